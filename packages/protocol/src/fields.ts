@@ -1,0 +1,38 @@
+// Readers for the wire's smallest parts. Each takes the field's path, which only an error uses.
+
+import { isWord, MODULUS, WORD_BYTES, type Word } from "../../merkle/src/word.ts";
+import { ProtocolError, UnknownVersionError } from "./errors.ts";
+import type { Felt, Word as WordMessage } from "./gen/primitives_pb.ts";
+
+export function required<T>(message: T | undefined, path: string): T {
+  if (message === undefined) throw new ProtocolError(path, "is missing");
+  return message;
+}
+
+export function checkCount(count: number, max: number, path: string): void {
+  if (count > max) throw new ProtocolError(path, `has ${count} entries, over the limit of ${max}`);
+}
+
+/** Every versioned object of Miden 0.18 is at version 1; 0 is protobuf's "not set". */
+export function checkVersion(version: number, path: string): void {
+  if (version === 0) throw new ProtocolError(path, "is missing");
+  if (version !== 1) throw new UnknownVersionError(path, version);
+}
+
+/** Returns the message's own bytes, not a copy. */
+export function readWord(message: Pick<WordMessage, "encoded"> | undefined, path: string): Word {
+  const { encoded } = required(message, path);
+  if (encoded.length !== WORD_BYTES) throw new ProtocolError(path, `has ${encoded.length} bytes, not ${WORD_BYTES}`);
+  if (!isWord(encoded)) throw new ProtocolError(path, "has an element outside the field");
+  return encoded;
+}
+
+export function readWords(messages: readonly WordMessage[], path: string): Word[] {
+  return messages.map((message, i) => readWord(message, `${path}[${i}]`));
+}
+
+export function readFelt(message: Pick<Felt, "value"> | undefined, path: string): bigint {
+  const { value } = required(message, path);
+  if (value >= MODULUS) throw new ProtocolError(path, `${value} is outside the field`);
+  return value;
+}
