@@ -15,3 +15,21 @@ export class MerkleError extends Error {
     this.code = code;
   }
 }
+
+/** Well-formed input that hashes to `actual` where `expected` was trusted. */
+export class RootMismatchError extends MerkleError {
+  override name = "RootMismatchError";
+  readonly expected: Uint8Array;
+  readonly actual: Uint8Array;
+
+  constructor(expected: Uint8Array, actual: Uint8Array) {
+    super("root-mismatch", `expected root ${spell(expected)}, computed ${spell(actual)}`);
+    this.expected = expected;
+    this.actual = actual;
+  }
+}
+
+// Every other module imports this one, bytes.ts included, so it imports nothing.
+function spell(root: Uint8Array): string {
+  return `0x${Array.from(root, (byte) => byte.toString(16).padStart(2, "0")).join("")}`;
+}

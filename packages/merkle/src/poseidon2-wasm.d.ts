@@ -1,0 +1,4 @@
+declare module "*/poseidon2.wasm" {
+  const compiled: WebAssembly.Module;
+  export default compiled;
+}
