@@ -1,6 +1,7 @@
 // Readers for the wire's smallest parts. Each takes the field's path, which only an error uses.
 
-import { isWord, MODULUS, WORD_BYTES, type Word } from "../../merkle/src/word.ts";
+import { equalBytes, toHex } from "../../merkle/src/bytes.ts";
+import { isWord, MODULUS, WORD_BYTES, type Word, wordToHex } from "../../merkle/src/word.ts";
 import { ProtocolError, UnknownVersionError } from "./errors.ts";
 import type { Felt, Word as WordMessage } from "./gen/primitives_pb.ts";
 
@@ -35,4 +36,22 @@ export function readFelt(message: Pick<Felt, "value"> | undefined, path: string)
   const { value } = required(message, path);
   if (value >= MODULUS) throw new ProtocolError(path, `${value} is outside the field`);
   return value;
+}
+
+export function checkDistinct(words: readonly Word[], path: string, what: string): void {
+  if (words.length < 2) return;
+  const seen = new Set<string>();
+  for (const word of words) {
+    const hex = toHex(word);
+    if (seen.has(hex)) throw new ProtocolError(path, `${what} 0x${hex} appears twice`);
+    seen.add(hex);
+  }
+}
+
+/** Reads a Word that must equal one worked out from `source`. */
+export function expectWord(message: WordMessage | undefined, path: string, expected: Word, source: string): void {
+  const word = readWord(message, path);
+  if (!equalBytes(word, expected)) {
+    throw new ProtocolError(path, `is ${wordToHex(word)}, but should be ${wordToHex(expected)} going by ${source}`);
+  }
 }

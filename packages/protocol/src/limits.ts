@@ -24,6 +24,8 @@ export const MAX_ACCOUNTS_PER_BLOCK = 65_536;
 /** Holds for a transaction's inputs, and again for its outputs. */
 export const MAX_NOTES_PER_TRANSACTION = 1024;
 
+/** The protocol caps a whole public note at this size; we hold its script, the only part of free size, to it. */
+export const MAX_SCRIPT_BYTES = 256 * 1024;
 export const MAX_ASSETS_PER_NOTE = 16;
 export const MAX_NOTE_STORAGE_ITEMS = 1024;
 export const MAX_ATTACHMENTS = 4;
