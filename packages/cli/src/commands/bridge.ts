@@ -1,0 +1,35 @@
+import { once } from "node:events";
+import { startBridge } from "../bridge/server.ts";
+import { defineCommand, option } from "../command.ts";
+import { reasonOf } from "../errors.ts";
+import { readHealth } from "../gateway/health.ts";
+import { say } from "../terminal.ts";
+import { readHost, readPort, readUrl } from "../values.ts";
+
+/** A node's own port, where Miden's client looks for `localhost`. */
+const DEFAULT_PORT = 57291;
+
+export default defineCommand({
+  summary: "Serve native gRPC in front of a deployed gateway",
+  args: ["URL"],
+  flags: {
+    port: option("PORT", readPort, `The port to listen on (default: ${DEFAULT_PORT})`),
+    host: option("IP", readHost, "The address to listen on (default: 127.0.0.1)"),
+  },
+  examples: [["bridge https://gateway.example.com", "Let a Rust client or a full node use that gateway"]],
+
+  async run({ args, flags: { host, port = DEFAULT_PORT }, signal }) {
+    const gatewayUrl = readUrl(args[0], "URL");
+    const bridge = await startBridge(gatewayUrl, { host, port });
+    console.log(`Native gRPC for ${gatewayUrl} is at ${bridge.url}.`);
+    console.log(
+      `Try:\n  buf curl --protocol grpc --http2-prior-knowledge ${bridge.url}/miden.node.v1.NodeService/Status`,
+    );
+    await readHealth(gatewayUrl, {}, signal).catch((error) => {
+      const reason = error instanceof SyntaxError ? "its /healthz is not a gateway's" : reasonOf(error);
+      if (!signal.aborted) say(`Cannot reach a gateway at ${gatewayUrl} (${reason}); calls are passed on regardless.`);
+    });
+    if (!signal.aborted) await once(signal, "abort");
+    await bridge.close();
+  },
+});

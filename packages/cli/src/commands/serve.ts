@@ -1,0 +1,122 @@
+import { startBridge } from "../bridge/server.ts";
+import { Cleanup } from "../cleanup.ts";
+import { defineCommand, list, option, toggle } from "../command.ts";
+import { reasonOf, UsageError, UserError } from "../errors.ts";
+import { readCheckpoint } from "../gateway/health.ts";
+import { launchGateway } from "../gateway/launch.ts";
+import { warningPrinter, watchCatchUp } from "../gateway/watch.ts";
+import { bearer } from "../grpc-web.ts";
+import { BUNDLED_CHAIN, readChain } from "../replay/chain-file.ts";
+import { Replay } from "../replay/replay.ts";
+import { serveReplay } from "../replay/server.ts";
+import { say } from "../terminal.ts";
+import { askStatus } from "../upstream.ts";
+import { readHost, readNodeUrl, readPath, readPort, readWordHex, tokensFromEnv, upstreamToken } from "../values.ts";
+
+const DEFAULT_PORT = 8787;
+
+export default defineCommand({
+  summary: "Run a gateway on this machine",
+  flags: {
+    upstream: list("URL", readNodeUrl, "The node to follow, or testnet, devnet or mainnet; repeat it for fallbacks"),
+    chain: option("FILE", readPath, "Follow a recorded chain instead (default: the bundled one)"),
+    genesis: option("0x…", readWordHex, "Refuse any chain but the one with this genesis commitment"),
+    data: option("DIR", readPath, "Keep the chain here and resume from it (default: keep nothing)"),
+    port: option("PORT", readPort, `For gRPC-Web, Connect and downloads (default: ${DEFAULT_PORT})`),
+    "grpc-port": option("PORT", readPort, "Also serve native gRPC, as the Rust client and full nodes need"),
+    host: option("IP", readHost, "The address to listen on (default: 127.0.0.1)"),
+    "json-logs": toggle("Print the Worker's whole log as JSON lines, not just its warnings"),
+  },
+  environment: {
+    RIDGELINE_UPSTREAM_TOKEN: "A bearer token to send to the upstream",
+    RIDGELINE_ACCESS_TOKENS: "Comma-separated bearer tokens, one of which callers must send",
+  },
+  examples: [
+    ["serve", "Serve the bundled chain, with no node and no network"],
+    ["serve --upstream testnet --data testnet-data", "Follow the public test network, and resume after a restart"],
+    ["serve --upstream localhost:57291 --grpc-port 57292", "Stand in for a local node, for Rust clients too"],
+  ],
+
+  async run({ flags, signal }) {
+    const { host, port = DEFAULT_PORT, "grpc-port": grpcPort, data, genesis } = flags;
+    const live = flags.upstream.length > 0;
+    if (live && flags.chain) throw new UsageError("--upstream and --chain both say what to follow: give only one.");
+    if (grpcPort && grpcPort === port) throw new UsageError(`--grpc-port must differ from --port, which is ${port}.`);
+    const token = live ? upstreamToken() : undefined;
+    const accessTokens = tokensFromEnv("RIDGELINE_ACCESS_TOKENS");
+    const authorization = bearer(accessTokens[0]);
+
+    const cleanup = new Cleanup();
+    try {
+      const replay = live ? undefined : new Replay(await readChain(flags.chain ?? BUNDLED_CHAIN));
+      const urls = replay ? [cleanup.add(await serveReplay(replay)).url] : [...new Set(flags.upstream)];
+      const nameOf = (url: string) => (live ? url : (flags.chain ?? "the bundled chain"));
+      const probes = urls.map((url) =>
+        askStatus({ url, token }, signal).then(
+          (status): Probe => ({ name: nameOf(url), genesis: status.genesis }),
+          (error): Probe => ({ name: nameOf(url), failure: reasonOf(error) }),
+        ),
+      );
+      const gateway = cleanup.add(
+        await launchGateway({
+          host,
+          port,
+          data,
+          vars: { UPSTREAMS: urls.join(), GENESIS: genesis, UPSTREAM_TOKEN: token, ACCESS_TOKENS: accessTokens.join() },
+          onLog: flags["json-logs"] ? ({ line }) => console.log(line) : warningPrinter(),
+        }),
+      );
+      const bridge =
+        grpcPort === undefined ? undefined : cleanup.add(await startBridge(gateway.url, { host, port: grpcPort }));
+
+      const stored = (await readCheckpoint(gateway.url, authorization))?.genesis;
+      const sources = await Promise.all(probes);
+      signal.throwIfAborted();
+      checkOneChain([
+        { name: "--genesis", genesis },
+        { name: `the data folder ${data}`, genesis: data && stored },
+        ...sources,
+      ]);
+      for (const { name, failure } of sources) {
+        if (failure) say(`Cannot reach the upstream ${name} (${failure}); the gateway will keep trying.`);
+      }
+
+      const print = flags["json-logs"] ? say : console.log;
+      print(banner(urls.map(nameOf), gateway.url, bridge?.url, accessTokens.length > 0));
+      const runtimeGone = new AbortController();
+      void gateway.exited.then(() => runtimeGone.abort());
+      await watchCatchUp(gateway.url, authorization, AbortSignal.any([signal, runtimeGone.signal]));
+      if (!signal.aborted) throw new UserError("The gateway's runtime was ended from outside.");
+    } finally {
+      await cleanup.close();
+    }
+  },
+});
+
+/** Something that may say which chain is meant. */
+interface Probe {
+  name: string;
+  genesis?: string;
+  failure?: string;
+}
+
+/** The follower refuses another chain too, but stays up. At start it is a mistake to report and stop for. */
+function checkOneChain(probes: Probe[]): void {
+  const [first, ...others] = probes.filter((probe) => probe.genesis);
+  const other = others.find((probe) => probe.genesis !== first.genesis);
+  if (!other) return;
+  throw new UserError(
+    `These are different chains: ${first.name} has genesis ${first.genesis}, but ${other.name} has ${other.genesis}.`,
+  );
+}
+
+function banner(sources: string[], url: string, grpcUrl: string | undefined, guarded: boolean): string {
+  const curl = `curl ${guarded ? "-H 'authorization: Bearer TOKEN' " : ""}`;
+  return [
+    `Ridgeline is serving ${url}, following ${sources.join(", ")}.`,
+    ...(grpcUrl ? [`Native gRPC is at ${grpcUrl}.`] : []),
+    "Try:",
+    `  ${curl}${url}/v1/checkpoint`,
+    `  ${curl}-H 'content-type: application/json' -d '{}' ${url}/miden.node.v1.NodeService/Status`,
+  ].join("\n");
+}

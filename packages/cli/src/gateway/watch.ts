@@ -1,0 +1,49 @@
+// What `serve` tells the person at the terminal while it runs.
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Metadata } from "../grpc-web.ts";
+import { formatCount, Progress, say } from "../terminal.ts";
+import { readHealth } from "./health.ts";
+import type { LogEntry } from "./launch.ts";
+
+const BEHIND_POLL_MS = 250;
+const LEVEL_POLL_MS = 2000;
+/** A lag of this many blocks is a catch-up rather than the ordinary trailing of a live chain. */
+const CATCH_UP_LAG = 20;
+const REPEAT_AFTER_MS = 60_000;
+const MAX_REMEMBERED = 100;
+
+/** Shows each catch-up as progress, until `signal` aborts. */
+export async function watchCatchUp(url: string, headers: Metadata, signal: AbortSignal): Promise<void> {
+  const progress = new Progress("Catching up");
+  let behind = true;
+  while (!signal.aborted) {
+    // A poll fails while miniflare restarts a crashed workerd.
+    const health = await readHealth(url, headers, signal).catch(() => undefined);
+    const { blockNum = 0, upstreamBlockNum = 0 } = health ?? {};
+    if (!health || health.fault) {
+      progress.clear();
+      behind = true;
+    } else if (upstreamBlockNum - blockNum >= CATCH_UP_LAG) {
+      progress.update(blockNum, upstreamBlockNum);
+      behind = true;
+    } else if (behind && health.ok) {
+      progress.clear();
+      say(`Caught up at block ${formatCount(blockNum)}.`);
+      behind = false;
+    }
+    await sleep(behind && !health?.fault ? BEHIND_POLL_MS : LEVEL_POLL_MS, undefined, { signal }).catch(() => {});
+  }
+  progress.clear();
+}
+
+/** Prints the Worker's warnings and errors, and each of them once a minute at most: retries repeat themselves. */
+export function warningPrinter(): (entry: LogEntry) => void {
+  const printedAt = new Map<string, number>();
+  return ({ level, message }) => {
+    if (level !== "warn" && level !== "error") return;
+    if (Date.now() - (printedAt.get(message) ?? 0) < REPEAT_AFTER_MS) return;
+    if (printedAt.size >= MAX_REMEMBERED) printedAt.clear();
+    printedAt.set(message, Date.now());
+    say(`${level === "warn" ? "Warning" : "Error"}: ${message}`);
+  };
+}

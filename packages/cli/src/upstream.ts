@@ -1,0 +1,40 @@
+// The two things that the command itself asks of a node.
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { Code, ConnectError } from "@connectrpc/connect";
+import { findTrailerError } from "@connectrpc/connect/protocol-grpc";
+import { wordToHex } from "../../merkle/src/word.ts";
+import { readWord } from "../../protocol/src/fields.ts";
+import { frame } from "../../protocol/src/frames.ts";
+import { BlockSubscriptionRequestSchema, NodeService, StatusResponseSchema } from "../../protocol/src/gen/rpc_pb.ts";
+import { bearer, callGrpcWeb } from "./grpc-web.ts";
+
+export interface Upstream {
+  url: string;
+  token?: string;
+}
+
+const STATUS_TIMEOUT_MS = 5000;
+
+export async function askStatus(upstream: Upstream, signal: AbortSignal): Promise<{ genesis: string; tip: number }> {
+  const deadline = AbortSignal.timeout(STATUS_TIMEOUT_MS);
+  const answers = call(upstream, "Status", new Uint8Array(), AbortSignal.any([signal, deadline]));
+  for await (const message of answers) {
+    const { genesisCommitment, chainTip } = fromBinary(StatusResponseSchema, message);
+    return { genesis: wordToHex(readWord(genesisCommitment, "genesis_commitment")), tip: chainTip };
+  }
+  throw new ConnectError("its status is empty", Code.Internal);
+}
+
+/** Encoded `BlockSubscriptionResponse` messages. */
+export function subscribeToBlocks(upstream: Upstream, from: number, signal: AbortSignal): AsyncIterable<Uint8Array> {
+  const request = create(BlockSubscriptionRequestSchema, { blockFrom: from });
+  return call(upstream, "BlockSubscription", toBinary(BlockSubscriptionRequestSchema, request), signal);
+}
+
+async function* call({ url, token }: Upstream, method: string, request: Uint8Array, signal: AbortSignal) {
+  const { body } = await callGrpcWeb(`${url}/${NodeService.typeName}/${method}`, frame(request), bearer(token), signal);
+  // A node's details are one byte, not the google.rpc.Status that Connect would look for.
+  const { "grpc-status-details-bin": _details, ...trailers } = yield* body;
+  const error = findTrailerError(new Headers(trailers));
+  if (error) throw error;
+}

@@ -1,0 +1,101 @@
+// Readers of what people type and paste. Each returns the one spelling that the rest of the program uses.
+import { isIP } from "node:net";
+import { fromHex } from "../../merkle/src/bytes.ts";
+import { isWord, WORD_BYTES } from "../../merkle/src/word.ts";
+import { UsageError } from "./errors.ts";
+
+/** `name` is the flag or argument being read, for the error. */
+export type Reader<T> = (text: string, name: string) => T;
+
+const NETWORKS = new Map([
+  ["mainnet", "https://rpc.mainnet.miden.io"],
+  ["testnet", "https://rpc.testnet.miden.io"],
+  ["devnet", "https://rpc.devnet.miden.io"],
+]);
+
+export function invalid(name: string, wanted: string, text: string): UsageError {
+  const shown = text.length > 80 ? `${text.slice(0, 80)}…` : text;
+  return new UsageError(`${name} must be ${wanted}, not ${JSON.stringify(shown)}.`);
+}
+
+export const readPath: Reader<string> = (text, name) => {
+  if (text === "") throw invalid(name, "a path", text);
+  return text;
+};
+
+export function integerIn(min: number, max: number): Reader<number> {
+  return (text, name) => {
+    const value = /^\d+$/.test(text.trim()) ? Number(text) : Number.NaN;
+    if (!(value >= min && value <= max)) throw invalid(name, `a whole number from ${min} to ${max}`, text);
+    return value;
+  };
+}
+
+export const readPort = integerIn(0, 65_535);
+export const readBlockNum = integerIn(0, 2 ** 32 - 1);
+
+export const readHost: Reader<string> = (text, name) => {
+  const host = text.trim().replace(/^\[(.*)\]$/, "$1");
+  if (host.toLowerCase() === "localhost") return "127.0.0.1";
+  if (!isIP(host)) throw invalid(name, "an IP address of this machine, or 0.0.0.0 for all of them", text);
+  return host;
+};
+
+/** Hex of exactly `bytes` bytes, in either case, with or without `0x`. Returns it in lower case with `0x`. */
+export function hexOf(bytes: number): Reader<string> {
+  return (text, name) => {
+    const digits = text.trim().toLowerCase().replace(/^0x/, "");
+    if (digits.length !== 2 * bytes || /[^0-9a-f]/.test(digits)) {
+      throw invalid(name, `0x and ${2 * bytes} hex digits`, text);
+    }
+    return `0x${digits}`;
+  };
+}
+
+export const readWordHex: Reader<string> = (text, name) => {
+  const hex = hexOf(WORD_BYTES)(text, name);
+  if (!isWord(fromHex(hex.slice(2)))) throw invalid(name, "a Word of four field elements", text);
+  return hex;
+};
+
+/** An HTTP(S) base URL without its final slash. A bare `host:port` is HTTP on this machine and HTTPS elsewhere. */
+export const readUrl: Reader<string> = (text, name) => {
+  const typed = text.trim();
+  const local = /^(localhost|127(\.\d+){3}|\[::1\])([:/]|$)/i.test(typed);
+  // A lone word is more likely a mistyped network than a host.
+  const bare = !typed.includes("://") && (local || /^[\w[][^/]*[.:][^/]/.test(typed));
+  const url = URL.parse(bare ? `${local ? "http" : "https"}://${typed}` : typed);
+  if (url?.username || url?.password) {
+    throw new UsageError(`${name} must not hold a user name or password: tokens go in environment variables.`);
+  }
+  if (url?.search || url?.hash) throw new UsageError(`${name} must be a base URL, without a ? or # part.`);
+  if (url?.protocol !== "http:" && url?.protocol !== "https:") throw invalid(name, "an http or https URL", text);
+  return url.origin + url.pathname.replace(/\/+$/, "");
+};
+
+/** The URL of a node, or the name of a public network. */
+export const readNodeUrl: Reader<string> = (text, name) => {
+  const word = text.trim().toLowerCase();
+  const network = NETWORKS.get(word);
+  if (network) return network;
+  if (/^[a-z-]+$/.test(word) && word !== "localhost") {
+    throw invalid(name, `a URL or one of ${[...NETWORKS.keys()].join(", ")}`, text);
+  }
+  return readUrl(text, name);
+};
+
+/** Bearer tokens from an environment variable, comma-separated. Errors never show them. */
+export function tokensFromEnv(variable: string): string[] {
+  const tokens = (process.env[variable] ?? "").split(",").map((token) => token.trim());
+  if (tokens.some((token) => /[^!-~]/.test(token))) {
+    throw new UsageError(`${variable} must hold printable ASCII without spaces.`);
+  }
+  return tokens.filter((token) => token !== "");
+}
+
+/** The one token that nodes are called with. */
+export function upstreamToken(): string | undefined {
+  const [token, ...more] = tokensFromEnv("RIDGELINE_UPSTREAM_TOKEN");
+  if (more.length > 0) throw new UsageError("RIDGELINE_UPSTREAM_TOKEN must hold one token.");
+  return token;
+}
