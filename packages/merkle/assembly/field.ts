@@ -2,6 +2,8 @@
 //
 // An element has two forms here. As a u64 it is any representative, possibly above the prime. As limbs it is a pair of
 // signed numbers that stands for lo + hi·φ, in which sums and small multiples need no carries.
+//
+// Products are Montgomery's, a·b / R with R = 2^64. As R³ = 1, the six that make up x⁷ cancel: nothing is converted.
 
 export const MODULUS: u64 = 0xffff_ffff_0000_0001;
 
@@ -20,11 +22,13 @@ export function mulHigh(a: u64, b: u64): u64 {
   return (a >> 32) * (b >> 32) + (first >> 32) + (second >> 32);
 }
 
+/** a·b / R. */
 @inline
 export function mul(a: u64, b: u64): u64 {
   return reduce(a * b, mulHigh(a, b));
 }
 
+/** a² / R. */
 @inline
 export function square(a: u64): u64 {
   const lo = a & LOW;
@@ -32,14 +36,13 @@ export function square(a: u64): u64 {
   return reduce(a * a, hi * hi + ((lo * hi + ((lo * lo) >> 33)) >> 31));
 }
 
-/** low + high·φ², as a u64. */
+/** (low + high·R) / R: subtracts the multiple of the prime that has the same lower half. 1/p is 1 + φ modulo R. */
 @inline
-export function reduce(low: u64, high: u64): u64 {
-  const top = high >> 32;
-  let rest = low - top;
-  // A borrow comes once in 2^32 times, so this branch is predicted; the carry below is a coin toss.
-  if (low < top) rest -= LOW;
-  return add(rest, (high << 32) - (high & LOW));
+function reduce(low: u64, high: u64): u64 {
+  const multiple = low + (low << 32);
+  const upper = multiple - (multiple >> 32) - u64(multiple < low);
+  const rest = high - upper;
+  return select<u64>(rest + MODULUS, rest, high < upper);
 }
 
 /** From limbs below 2^58 in magnitude to a u64. */
@@ -47,17 +50,12 @@ export function reduce(low: u64, high: u64): u64 {
 export function fold(lo: i64, hi: i64): u64 {
   const upper = u64(hi + BIAS_HI);
   const top = upper >> 32;
-  return add(upper << 32, u64(lo + BIAS_LO) + (top << 32) - top);
+  const small = u64(lo + BIAS_LO) + (top << 32) - top;
+  const sum = (upper << 32) + small;
+  return select<u64>(sum + LOW, sum, sum < small);
 }
 
 @inline
 export function canonical(a: u64): u64 {
-  return a >= MODULUS ? a - MODULUS : a;
-}
-
-/** `b` is below the prime, so making up for a carry cannot carry again. */
-@inline
-function add(a: u64, b: u64): u64 {
-  const sum = a + b;
-  return sum + u64(u32(-i32(sum < b)));
+  return select<u64>(a - MODULUS, a, a >= MODULUS);
 }

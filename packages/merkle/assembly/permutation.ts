@@ -9,6 +9,8 @@ export const STATE = memory.data(96, 16);
 
 const LO = memory.data(96, 16);
 const HI = memory.data(96, 16);
+const ODD_POWER = memory.data(96, 16);
+const EVEN_POWER = memory.data(96, 16);
 
 /** Permutes `STATE` in place. */
 export function permute(): void {
@@ -40,13 +42,13 @@ function joinWithConstant(at: usize, constant: usize): u64 {
   return fold(load<i64>(at, LO) + i64(load<u32>(constant)), load<i64>(at, HI) + i64(load<u32>(constant, 4)));
 }
 
-/** Stores a·b unreduced, in limbs below 2^33 in magnitude. */
+/** Stores a·b / R unreduced, in limbs below 2^33 in magnitude. 1/R is -φ. */
 @inline
 function storeProduct(at: usize, a: u64, b: u64): void {
   const low = a * b;
   const high = mulHigh(a, b);
-  store<u64>(at, (low & LOW) - (high & LOW) - (high >> 32), LO);
-  store<u64>(at, (low >> 32) + (high & LOW), HI);
+  store<u64>(at, (high & LOW) + (low >> 32), LO);
+  store<u64>(at, (high >> 32) - (low & LOW) - (low >> 32), HI);
 }
 
 /** Adds a round constant to one lane and raises it to the 7th power. */
@@ -57,8 +59,16 @@ function substitute(at: usize, constant: usize): void {
   storeProduct(at, mul(x2, x), square(x2));
 }
 
+/** The same for every lane, a step at a time: one S-box is a long chain, and short ones let the processor overlap lanes. */
 function substituteAll(constants: usize): void {
-  for (let at: usize = 0; at < 96; at += 8) substitute(at, constants + at);
+  for (let at: usize = 0; at < 96; at += 8) store<u64>(at, joinWithConstant(at, constants + at), ODD_POWER);
+  for (let at: usize = 0; at < 96; at += 8) store<u64>(at, square(load<u64>(at, ODD_POWER)), EVEN_POWER);
+  for (let at: usize = 0; at < 96; at += 8) {
+    const x2 = load<u64>(at, EVEN_POWER);
+    store<u64>(at, mul(x2, load<u64>(at, ODD_POWER)), ODD_POWER);
+    store<u64>(at, square(x2), EVEN_POWER);
+  }
+  for (let at: usize = 0; at < 96; at += 8) storeProduct(at, load<u64>(at, ODD_POWER), load<u64>(at, EVEN_POWER));
 }
 
 /** Each block of four times circulant(2, 3, 1, 1); then each lane gains the sum of its column. Grows limbs 28-fold. */
