@@ -1,6 +1,6 @@
 import { MerkleError } from "./errors.ts";
 import { merge } from "./hash.ts";
-import { checkForest, peakNodes } from "./mmr-geometry.ts";
+import { checkForest, isFinal, type MmrNode, peakNodes } from "./mmr-geometry.ts";
 import { nodeInTile, openTileWidth, TILE_HEIGHT, TILE_WIDTH, type TileId, tileBytes, tileOf } from "./tile.ts";
 import { checkWord, WORD_BYTES, type Word } from "./word.ts";
 
@@ -42,7 +42,17 @@ export class Frontier {
 
   /** Largest first. */
   peaks(): Word[] {
-    return peakNodes(this.#forest).map((node) => nodeInTile(this.#tiles[tileOf(node).level], node).slice());
+    return peakNodes(this.#forest).map((node) => this.node(node));
+  }
+
+  /** A copy of a node that lies in an open tile. */
+  node(node: MmrNode): Word {
+    const { level, index } = tileOf(node);
+    const tile = this.#tiles.at(level);
+    if (!tile || index !== Math.floor(this.#forest / TILE_WIDTH ** (level + 1)) || !isFinal(node, this.#forest)) {
+      throw new MerkleError("not-covered", `node ${node.height}/${node.index} is in no open tile`);
+    }
+    return nodeInTile(tile, node).slice();
   }
 
   /** Returns the tiles that this leaf filled, lowest first: usually none. Costs one hash on average. */

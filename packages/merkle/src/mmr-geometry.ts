@@ -36,15 +36,6 @@ export function treeCount(forest: number): number {
   return count;
 }
 
-export function siblingOf({ height, index }: MmrNode): MmrNode {
-  return { height, index: index % 2 === 0 ? index + 1 : index - 1 };
-}
-
-/** The node at `height` over `node`, which must not be higher. */
-export function ancestorOf(node: MmrNode, height: number): MmrNode {
-  return { height, index: Math.floor(node.index / 2 ** (height - node.height)) };
-}
-
 /** Whether every leaf under `node` is in the forest. From then on its hash exists and never changes. */
 export function isFinal({ height, index }: MmrNode, forest: number): boolean {
   return (index + 1) * 2 ** height <= forest;
@@ -75,18 +66,25 @@ export function peakIndex(leaf: number, forest: number): number {
 export function pathNodes(leaf: number, forest: number): MmrNode[] {
   const length = pathLength(leaf, forest);
   const path: MmrNode[] = [];
-  for (let height = 0; height < length; height++) path.push(siblingOf({ height, index: leaf >>> height }));
+  for (let height = 0; height < length; height++) path.push({ height, index: ((leaf >>> height) ^ 1) >>> 0 });
   return path;
 }
 
 /**
- * What a holder of the peaks of `from` needs for the peaks of `to`, in the order of Miden's `MmrDelta`: the right-hand
- * siblings that lift the smallest old peak into its new tree, lowest first; then the peaks to the right of that tree.
+ * The fewest nodes that cover leaves `from` up to, not including, `to`, left to right. They take a holder of the peaks
+ * of forest `from` to those of forest `to`, and this is their order in Miden's `MmrDelta`.
  */
 export function deltaNodes(from: number, to: number): MmrNode[] {
   checkForest(from);
-  const peaks = peakNodes(to);
+  checkForest(to);
   if (from > to) throw new MerkleError("out-of-range", `a forest of ${from} cannot shrink to ${to}`);
-  const isNew = ({ height, index }: MmrNode) => index * 2 ** height >= from;
-  return [...(from === 0 ? [] : pathNodes(from - 1, to)), ...peaks].filter(isNew);
+  const nodes: MmrNode[] = [];
+  for (let next = from; next < to; ) {
+    let height = 0;
+    let width = 1;
+    for (; next % (2 * width) === 0 && next + 2 * width <= to; height++) width *= 2;
+    nodes.push({ height, index: next / width });
+    next += width;
+  }
+  return nodes;
 }

@@ -40,3 +40,9 @@ export function verifyMmrPath(
   }
   checkRoot(peaks[peakIndex(leaf, forest)], pathRoot(leaf, value, path));
 }
+
+/** Takes a holder of an earlier forest's peaks to those of `forest`. `data` holds the `deltaNodes` between the two. */
+export interface MmrDelta {
+  readonly forest: number;
+  readonly data: readonly Word[];
+}
