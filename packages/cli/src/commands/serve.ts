@@ -3,7 +3,7 @@ import { Cleanup } from "../cleanup.ts";
 import { defineCommand, list, option, toggle } from "../command.ts";
 import { reasonOf, UsageError, UserError } from "../errors.ts";
 import { readCheckpoint } from "../gateway/health.ts";
-import { launchGateway } from "../gateway/launch.ts";
+import { type LogEntry, launchGateway } from "../gateway/launch.ts";
 import { warningPrinter, watchCatchUp } from "../gateway/watch.ts";
 import { bearer } from "../grpc-web.ts";
 import { BUNDLED_CHAIN, readChain } from "../replay/chain-file.ts";
@@ -46,6 +46,12 @@ export default defineCommand({
     const accessTokens = tokensFromEnv("RIDGELINE_ACCESS_TOKENS");
     const authorization = bearer(accessTokens[0]);
 
+    // A start that fails has its own sentence, so the Worker's warnings wait for one that succeeds.
+    const started = Promise.withResolvers<void>();
+    const printWarning = warningPrinter();
+    const onLog = (entry: LogEntry) =>
+      flags["json-logs"] ? console.log(entry.line) : void started.promise.then(() => printWarning(entry));
+
     const cleanup = new Cleanup();
     try {
       const replay = live ? undefined : new Replay(await readChain(flags.chain ?? BUNDLED_CHAIN));
@@ -63,7 +69,7 @@ export default defineCommand({
           port,
           data,
           vars: { UPSTREAMS: urls.join(), GENESIS: genesis, UPSTREAM_TOKEN: token, ACCESS_TOKENS: accessTokens.join() },
-          onLog: flags["json-logs"] ? ({ line }) => console.log(line) : warningPrinter(),
+          onLog,
         }),
       );
       const bridge =
@@ -83,6 +89,7 @@ export default defineCommand({
 
       const print = flags["json-logs"] ? say : console.log;
       print(banner(urls.map(nameOf), gateway.url, bridge?.url, accessTokens.length > 0));
+      started.resolve();
       const runtimeGone = new AbortController();
       void gateway.exited.then(() => runtimeGone.abort());
       await watchCatchUp(gateway.url, authorization, AbortSignal.any([signal, runtimeGone.signal]));
