@@ -1,0 +1,212 @@
+import { create, toBinary } from "@bufbuild/protobuf";
+import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
+import { concat } from "../../../packages/merkle/src/bytes.ts";
+import { Frontier } from "../../../packages/merkle/src/frontier.ts";
+import { Smt } from "../../../packages/merkle/src/memory-smt.ts";
+import { hashPeaks } from "../../../packages/merkle/src/mmr.ts";
+import { type Word, wordOf, ZERO_WORD } from "../../../packages/merkle/src/word.ts";
+import { type AccountId, accountIdToHex, accountTreeKey } from "../../../packages/protocol/src/account-id.ts";
+import { frame } from "../../../packages/protocol/src/frames.ts";
+import {
+  type BlockBody,
+  type BlockHeader,
+  BlockHeaderSchema,
+  BlockVersion,
+  SignedBlockSchema,
+} from "../../../packages/protocol/src/gen/block_pb.ts";
+import { headerCommitments } from "../../../packages/protocol/src/header.ts";
+import type { AccountSpec, AccountState } from "./account.ts";
+import { BodyBuilder, type ForgedTransaction, type PlacedNote, type TransactionSpec } from "./body.ts";
+import { type Config, protocolConfig } from "./config.ts";
+import { type ForgedNote, forgeNote, forgeNullifier, type NoteSpec } from "./note.ts";
+import { Validators } from "./validators.ts";
+import { randomWords, wordMessage } from "./values.ts";
+
+const GENESIS_TIME = 1_790_000_000;
+const BLOCK_SECONDS = 3;
+
+export interface ForgeOptions {
+  seed?: number;
+  /** How many the genesis block names; 1 unless stated. */
+  validators?: number;
+  /** Of the genesis block, in seconds. Blocks follow 3 seconds apart. */
+  timestamp?: number;
+  /** The accounts of the genesis block. */
+  accounts?: readonly AccountSpec[];
+}
+
+export interface BlockSpec {
+  /** The first batch. Notes that do not fit it go on in further ones. */
+  transactions?: readonly TransactionSpec[];
+  /** Batches that follow `transactions`. */
+  batches?: readonly (readonly TransactionSpec[])[];
+  /** Names this many new validators, who sign from the next block on. */
+  validators?: number;
+  /** Puts a config in force from this block. Each number is a different one, and a chain starts with 0. */
+  protocolConfig?: number;
+  /** Announces a config in this header. */
+  nextProtocolConfig?: { effectiveFrom: number; protocolConfig: number };
+  timestamp?: number;
+  /** Edits the block before it is signed, to make a false one with true signatures. The facts do not follow. */
+  tamper?: (block: { header: BlockHeader; body: BlockBody }) => void;
+}
+
+/** A block's bytes, as `readChain` gives them, and what a test may expect of it. */
+export interface ForgedBlock {
+  /** An encoded SignedBlock. */
+  block: Uint8Array;
+  /** The encoded ProtocolConfig in force. Blocks under one config share one array. */
+  config: Uint8Array;
+  blockNum: number;
+  commitment: Word;
+  header: BlockHeader;
+  /** By index; erased notes are not among them. */
+  notes: PlacedNote[];
+  /** In Word order. */
+  nullifiers: Word[];
+  transactions: ForgedTransaction[];
+  /** The new state of each account that changed, private ones included. */
+  accounts: AccountState[];
+}
+
+export class Forge {
+  #blocks: ForgedBlock[] = [];
+  #accounts = new Map<string, AccountState>();
+  #accountTree = new Smt();
+  #nullifierTree = new Smt();
+  #frontier = new Frontier();
+  #config: Config = protocolConfig(0);
+  #validators: Validators;
+  #random: () => Word;
+  /** Shared by a chain and its forks, so that no two of them continue alike. */
+  #family: { seed: number; forks: number };
+  /** Seconds by which the next block is late. */
+  #delay = 0;
+
+  /** Makes the genesis block. */
+  constructor({ seed = 1, validators = 1, timestamp = GENESIS_TIME, accounts = [] }: ForgeOptions = {}) {
+    this.#family = { seed, forks: 0 };
+    this.#random = randomWords(seed, 0);
+    this.#validators = new Validators(validators, this.#random);
+    const builder = this.#builder();
+    for (const account of accounts) builder.change(account);
+    this.#seal(builder, { timestamp });
+  }
+
+  get blocks(): readonly ForgedBlock[] {
+    return this.#blocks;
+  }
+
+  get tip(): ForgedBlock {
+    return this.#blocks[this.#blocks.length - 1];
+  }
+
+  /** The commitment of block 0. */
+  get genesis(): Word {
+    return this.#blocks[0].commitment;
+  }
+
+  /** Appends a block. It does not stop a spec that breaks a limit or spends a note twice: a test may want one. */
+  block(spec: BlockSpec = {}): ForgedBlock {
+    const builder = this.#builder();
+    if (spec.transactions?.length) builder.batch(spec.transactions);
+    for (const batch of spec.batches ?? []) builder.batch(batch);
+    return this.#seal(builder, spec);
+  }
+
+  empty(count = 1): ForgedBlock[] {
+    return Array.from({ length: count }, () => this.block());
+  }
+
+  /** A note that is on no chain yet, for a transaction's `notes` and a later one's `consume`. */
+  note(sender: AccountId, spec: NoteSpec): ForgedNote {
+    return forgeNote(sender, spec, this.#random);
+  }
+
+  /** A new nullifier with that 16-bit prefix, as of a private note, for a transaction's `consume`. */
+  nullifier(prefix: number): Word {
+    return forgeNullifier(prefix, this.#random);
+  }
+
+  /** An account's state after a block, or nothing if it did not exist then. */
+  account(id: AccountId, blockNum = this.tip.blockNum): AccountState | undefined {
+    const isIt = (state: AccountState) => state.id.prefix === id.prefix && state.id.suffix === id.suffix;
+    return this.#blocks.findLast((b) => b.blockNum <= blockNum && b.accounts.some(isIt))?.accounts.find(isIt);
+  }
+
+  /**
+   * A copy whose next block differs from this chain's, whatever each holds. The same validators sign it, or with
+   * `impostors`, others that no earlier header named.
+   */
+  fork({ impostors = false } = {}): Forge {
+    const fork = new Forge();
+    fork.#blocks = [...this.#blocks];
+    fork.#accounts = new Map(this.#accounts);
+    fork.#accountTree = this.#accountTree.clone();
+    fork.#nullifierTree = this.#nullifierTree.clone();
+    fork.#frontier = this.#frontier.clone();
+    fork.#config = this.#config;
+    fork.#family = this.#family;
+    fork.#delay = ++this.#family.forks;
+    fork.#random = randomWords(this.#family.seed, this.#family.forks);
+    fork.#validators = impostors ? new Validators(this.#validators.count, fork.#random) : this.#validators;
+    return fork;
+  }
+
+  /** The chain as a chain file: the frames of a BlockSubscription from block 0. */
+  file(): Uint8Array {
+    const frames = this.#blocks.map(({ block, config, blockNum }) => {
+      const response = new BinaryWriter().tag(1, WireType.LengthDelimited).bytes(block);
+      response.tag(2, WireType.Bit32).fixed32(blockNum);
+      if (config !== this.#blocks[blockNum - 1]?.config) response.tag(3, WireType.LengthDelimited).bytes(config);
+      return frame(response.finish());
+    });
+    return concat(frames);
+  }
+
+  #builder(): BodyBuilder {
+    return new BodyBuilder((id) => this.#accounts.get(accountIdToHex(id)), this.#random);
+  }
+
+  #seal(builder: BodyBuilder, spec: BlockSpec): ForgedBlock {
+    const { body, noteRoot, txCommitment, facts } = builder.finish();
+    const blockNum = this.#blocks.length;
+    const parent = this.#blocks.at(-1);
+    const signers = this.#validators;
+    if (spec.validators !== undefined) this.#validators = new Validators(spec.validators, this.#random);
+    if (spec.protocolConfig !== undefined) this.#config = protocolConfig(spec.protocolConfig);
+    for (const state of facts.accounts) this.#accounts.set(accountIdToHex(state.id), state);
+    const accountRoot = this.#accountTree.update(facts.accounts.map((a) => [accountTreeKey(a.id), a.commitment]));
+    const nullifierRoot = this.#nullifierTree.update(facts.nullifiers.map((n) => [n, wordOf(blockNum, 0, 0, 0)]));
+
+    const header = create(BlockHeaderSchema, {
+      version: BlockVersion.V1,
+      timestamp: spec.timestamp ?? this.tip.header.timestamp + BLOCK_SECONDS + this.#delay,
+      blockNum: { blockNum },
+      prevBlockCommitment: wordMessage(parent?.commitment ?? ZERO_WORD),
+      chainCommitment: wordMessage(hashPeaks(blockNum, this.#frontier.peaks())),
+      accountRoot: wordMessage(accountRoot),
+      nullifierRoot: wordMessage(nullifierRoot),
+      noteRoot: wordMessage(noteRoot),
+      txCommitment: wordMessage(txCommitment),
+      validatorConfig: this.#validators.config(),
+      feeParameters: { verificationBaseFee: 0 },
+      protocolConfigCommitment: wordMessage(this.#config.commitment),
+      nextProtocolConfig: spec.nextProtocolConfig && {
+        effectiveFrom: { blockNum: spec.nextProtocolConfig.effectiveFrom },
+        protocolConfig: wordMessage(protocolConfig(spec.nextProtocolConfig.protocolConfig).commitment),
+      },
+    });
+    // The messages share their Words with the trees, so an edit gets a copy.
+    const sealed = spec.tamper ? structuredClone({ header, body }) : { header, body };
+    spec.tamper?.(sealed);
+
+    const { commitment } = headerCommitments(sealed.header);
+    const signatures = parent ? signers.sign(commitment) : [];
+    const block = toBinary(SignedBlockSchema, create(SignedBlockSchema, { ...sealed, signatures }));
+    this.#blocks.push({ block, config: this.#config.bytes, blockNum, commitment, header: sealed.header, ...facts });
+    this.#frontier.append(commitment);
+    this.#delay = 0;
+    return this.tip;
+  }
+}

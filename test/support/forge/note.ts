@@ -1,0 +1,120 @@
+// Notes are hashed here from their definition, not by packages/protocol, so that tests can hold one against the other.
+
+import { create } from "@bufbuild/protobuf";
+import { concat } from "../../../packages/merkle/src/bytes.ts";
+import { hashElements, hashWords, merge } from "../../../packages/merkle/src/hash.ts";
+import { type Word, wordOf, ZERO_WORD } from "../../../packages/merkle/src/word.ts";
+import type { AccountId } from "../../../packages/protocol/src/account-id.ts";
+import { assetIdFromWord } from "../../../packages/protocol/src/asset.ts";
+import {
+  type NoteHeader,
+  NoteHeaderSchema,
+  NoteType,
+  NoteVersion,
+} from "../../../packages/protocol/src/gen/note_pb.ts";
+import { type OutputNote, OutputNoteSchema } from "../../../packages/protocol/src/gen/transaction_pb.ts";
+import { noteScript } from "./program.ts";
+import { accountIdMessage, type Entry, toWord, type WordLike, wordMessage } from "./values.ts";
+
+export interface NoteSpec {
+  tag: number;
+  /** True unless stated. */
+  public?: boolean;
+  /** From `fungible` and `nonFungible`. */
+  assets?: readonly Entry[];
+  /** Up to 4, with up to 256 Words each and 512 in all. A scheme is at least 1. */
+  attachments?: readonly { scheme: number; words: readonly WordLike[] }[];
+  /** Up to 1,024 items. */
+  storage?: readonly number[];
+  /** Notes with the same number share a script root. */
+  script?: number;
+  /** Makes the script about this many bytes longer under the same root. A node takes notes of up to 256 KB. */
+  scriptPadding?: number;
+  /** Found by trial, which takes some 65,000 hashes. `Forge.nullifier` is free where no note is needed. */
+  nullifierPrefix?: number;
+}
+
+export interface ForgedNote {
+  id: Word;
+  nullifier: Word;
+  sender: AccountId;
+  tag: number;
+  public: boolean;
+  scriptRoot: Word;
+  detailsCommitment: Word;
+  /** Binds the sender, type, tag and attachments. */
+  metadataCommitment: Word;
+  header: NoteHeader;
+  /** As a block carries it. */
+  output: OutputNote;
+}
+
+export function forgeNote(sender: AccountId, spec: NoteSpec, random: () => Word): ForgedNote {
+  const { tag, public: isPublic = true, assets = [], attachments = [], storage = [] } = spec;
+  const script = noteScript(spec.script ?? 0, spec.scriptPadding ?? 0);
+  const schemes = [0, 1, 2, 3].map((i) => attachments[i]?.scheme ?? 0);
+  const packedSchemes = schemes.reduceRight((packed, scheme) => (packed << 16n) | BigInt(scheme), 0n);
+
+  const metadataWord = wordOf(sender.suffix + (isPublic ? 65n : 1n), sender.prefix, tag, packedSchemes);
+  const attachmentsCommitment = hashWords(attachments.map(({ words }) => hashWords(words.map(toWord))));
+  const storageCommitment = hashElements(concat(storage.map((item) => toWord(item).subarray(0, 8))));
+  const assetsCommitment = hashWords(assets.flat().map(toWord));
+  const { serial, nullifier } = findSerial(random, spec.nullifierPrefix, [
+    script.root,
+    storageCommitment,
+    assetsCommitment,
+    metadataWord,
+    attachmentsCommitment,
+  ]);
+  const recipient = merge(merge(merge(serial, ZERO_WORD), script.root), storageCommitment);
+  const detailsCommitment = merge(recipient, assetsCommitment);
+  const metadataCommitment = merge(metadataWord, attachmentsCommitment);
+
+  const noteType = isPublic ? NoteType.PUBLIC : NoteType.PRIVATE;
+  const metadata = { version: NoteVersion.V1, sender: accountIdMessage(sender), noteType, tag };
+  const header = create(NoteHeaderSchema, {
+    metadata: { ...metadata, attachmentSchemes: schemes, attachmentsCommitment: wordMessage(attachmentsCommitment) },
+    detailsCommitment: wordMessage(detailsCommitment),
+  });
+  const noteAttachments = {
+    attachments: attachments.map(({ scheme, words }) => ({ scheme, words: words.map(wordMessage) })),
+  };
+  const noteDetails = {
+    assets: assets.map(([id, value]) => ({ assetId: assetIdFromWord(toWord(id)), value: wordMessage(value) })),
+    recipient: {
+      serialNum: wordMessage(serial),
+      script: script.message,
+      storage: { items: storage.map((item) => ({ value: BigInt(item) })) },
+    },
+  };
+  const output = create(OutputNoteSchema, {
+    note: isPublic
+      ? { case: "public", value: { note: { metadata, noteDetails, noteAttachments } } }
+      : { case: "private", value: { header, attachments: noteAttachments } },
+  });
+
+  const id = merge(detailsCommitment, metadataCommitment);
+  const facts = { id, nullifier, sender, tag, public: isPublic, scriptRoot: script.root };
+  return { ...facts, detailsCommitment, metadataCommitment, header, output };
+}
+
+function findSerial(random: () => Word, prefix: number | undefined, rest: Word[]): { serial: Word; nullifier: Word } {
+  if (prefix !== undefined) checkPrefix(prefix);
+  for (let serial = random(); ; ) {
+    const nullifier = hashWords([serial, ...rest]);
+    if (prefix === undefined || ((nullifier[31] << 8) | nullifier[30]) === prefix) return { serial, nullifier };
+    serial = nullifier;
+  }
+}
+
+export function forgeNullifier(prefix: number, random: () => Word): Word {
+  checkPrefix(prefix);
+  const nullifier = random();
+  // The zero keeps the element inside the field under any prefix.
+  nullifier.set([0, prefix & 0xff, prefix >> 8], 29);
+  return nullifier;
+}
+
+function checkPrefix(prefix: number): void {
+  if ((prefix & 0xffff) !== prefix) throw new RangeError(`a nullifier prefix has 16 bits; ${prefix} does not fit`);
+}
