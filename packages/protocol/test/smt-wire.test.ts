@@ -1,5 +1,10 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { describe, expect, it } from "vitest";
+import nodeAnswers from "../../../test/fixtures/partial-smts.json" with { type: "json" };
+import { fromHex, toHex } from "../../merkle/src/bytes.ts";
+import { hashWords } from "../../merkle/src/hash.ts";
+import { Smt } from "../../merkle/src/memory-smt.ts";
+import { PartialSmt as PartialTree } from "../../merkle/src/partial-smt.ts";
 import { wordOf } from "../../merkle/src/word.ts";
 import { fill, keyAt, TwinSmt } from "../../merkle/test/smt-twin.ts";
 import {
@@ -17,6 +22,18 @@ parts.leaves.push({ index: 1000n, entries: [] });
 const encoded = toBinary(PartialSmtSchema, create(PartialSmtSchema, partialSmtMessage(parts)));
 
 describe("a PartialSmt on the wire", () => {
+  // What miden-node 0.18.2 answered to GetAccount for storage maps in which each of 1 to `size` maps to itself.
+  it.each(nodeAnswers)("is the node's, byte for byte (answer %#)", ({ size, keys, partialSmt }) => {
+    const word = (n: number) => wordOf(n, 0, 0, 0);
+    const hashed = (n: number) => hashWords([word(n)]);
+    const map = new Smt(Array.from({ length: size }, (_, i) => [hashed(i + 1), word(i + 1)] as const));
+    const ours = create(PartialSmtSchema, partialSmtMessage(map.openKeys(keys.map(hashed))));
+    expect(toHex(toBinary(PartialSmtSchema, ours))).toBe(partialSmt);
+
+    const theirs = PartialTree.fromParts(readPartialSmt(fromBinary(PartialSmtSchema, fromHex(partialSmt)), "smt"));
+    expect(keys.map((n) => theirs.get(hashed(n)))).toEqual(keys.map((n) => word(n <= size ? n : 0)));
+  });
+
   it("gives each size of leaf its own form, and reads back the same", () => {
     const message = fromBinary(PartialSmtSchema, encoded);
     expect(message.leaves.map(({ leaf }) => leaf?.leaf.case)).toEqual(["multiple", "single", "emptyLeafIndex"]);
