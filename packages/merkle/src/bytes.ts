@@ -12,9 +12,12 @@ const DIGITS = "0123456789abcdef";
 export function toHex(bytes: Uint8Array): string {
   const native = (Uint8Array as NativeHex).prototype.toHex;
   if (native) return native.call(bytes);
-  let text = "";
-  for (const byte of bytes) text += DIGITS.charAt(byte >> 4) + DIGITS.charAt(byte & 15);
-  return text;
+  const ascii = new Uint8Array(2 * bytes.length);
+  for (let i = 0; i < bytes.length; i++) {
+    ascii[2 * i] = DIGITS.charCodeAt(bytes[i] >> 4);
+    ascii[2 * i + 1] = DIGITS.charCodeAt(bytes[i] & 15);
+  }
+  return new TextDecoder().decode(ascii);
 }
 
 /** Takes either case, without `0x`. */

@@ -1,0 +1,133 @@
+import { execFileSync } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import * as fc from "fast-check";
+import { describe, expect, it, onTestFinished } from "vitest";
+import vectors from "../../../test/fixtures/vectors.json" with { type: "json" };
+import { concat } from "../src/bytes.ts";
+import { climb, hashCalls, hashElements, hashWords, merge, mergePairs } from "../src/hash.ts";
+import { poseidon2Module } from "../src/poseidon2-inline.ts";
+import { wordFromHex, wordToHex, ZERO_WORD } from "../src/word.ts";
+import { leafAt, leavesUpTo, upTo, withCode } from "./mmr-twin.ts";
+import { P, twinHash, twinPermute } from "./poseidon2-twin.ts";
+
+const pack = (elements: bigint[]) => new Uint8Array(BigUint64Array.from(elements).buffer);
+
+/** Half are values at which a carry or a borrow changes. */
+const elements = fc.oneof(
+  fc.bigInt({ min: 0n, max: P - 1n }),
+  fc.constantFrom(0n, 1n, 2n ** 32n - 1n, 2n ** 32n, 2n ** 63n, P - 2n ** 32n, P - 2n, P - 1n),
+);
+
+const wasm = new WebAssembly.Instance(poseidon2Module()).exports as unknown as {
+  memory: WebAssembly.Memory;
+  STATE: WebAssembly.Global;
+  permute(): void;
+};
+
+function wasmPermute(input: bigint[]): bigint[] {
+  const state = new BigUint64Array(wasm.memory.buffer, Number(wasm.STATE.value), 12);
+  state.set(input);
+  wasm.permute();
+  return [...state];
+}
+
+describe("the permutation", () => {
+  it("gives Miden's answers, and so does its twin", () => {
+    for (const { input, output } of vectors.hash.permute) {
+      expect(wasmPermute(input.map(BigInt))).toEqual(output.map(BigInt));
+      expect(twinPermute(input.map(BigInt))).toEqual(output.map(BigInt));
+    }
+  });
+
+  it("agrees with its twin", () => {
+    const agrees = fc.property(fc.array(elements, { minLength: 12, maxLength: 12 }), (state) => {
+      expect(wasmPermute(state)).toEqual(twinPermute(state));
+    });
+    fc.assert(agrees, { seed: 1, numRuns: 500 });
+  });
+
+  it("is what its source compiles to", () => {
+    const out = mkdtempSync(join(tmpdir(), "ridgeline-wasm-"));
+    onTestFinished(() => rmSync(out, { recursive: true }));
+    execFileSync(process.execPath, [join(import.meta.dirname, "../../../scripts/generate-wasm.ts"), out]);
+    for (const name of ["poseidon2.wasm", "poseidon2-base64.ts"]) {
+      expect(readFileSync(join(out, name))).toEqual(readFileSync(join(import.meta.dirname, "../src/gen", name)));
+    }
+  });
+});
+
+describe("the sponge", () => {
+  it("gives Miden's answers, and so does its twin", () => {
+    for (const { input, output, domain, outputInDomain } of vectors.hash.hashElements) {
+      expect(wordToHex(hashElements(pack(input.map(BigInt))))).toBe(output);
+      expect(wordToHex(hashElements(pack(input.map(BigInt)), BigInt(domain)))).toBe(outputInDomain);
+      expect(wordToHex(pack(twinHash(input.map(BigInt), BigInt(domain))))).toBe(outputInDomain);
+    }
+    for (const { input, output, domain, outputInDomain } of vectors.hash.merge) {
+      const [left, right] = input.map(wordFromHex);
+      expect(wordToHex(merge(left, right))).toBe(output);
+      expect(wordToHex(merge(left, right, BigInt(domain)))).toBe(outputInDomain);
+    }
+  });
+
+  it("agrees with its twin", () => {
+    const agrees = fc.property(fc.array(elements, { maxLength: 40, size: "max" }), fc.nat(200), (input, domain) => {
+      expect(hashElements(pack(input), domain)).toEqual(pack(twinHash(input, BigInt(domain))));
+    });
+    fc.assert(agrees, { seed: 2 });
+  });
+
+  it.each([0, 1, 1024, 1025, 2051])("takes %i Words, whatever the module's buffer holds", (count) => {
+    const words = leavesUpTo(count);
+    const expected = pack(twinHash([...new BigUint64Array(concat(words).buffer)], 5n));
+    expect(hashWords(words, 5)).toEqual(expected);
+    expect(hashElements(concat(words), 5)).toEqual(expected);
+  });
+});
+
+describe("hashing many nodes at once", () => {
+  it.each([0, 1, 512, 513, 1100])("merges %i pairs", (count) => {
+    const parents = upTo(count).map((i) => merge(leafAt(2 * i), leafAt(2 * i + 1)));
+    expect(mergePairs(concat(leavesUpTo(2 * count)))).toEqual(concat(parents));
+  });
+
+  it.each([0, 1, 64, 70])("climbs %i levels", (count) => {
+    const position = 0x2b_8123_4567_89ab_cdefn;
+    let node = leafAt(99);
+    const ancestors = leavesUpTo(count).map((sibling, i) => {
+      node = (position >> BigInt(i)) & 1n ? merge(sibling, node) : merge(node, sibling);
+      return node;
+    });
+    expect(climb(leafAt(99), position, concat(leavesUpTo(count)))).toEqual(concat(ancestors));
+  });
+});
+
+it("refuses elements outside the field and ragged input", () => {
+  const wrapped = pack([0n, 0n, 0n, P]);
+  const attempts = [
+    () => hashElements(wrapped),
+    () => hashWords([...leavesUpTo(1024), wrapped]),
+    () => hashWords([wrapped, ...leavesUpTo(1024)]),
+    () => mergePairs(concat([ZERO_WORD, wrapped])),
+    () => climb(wrapped, 0n, ZERO_WORD),
+    () => climb(ZERO_WORD, 0n, wrapped),
+    () => hashElements(new Uint8Array(9)),
+    () => merge(new Uint8Array(31), new Uint8Array(33)),
+    () => mergePairs(ZERO_WORD),
+    () => climb(ZERO_WORD, 0n, new Uint8Array(8)),
+  ];
+  for (const attempt of attempts) expect(attempt).toThrow(withCode("malformed"));
+  for (const domain of [-1, P]) expect(() => merge(ZERO_WORD, ZERO_WORD, domain)).toThrow(withCode("out-of-range"));
+});
+
+it("counts every call", () => {
+  const before = hashCalls();
+  hashElements(ZERO_WORD);
+  hashWords([ZERO_WORD]);
+  merge(ZERO_WORD, ZERO_WORD);
+  mergePairs(new Uint8Array(64));
+  climb(ZERO_WORD, 0n, ZERO_WORD);
+  expect(hashCalls() - before).toBe(5);
+});
