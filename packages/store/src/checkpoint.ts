@@ -1,0 +1,54 @@
+import { type ChainEdge, decodeEdge, encodeEdge } from "./chain-edge.ts";
+import { openEnvelope, sealEnvelope } from "./envelope.ts";
+
+export type FaultKind =
+  "upstream" | "other-chain" | "invalid-block" | "upgrade-needed" | "conflict" | "storage" | "settings";
+
+/** Why the follower is not advancing. It is public: it never holds a URL or a token. */
+export interface Fault {
+  kind: FaultKind;
+  message: string;
+  blockNum?: number;
+  check?: string;
+}
+
+/** What the follower says of itself. It travels with the checkpoint, so no request has to ask the follower. */
+export interface FollowerReport {
+  /** Milliseconds since the epoch. A report that stops changing is how a dead follower shows. */
+  publishedAt: number;
+  /** The position, in the configured list, of the upstream in use. */
+  upstream: number;
+  /** What that upstream claims. */
+  upstreamBlockNum?: number;
+  /** Its last BlockProducerStatus message, in hex. */
+  blockProducer?: string;
+  fault?: Fault;
+  /** The last validly signed block that contradicted a stored one. It stays after the fault has cleared. */
+  conflict?: Fault;
+  faults: number;
+  databaseBytes?: number;
+}
+
+export interface Checkpoint {
+  /** Absent until genesis is stored. */
+  edge?: ChainEdge;
+  provenBlockNum: number;
+  /** A D1 bookmark at or after the commit of `edge`. */
+  bookmark?: string;
+  report: FollowerReport;
+}
+
+/** The follower republishes at least this often while it lives. */
+export const HEARTBEAT_MS = 30_000;
+
+/** Two tips this close count as level. A node's health check allows the same. */
+export const MAX_LAG_BLOCKS = 10;
+
+export function encodeCheckpoint({ edge, ...head }: Checkpoint): Uint8Array {
+  return sealEnvelope(head, edge ? [encodeEdge(edge)] : []);
+}
+
+export function decodeCheckpoint(bytes: Uint8Array): Checkpoint {
+  const { head, body } = openEnvelope<Omit<Checkpoint, "edge">>(bytes, "checkpoint");
+  return body.length > 0 ? { ...head, edge: decodeEdge(body) } : head;
+}

@@ -1,0 +1,20 @@
+/**
+ * - `unavailable`: storage lacks something that the checkpoint promises. Retrying may help.
+ * - `overloaded`: this isolate has no memory to spare for the answer right now.
+ * - `pruned`: the account state of that block is gone.
+ * - `format`: stored bytes are of a format version that this build does not read.
+ * - `raced`: another writer got there first.
+ * - `conflict`: storage holds another block at the same height.
+ */
+export type StoreErrorCode = "unavailable" | "overloaded" | "pruned" | "format" | "raced" | "conflict";
+
+/** Its message is safe to show to a caller. */
+export class StoreError extends Error {
+  override name = "StoreError";
+  readonly code: StoreErrorCode;
+
+  constructor(code: StoreErrorCode, message: string) {
+    super(message);
+    this.code = code;
+  }
+}

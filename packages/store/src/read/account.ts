@@ -1,0 +1,139 @@
+// The parts of a GetAccount answer. Field numbers are those of rpc.proto and account.proto.
+import { create, toBinary } from "@bufbuild/protobuf";
+import { fromHex } from "../../../merkle/src/bytes.ts";
+import { hashWords } from "../../../merkle/src/hash.ts";
+import { openSmt, openSmtKeys } from "../../../merkle/src/smt-opening.ts";
+import { leafPath } from "../../../merkle/src/smt-page.ts";
+import { type Word, ZERO_WORD } from "../../../merkle/src/word.ts";
+import {
+  type AccountId,
+  accountIdOfTreeKey,
+  accountIdToHex,
+  accountTreeKey,
+} from "../../../protocol/src/account-id.ts";
+import { PartialSmtSchema } from "../../../protocol/src/gen/primitives_pb.ts";
+import { partialSmtMessage } from "../../../protocol/src/smt-wire.ts";
+import { type AccountRecord, decodeAccount, type TreeRecord } from "../account-record.ts";
+import { StoreError } from "../errors.ts";
+import { ACCOUNT_TREE, accountEntries, accountKey, treeEntries, treeOf } from "../state-keys.ts";
+import { accountId, type Piece, sparsePath, word } from "../wire.ts";
+import type { ChainView } from "./chain-view.ts";
+import { pathPages, StateSnapshot } from "./state.ts";
+
+/** The first query lists this many of an account's entries in the hope that they are all: most accounts are small. */
+const FIRST_LISTING = 256;
+const FIRST_QUERY_BYTES = 128 << 10;
+/** An entry as D1 returns it, with its key; and the pages and spine of one opening. */
+const ENTRY_BYTES = 128;
+const OPENING_BYTES = 8 << 10;
+
+/** Some of a tree's raw keys: map keys, or asset IDs as Words. */
+export interface KeyRequest {
+  tree: TreeRecord;
+  keys: readonly Word[];
+}
+
+/** One account as of one block, read in as few queries as the caller groups its needs into. */
+export class AccountView {
+  readonly #view: ChainView;
+  readonly #id: AccountId;
+  readonly #state: StateSnapshot;
+  /** Each list is whole. */
+  readonly #entries = new Map<number, Uint8Array[]>();
+  #listedAll = false;
+
+  private constructor(view: ChainView, id: AccountId, blockNum: number) {
+    this.#view = view;
+    this.#id = id;
+    this.#state = new StateSnapshot(view.query, blockNum);
+  }
+
+  /** One query: the witness's pages; with `record` the account's record; with `entries` those of a small account. */
+  static async read(
+    view: ChainView,
+    id: AccountId,
+    blockNum: number,
+    wanted: { record: boolean; entries: boolean },
+  ): Promise<AccountView> {
+    const account = new AccountView(view, id, blockNum);
+    const keys = pathPages(ACCOUNT_TREE, leafPath(accountTreeKey(id)));
+    if (wanted.record) keys.push(accountKey(id));
+    const list = wanted.entries ? { prefixes: [accountEntries(id)], limit: FIRST_LISTING } : undefined;
+    await view.reader.hold(FIRST_QUERY_BYTES);
+    const listed = await account.#state.read({ keys, spines: true, list });
+    if (list && listed.length < FIRST_LISTING) {
+      account.#keep(listed);
+      account.#listedAll = true;
+    }
+    return account;
+  }
+
+  /** The fields of AccountWitness. Where another account has the same prefix, it is that account's, as on a node. */
+  witness(): Piece[] {
+    const key = accountTreeKey(this.#id);
+    const { path, entries } = openSmt(this.#state.pages(ACCOUNT_TREE), this.#state.spines(ACCOUNT_TREE), key);
+    const [owner, commitment] = entries[0] ?? [key, ZERO_WORD];
+    return [accountId(1, accountIdOfTreeKey(owner)), word(2, commitment), sparsePath(3, path)];
+  }
+
+  record(): AccountRecord | undefined {
+    const bytes = this.#state.get(accountKey(this.#id));
+    const record = bytes && decodeAccount(bytes);
+    return record?.id === accountIdToHex(this.#id) ? record : undefined;
+  }
+
+  /** At most one query: what `entries` needs for the `whole` trees, and `partialSmt` for the `parts`. */
+  async load(whole: readonly TreeRecord[], parts: readonly KeyRequest[] = []): Promise<void> {
+    const unread = whole.filter((tree) => tree.entries > 0 && !this.#listedAll && !this.#entries.has(tree.number));
+    if (unread.length === 0 && parts.length === 0) return;
+    const keys = parts.flatMap(({ tree, keys }) => {
+      const name = treeOf(this.#id, tree.number);
+      return [...pathPages(name, ""), ...keys.flatMap((key) => pathPages(name, leafPath(hashWords([key])), 1))];
+    });
+    const limit = unread.reduce((sum, tree) => sum + tree.entries, 0);
+    const openings = parts.reduce((sum, part) => sum + part.keys.length, 0);
+    await this.#view.reader.hold(FIRST_QUERY_BYTES + limit * ENTRY_BYTES + openings * OPENING_BYTES);
+    const prefixes = unread.map((tree) => treeEntries(treeOf(this.#id, tree.number)));
+    this.#keep(await this.#state.read({ keys: new Set(keys), spines: true, list: { prefixes, limit } }));
+  }
+
+  /** A ready-made field for each entry, in the node's order. */
+  entries(tree: TreeRecord): Uint8Array[] {
+    const entries = this.#entries.get(tree.number) ?? [];
+    if (entries.length !== tree.entries) {
+      throw new StoreError("unavailable", `storage holds ${entries.length} of a tree's ${tree.entries} entries`);
+    }
+    return entries;
+  }
+
+  /** The PartialSmt message. Only the keys are hashed, to find their leaves. */
+  partialSmt({ tree, keys }: KeyRequest): Uint8Array {
+    const name = treeOf(this.#id, tree.number);
+    const parts = openSmtKeys(
+      this.#state.pages(name),
+      this.#state.spines(name),
+      keys.map((key) => hashWords([key])),
+    );
+    return toBinary(PartialSmtSchema, create(PartialSmtSchema, partialSmtMessage(parts)));
+  }
+
+  #keep(listed: [key: string, value: Uint8Array][]): void {
+    const start = accountEntries(this.#id).length;
+    for (const [key, value] of listed) {
+      const tree = Number.parseInt(key.slice(start), 10);
+      const entries = this.#entries.get(tree);
+      if (entries) entries.push(value);
+      else this.#entries.set(tree, [value]);
+    }
+  }
+}
+
+/** The AccountCode message with this commitment, given in hex. Many accounts share one, so it is cached. */
+export function readCode(view: ChainView, commitment: string): Promise<Uint8Array> {
+  return view.reader.memory.cache.get(`${view.edge.genesis}/code/${commitment}`, async () => {
+    const [row] = await view.query<[string]>("select hex(code) from codes where commitment = unhex(?1)", commitment);
+    if (!row) throw new StoreError("unavailable", "an account's code is missing from storage");
+    const value = fromHex(row[0]);
+    return { value, size: value.length };
+  });
+}

@@ -1,0 +1,65 @@
+/** How long a load may take before those who wait for it suppose that its request was cancelled. */
+export const LEASE_MS = 2000;
+const POLL_MS = 2;
+
+/**
+ * Requests wait for one another by looking again after a timer of their own. Awaiting another request's promise would
+ * tie the waiter's fate to a request that the runtime may cancel.
+ */
+export const pause = (ms = POLL_MS): Promise<void> => new Promise((resolve) => setTimeout(resolve, ms));
+
+export interface Sized<Value> {
+  value: Value;
+  /** All the memory that keeping `value` holds on to. */
+  size: number;
+}
+
+/** Immutable values by key, the least recently used dropped first. However many requests miss a key, one loads it. */
+export class Cache {
+  readonly #capacity: number;
+  readonly #entries = new Map<string, Sized<unknown>>();
+  readonly #loadingSince = new Map<string, number>();
+  #size = 0;
+
+  constructor(capacity: number) {
+    this.#capacity = capacity;
+  }
+
+  get size(): number {
+    return this.#size;
+  }
+
+  /** A key always names a value of the same type. A load that throws leaves nothing behind. */
+  async get<Value>(key: string, load: () => Promise<Sized<Value>>): Promise<Value> {
+    for (;;) {
+      const entry = this.#entries.get(key);
+      if (entry) {
+        this.#entries.delete(key);
+        this.#entries.set(key, entry);
+        return entry.value as Value;
+      }
+      const since = this.#loadingSince.get(key);
+      if (since === undefined || Date.now() - since > LEASE_MS) break;
+      await pause();
+    }
+    this.#loadingSince.set(key, Date.now());
+    try {
+      const entry = await load();
+      this.#keep(key, entry);
+      return entry.value;
+    } finally {
+      this.#loadingSince.delete(key);
+    }
+  }
+
+  #keep(key: string, entry: Sized<unknown>): void {
+    if (this.#entries.has(key)) return;
+    this.#entries.set(key, entry);
+    this.#size += entry.size;
+    for (const [oldest, { size }] of this.#entries) {
+      if (this.#size <= this.#capacity) break;
+      this.#entries.delete(oldest);
+      this.#size -= size;
+    }
+  }
+}

@@ -1,0 +1,155 @@
+import type { MmrNode } from "../../../merkle/src/mmr-geometry.ts";
+import { nodeInTile, TILE_WIDTH, tileOf } from "../../../merkle/src/tile.ts";
+import type { Word } from "../../../merkle/src/word.ts";
+import { decodeRecords, type SyncRecords } from "../block-object.ts";
+import type { ChainEdge } from "../chain-edge.ts";
+import type { Checkpoint } from "../checkpoint.ts";
+import { bundleOf, HeaderBundle, type HeaderEntry, SIGNATURE_BYTES } from "../header-bundle.ts";
+import { type ObjectKeys, objectKeys } from "../object-keys.ts";
+import { nested, type Piece } from "../wire.ts";
+import { type Query, queryOn } from "./query.ts";
+import type { Reader } from "./reader.ts";
+
+/** What the cache's bookkeeping, and a parsed record's object and view, cost beside the bytes. */
+const ENTRY_OVERHEAD = 512;
+const RECORD_OVERHEAD = 192;
+
+const NO_RECORDS: SyncRecords = { notes: [], nullifiers: [], transactions: [] };
+
+/** A Signature field for each of an entry's signatures. */
+export function signatureFields(number: number, { signatures }: HeaderEntry): Piece[] {
+  const fields: Piece[] = [];
+  for (let at = 0; at < signatures.length; at += SIGNATURE_BYTES) {
+    fields.push(nested(number, [nested(1, [signatures.subarray(at, at + SIGNATURE_BYTES)])]));
+  }
+  return fields;
+}
+
+/** The chain up to one checkpoint's tip. Callers keep to blocks and nodes that it has. Nothing here hashes. */
+export class ChainView {
+  readonly reader: Reader;
+  readonly checkpoint: Checkpoint;
+  readonly edge: ChainEdge;
+  readonly tip: number;
+  #keys: ObjectKeys | undefined;
+  #query: Query | undefined;
+
+  constructor(reader: Reader, checkpoint: Checkpoint, edge: ChainEdge) {
+    this.reader = reader;
+    this.checkpoint = checkpoint;
+    this.edge = edge;
+    this.tip = edge.blockNum;
+  }
+
+  get provenTip(): number {
+    return Math.min(this.checkpoint.provenBlockNum, this.tip);
+  }
+
+  /** This view if it is `enough`, else a fresh one. No request is refused for being ahead of a stale checkpoint. */
+  orFresh(enough: (view: ChainView) => boolean): ChainView | Promise<ChainView> {
+    return enough(this) ? this : this.reader.freshView();
+  }
+
+  /** A view that has `blockNum`, if any isolate has announced it. */
+  reaching(blockNum: number): ChainView | Promise<ChainView> {
+    return this.orFresh((view) => view.tip >= blockNum);
+  }
+
+  get keys(): ObjectKeys {
+    this.#keys ??= objectKeys(this.edge.genesis);
+    return this.#keys;
+  }
+
+  /** Any replica may answer, once it has the checkpoint's commit. */
+  get query(): Query {
+    const { storage, calls } = this.reader;
+    this.#query ??= queryOn(storage.DB.withSession(this.checkpoint.bookmark ?? "first-primary"), () => calls.d1++);
+    return this.#query;
+  }
+
+  /** Whether the block's header is in the checkpoint itself. */
+  isAtEdge(blockNum: number): boolean {
+    return bundleOf(blockNum) === bundleOf(this.tip);
+  }
+
+  async bundle(index: number): Promise<HeaderBundle> {
+    if (index === bundleOf(this.tip)) return this.edge.bundle;
+    return this.#cachedObject(this.keys.bundle(index), (bytes) => new HeaderBundle(bytes));
+  }
+
+  async entry(blockNum: number): Promise<HeaderEntry> {
+    return (await this.bundle(bundleOf(blockNum))).entry(blockNum);
+  }
+
+  /** A tile, as far as the tip has filled it. */
+  async tile(level: number, index: number): Promise<Uint8Array> {
+    if (level === 0) return (await this.bundle(index)).tile;
+    return this.#openTile(level, index) ?? this.#cachedObject(this.keys.tile(level, index), (bytes) => bytes);
+  }
+
+  /** Reads the tiles that hold `nodes`, all at once, and returns a look-up for those nodes. */
+  async nodeReader(nodes: Iterable<MmrNode>): Promise<(node: MmrNode) => Word> {
+    const tiles: Map<number, Uint8Array | undefined>[] = [];
+    const reads: Promise<unknown>[] = [];
+    for (const node of nodes) {
+      const { level, index } = tileOf(node);
+      tiles[level] ??= new Map();
+      const row = tiles[level];
+      if (row.has(index)) continue;
+      const open = this.#openTile(level, index);
+      row.set(index, open);
+      if (!open) reads.push(this.tile(level, index).then((tile) => row.set(index, tile)));
+    }
+    if (reads.length > 0) await Promise.all(reads);
+    return (node) => {
+      const { level, index } = tileOf(node);
+      const tile = tiles[level]?.get(index);
+      if (!tile) throw new RangeError(`node ${node.index} at height ${node.height} was not planned`);
+      return nodeInTile(tile, node);
+    };
+  }
+
+  async nodes(nodes: readonly MmrNode[]): Promise<Word[]> {
+    return nodes.map(await this.nodeReader(nodes));
+  }
+
+  /** The fields of a block's SignedBlock message. An empty block is rebuilt from its entry. */
+  async signedBlock(blockNum: number, entry: HeaderEntry): Promise<Piece[]> {
+    if (entry.blockLength === 0) return [nested(1, [entry.header]), nested(2, []), ...signatureFields(3, entry)];
+    const range = { offset: entry.recordsLength, length: entry.blockLength };
+    return [await this.reader.object(this.keys.block(blockNum), range)];
+  }
+
+  /** Undefined for a block whose records are too many to keep in memory. */
+  async syncRecords(blockNum: number): Promise<SyncRecords | undefined> {
+    const bundle = this.isAtEdge(blockNum) ? this.edge.bundle : await this.bundle(bundleOf(blockNum));
+    const length = bundle.entry(blockNum).recordsLength;
+    if (length === 0) return NO_RECORDS;
+    const key = this.keys.block(blockNum);
+    return this.reader.memory.cache.get(key, async () => {
+      const value = decodeRecords(await this.reader.object(key, { offset: 0, length }));
+      const count = value ? value.notes.length + value.nullifiers.length + value.transactions.length : 0;
+      return { value, size: ENTRY_OVERHEAD + length + count * RECORD_OVERHEAD };
+    });
+  }
+
+  /** The ExecutionProof message of a block from 1 to the proven tip. */
+  async proof(blockNum: number): Promise<Uint8Array> {
+    const object = await this.reader.openObject(this.keys.proof(blockNum));
+    await this.reader.hold(object.size);
+    return object.bytes();
+  }
+
+  #openTile(level: number, index: number): Uint8Array | undefined {
+    if (level === 0) return index === bundleOf(this.tip) ? this.edge.bundle.tile : undefined;
+    const sealed = Math.floor((this.tip + 1) / TILE_WIDTH ** (level + 1));
+    return index < sealed ? undefined : this.edge.upperTiles[level - 1];
+  }
+
+  #cachedObject<Value>(key: string, parse: (bytes: Uint8Array) => Value): Promise<Value> {
+    return this.reader.memory.cache.get(key, async () => {
+      const bytes = await this.reader.object(key);
+      return { value: parse(bytes), size: ENTRY_OVERHEAD + bytes.length };
+    });
+  }
+}

@@ -1,0 +1,64 @@
+import { type Checkpoint, decodeCheckpoint } from "../checkpoint.ts";
+import { CHECKPOINT_KEY } from "../object-keys.ts";
+import { LEASE_MS, pause } from "./cache.ts";
+
+/** However many requests insist on a fresh checkpoint, an isolate reads it no more often than this. */
+const MIN_GAP_MS = 50;
+/** While one request renews the checkpoint, the others use the old one, up to this age. */
+const MAX_AGE_MS = 1000;
+
+/** An isolate's copy of the published checkpoint, which is undefined until a follower has published one. */
+export class CheckpointCache {
+  readonly #ttl: number;
+  #checkpoint: Checkpoint | undefined;
+  #etag: string | undefined;
+  // Reads are numbered, as the clock stands still between I/O and cannot tell which of two events came first.
+  #started = 0;
+  #finished = 0;
+  #reading = false;
+  #startedAt = Number.NEGATIVE_INFINITY;
+  #readAt = Number.NEGATIVE_INFINITY;
+
+  constructor(ttl: number) {
+    this.#ttl = ttl;
+  }
+
+  /** The checkpoint as it was a moment ago. `onRead` is told if this caller is the one that reads R2. */
+  async recent(bucket: R2Bucket, onRead: () => void): Promise<Checkpoint | undefined> {
+    const age = Date.now() - this.#readAt;
+    if (age < this.#ttl || (this.#reading && this.#ttl > 0 && age < MAX_AGE_MS)) return this.#checkpoint;
+    return this.fresh(bucket, onRead);
+  }
+
+  /** The checkpoint from a read that starts after this call, so at least as high as any tip announced before it. */
+  async fresh(bucket: R2Bucket, onRead: () => void): Promise<Checkpoint | undefined> {
+    const needed = this.#started + 1;
+    while (this.#finished < needed) {
+      const gap = this.#reading ? LEASE_MS : Math.min(MIN_GAP_MS, this.#ttl);
+      if (Date.now() - this.#startedAt < gap) await pause();
+      else await this.#read(bucket, onRead);
+    }
+    return this.#checkpoint;
+  }
+
+  async #read(bucket: R2Bucket, onRead: () => void): Promise<void> {
+    const number = ++this.#started;
+    const startedAt = Date.now();
+    this.#startedAt = startedAt;
+    this.#reading = true;
+    onRead();
+    try {
+      const object = await bucket.get(CHECKPOINT_KEY, { onlyIf: this.#etag ? { etagDoesNotMatch: this.#etag } : {} });
+      const changed = object && "body" in object ? decodeCheckpoint(await (object as R2ObjectBody).bytes()) : undefined;
+      if (number < this.#finished) return;
+      if (changed || !object) {
+        this.#checkpoint = changed;
+        this.#etag = object?.etag;
+      }
+      this.#finished = number;
+      this.#readAt = startedAt;
+    } finally {
+      if (number === this.#started) this.#reading = false;
+    }
+  }
+}

@@ -1,0 +1,62 @@
+import { type MmrNode, pathLength, pathNodes } from "../../../merkle/src/mmr-geometry.ts";
+import { TILE_HEIGHT, TILE_WIDTH } from "../../../merkle/src/tile.ts";
+import { WORD_BYTES } from "../../../merkle/src/word.ts";
+import { StoreError } from "../errors.ts";
+import { bundleOf } from "../header-bundle.ts";
+import { encode, NOTHING, nested, type Piece, word, words } from "../wire.ts";
+import type { ChainView } from "./chain-view.ts";
+import { NOTES } from "./sync-index.ts";
+import { type BlockMatches, type BlockRange, cutPage, readMatches } from "./sync-page.ts";
+
+/** A sibling as a field of MerklePath. */
+const SIBLING_BYTES = WORD_BYTES + 4;
+const LOW_PATH_BYTES = TILE_HEIGHT * SIBLING_BYTES;
+/** No header is shorter: seven Words and one validator. */
+const MIN_HEADER_BYTES = 290;
+
+/**
+ * A page of SyncNotes: a NoteSyncBlock field for each block with a matching note, with its path in the MMR of
+ * `range.to + 1` leaves. A path's nodes never change, so it is a prefix of the stored low siblings and the upper tiles'.
+ */
+export async function readNotePage(
+  view: ChainView,
+  tags: ReadonlySet<number>,
+  range: BlockRange,
+): Promise<{ fields: Piece[]; checkedTo: number }> {
+  const forest = range.to + 1;
+  const overhead = (blockNum: number) => MIN_HEADER_BYTES + SIBLING_BYTES * pathLength(blockNum, forest);
+  const { blocks, checkedTo, anchors } = await readMatches(view, NOTES, tags, range, overhead);
+  if (blocks.length === 0) return { fields: [], checkedTo };
+  const upperPaths = await readUpperPaths(view, blocks, forest);
+
+  const encoded: { blockNum: number; field: Piece }[] = [];
+  for (const { blockNum, records } of blocks) {
+    const anchor = anchors?.get(blockNum);
+    if (!anchor && anchors && !view.isAtEdge(blockNum)) {
+      throw new StoreError("unavailable", `the index lacks the header of block ${blockNum}`);
+    }
+    const header = anchor?.subarray(LOW_PATH_BYTES) ?? (await view.entry(blockNum)).header;
+    const lowPath = anchor
+      ? [anchor.subarray(0, Math.min(LOW_PATH_BYTES, SIBLING_BYTES * pathLength(blockNum, forest)))]
+      : words(1, await view.nodes(pathNodes(blockNum, forest).slice(0, TILE_HEIGHT)));
+    const path = nested(2, [...lowPath, upperPaths.get(bundleOf(blockNum)) ?? NOTHING]);
+    encoded.push({ blockNum, field: nested(2, [nested(1, [header]), path, ...records]) });
+  }
+  const page = cutPage(encoded, checkedTo, ({ field }) => field.length);
+  return { fields: page.blocks.map(({ field }) => field), checkedTo: page.checkedTo };
+}
+
+/** The siblings above height 8, which all the blocks of a bundle share, encoded once for each bundle. */
+async function readUpperPaths(
+  view: ChainView,
+  blocks: BlockMatches[],
+  forest: number,
+): Promise<Map<number, Uint8Array>> {
+  const paths = new Map<number, MmrNode[]>();
+  for (const { blockNum } of blocks) {
+    const bundle = bundleOf(blockNum);
+    if (!paths.has(bundle)) paths.set(bundle, pathNodes(bundle * TILE_WIDTH, forest).slice(TILE_HEIGHT));
+  }
+  const read = await view.nodeReader([...paths.values()].flat());
+  return new Map([...paths].map(([bundle, nodes]) => [bundle, encode(nodes.map((node) => word(1, read(node))))]));
+}

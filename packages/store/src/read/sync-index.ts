@@ -1,0 +1,76 @@
+// The statements behind the five range calls. Each takes the keys as a JSON array (?1) and a range of positions (?2, ?3).
+import { getTableName } from "drizzle-orm";
+import type { SyncRecords } from "../block-object.ts";
+import { blockAtSql } from "../positions.ts";
+import * as schema from "../schema.ts";
+import { LAST_COMMITTED } from "./query.ts";
+
+/** An answer up to this size takes one query. As hex it is well under D1's 2 MB for a string. */
+export const SMALL_ANSWER_BYTES = 512 << 10;
+
+/** Rows travel packed: position (8 bytes) and length (4 bytes), big-endian, then the record. */
+export const ROW_PREAMBLE_BYTES = 12;
+const packed = (pos: string, blob: string) => `printf('%016x%08x', ${pos}, length(${blob})) || hex(${blob})`;
+
+/** A block's header and lowest siblings take at most this, with five validators and an upgrade scheduled. */
+const MAX_ANCHOR_BYTES = 800;
+
+export interface SyncIndex {
+  /** Where a block object has the same records, if it does. */
+  section?: keyof SyncRecords;
+  /** How many rows a plan covers. */
+  planRows: number;
+  /** One row: the last commit, the oldest block with state, then every match and anchor, or null if that is not small. */
+  small: string;
+  /** One row: the last commit, and `pos:length` of the first ?4 matches in chain order. */
+  plan: string;
+  /** Every match and anchor, a row each, and the oldest block with state. */
+  fetch: string;
+}
+
+function syncIndex(
+  table: typeof schema.notes | typeof schema.nullifiers | typeof schema.transactions | typeof schema.writes,
+  options: { section?: keyof SyncRecords; planRows: number; minRecordBytes: number },
+): SyncIndex {
+  const name = getTableName(table);
+  const anchored = table === schema.notes;
+  // `cross join` fixes the order of the loops: one seek for each key.
+  const matches = `json_each(?1) k cross join ${name} r on r.key = k.value and r.pos between ?2 and ?3`;
+  const anchors = `note_blocks where block in (select ${blockAtSql("r.pos")} from ${matches})`;
+  const overhead = ROW_PREAMBLE_BYTES + (anchored ? MAX_ANCHOR_BYTES : 0);
+  const tooManyRows = Math.ceil(SMALL_ANSWER_BYTES / (options.minRecordBytes + overhead));
+  const isSmall = `(select count(*) < ${tooManyRows} and total(size + ${overhead}) <= ${SMALL_ANSWER_BYTES}
+    from (select length(r.record) size from ${matches} limit ${tooManyRows}))`;
+  const all = (row: string, from: string) => `(select coalesce(group_concat(${row}, ''), '') from ${from})`;
+  const next = (key: string, from: string) =>
+    `coalesce((select min(pos) from ${name} where key = ${key} and pos >= ${from}), ?3 + 1)`;
+
+  return {
+    ...options,
+    small: `select last, floor, case when ${isSmall} then ${all(packed("r.pos", "r.record"), matches)}
+      ${anchored ? `|| ' ' || ${all(packed("block", "anchor"), anchors)}` : ""} end from commits`,
+    // A k-way merge: ordering a recursive query makes its queue a heap, so the rows read follow the limit, however
+    // many lie under each key.
+    plan: `with recursive merged(pos, key) as (
+        select ${next("k.value", "?2")}, k.value from json_each(?1) k
+        union all
+        select ${next("m.key", "m.pos + 1")}, m.key from merged m where m.pos <= ?3
+        order by 1 limit ?4)
+      select ${LAST_COMMITTED},
+        group_concat(m.pos || ':' || (select length(record) from ${name} where key = m.key and pos = m.pos))
+      from merged m where m.pos <= ?3`,
+    fetch: `select 'floor', floor from commits
+      union all select 'record', ${packed("r.pos", "r.record")} from ${matches}
+      ${anchored ? `union all select 'anchor', ${packed("block", "anchor")} from ${anchors}` : ""}`,
+  };
+}
+
+/** With its share of a header, a note takes over 256 bytes of a page: this plan always covers a full one. */
+export const NOTES = syncIndex(schema.notes, { section: "notes", planRows: 16_384, minRecordBytes: 90 });
+export const NULLIFIERS = syncIndex(schema.nullifiers, { section: "nullifiers", planRows: 65_536, minRecordBytes: 38 });
+export const TRANSACTIONS = syncIndex(schema.transactions, {
+  section: "transactions",
+  planRows: 8192,
+  minRecordBytes: 140,
+});
+export const WRITES = syncIndex(schema.writes, { planRows: 32_768, minRecordBytes: 38 });

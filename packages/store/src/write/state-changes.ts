@@ -1,0 +1,165 @@
+import { type SmtUpdate, updateSmt } from "../../../merkle/src/smt.ts";
+import { isBranchPage, type PageReader, pageSpine } from "../../../merkle/src/smt-page.ts";
+import type { Word } from "../../../merkle/src/word.ts";
+import { positionOf } from "../positions.ts";
+import type { Query } from "../read/query.ts";
+import { pathPages, StateSnapshot } from "../read/state.ts";
+import * as schema from "../schema.ts";
+import { HISTORY_BLOCKS, pageKey } from "../state-keys.ts";
+import { insertRows, type Statement } from "./bulk.ts";
+import type { EntryFragments } from "./records.ts";
+
+/** A little more than is served, for the isolate whose checkpoint is a moment old. */
+export const RETAINED_BLOCKS = HISTORY_BLOCKS + 32;
+
+/** A spine is twenty times its page. Past this many bytes they are dropped, and hashed again as they are written. */
+const KEPT_SPINE_BYTES = 8 << 20;
+const KEYS_PER_QUERY = 8192;
+const KEYS_PER_EXPIRY_ROW = 4096;
+/** Paths are read in these stretches of digits, each only where the last ended on a branch. */
+const STRETCHES = [
+  [0, 3],
+  [4, 7],
+  [8, 16],
+] as const;
+
+interface Version {
+  block: number;
+  value: Uint8Array;
+  /** For a page. */
+  prefix?: string;
+  spine?: Uint8Array;
+  /** For an entry. */
+  write?: typeof schema.writes.$inferInsert;
+}
+
+export interface LeafRef {
+  tree: string;
+  path: string;
+}
+
+/**
+ * The state that blocks `first` to `last` read and write. It holds the rows on the paths that they touch and nothing
+ * else, so its size follows the blocks' and not the chain's.
+ */
+export class StateChanges {
+  readonly #stored: StateSnapshot | undefined;
+  readonly #last: number;
+  readonly #versions = new Map<string, Version[]>();
+  #spineBytes = 0;
+  #writes = { block: -1, count: 0 };
+
+  constructor(query: Query, first: number, last: number) {
+    this.#stored = first > 0 ? new StateSnapshot(query, first - 1) : undefined;
+    this.#last = last;
+  }
+
+  /** Reads rows that `get` will be asked for. */
+  async load(keys: Iterable<string>): Promise<void> {
+    const unique = [...new Set(keys)];
+    for (let at = 0; at < unique.length; at += KEYS_PER_QUERY) {
+      await this.#stored?.read({ keys: unique.slice(at, at + KEYS_PER_QUERY) });
+    }
+  }
+
+  /** Reads the pages that `update` will need for these leaves: one round trip, or two in a tree of thousands. */
+  async loadPaths(leaves: readonly LeafRef[]): Promise<void> {
+    let open = leaves;
+    for (const [from, to] of STRETCHES) {
+      await this.load(open.flatMap(({ tree, path }) => pathPages(tree, path, from, to)));
+      open = open.filter(({ tree, path }) => {
+        const page = this.#stored?.get(pageKey(tree, path.slice(0, to)));
+        return page !== undefined && isBranchPage(page);
+      });
+    }
+  }
+
+  get(key: string): Uint8Array | undefined {
+    const value = this.#versions.get(key)?.at(-1)?.value ?? this.#stored?.get(key);
+    return value?.length ? value : undefined;
+  }
+
+  /** An empty value deletes. */
+  set(key: string, block: number, value: Uint8Array): void {
+    this.#add(key, { block, value });
+  }
+
+  setEntry(key: string, block: number, writesKey: string, { listed, synced }: EntryFragments): void {
+    if (this.#writes.block !== block) this.#writes = { block, count: 0 };
+    const write = { key: writesKey, pos: positionOf(block, this.#writes.count++), record: synced };
+    this.#add(key, { block, value: listed, write });
+  }
+
+  update(tree: string, block: number, writes: readonly (readonly [Word, Word])[]): Pick<SmtUpdate, "root" | "growth"> {
+    const read: PageReader = (prefix) => this.get(pageKey(tree, prefix));
+    const { root, growth, pages, spines } = updateSmt(read, writes);
+    for (const [prefix, value] of pages) {
+      const spine = this.#spineBytes < KEPT_SPINE_BYTES ? spines.get(prefix) : undefined;
+      this.#spineBytes += spine?.length ?? 0;
+      this.#add(pageKey(tree, prefix), { block, value, prefix, spine });
+    }
+    return { root, growth };
+  }
+
+  /** The new versions. Each is true of its own block, so it may be written ahead of the commit. */
+  *inserts(): Generator<Statement> {
+    yield* insertRows(schema.state, this.#stateRows());
+    yield* insertRows(
+      schema.writes,
+      this.#versions.values().flatMap((versions) => versions.flatMap(({ write }) => write ?? [])),
+    );
+    yield* insertRows(schema.expiry, this.#expiryRows());
+  }
+
+  get isEmpty(): boolean {
+    return this.#versions.size === 0;
+  }
+
+  #add(key: string, version: Version): void {
+    const versions = this.#versions.get(key);
+    // Nobody will read between two versions that are both older than the history window of `last`.
+    if (versions && version.block > this.#last - RETAINED_BLOCKS) {
+      versions.push(version);
+    } else {
+      this.#spineBytes -= versions?.[0].spine?.length ?? 0;
+      this.#versions.set(key, [version]);
+    }
+  }
+
+  *#stateRows(): Generator<typeof schema.state.$inferInsert> {
+    for (const [key, versions] of this.#versions) {
+      for (const { block, value, prefix, spine, write } of versions) {
+        const isLeafPage = prefix !== undefined && value.length > 0 && !isBranchPage(value);
+        yield {
+          key,
+          block,
+          value,
+          writeKey: write?.key,
+          writePos: write?.pos,
+          spine: isLeafPage ? (spine ?? pageSpine(prefix, value)) : null,
+        };
+      }
+    }
+  }
+
+  *#expiryRows(): Generator<typeof schema.expiry.$inferInsert> {
+    const newest = [...this.#versions].map(([key, versions]) => [key, versions[versions.length - 1].block] as const);
+    for (let part = 0; part * KEYS_PER_EXPIRY_ROW < newest.length; part++) {
+      const versions = newest.slice(part * KEYS_PER_EXPIRY_ROW, (part + 1) * KEYS_PER_EXPIRY_ROW);
+      yield { block: this.#last, part, versions: JSON.stringify(Object.fromEntries(versions)) };
+    }
+  }
+}
+
+const EXPIRED = "expiry e cross join json_each(e.versions) v cross join state s on e.block <= ?1 and s.key = v.key";
+
+/** Deletes what no read at `floor` or above can see: superseded versions, their writes, and deletion marks. */
+export function pruneState(floor: number): Statement[] {
+  return [
+    `delete from writes where (key, pos) in
+      (select s.write_key, s.write_pos from ${EXPIRED} and s.block < v.value where s.write_key is not null)`,
+    `delete from state where rowid in
+      (select s.rowid from ${EXPIRED} and s.block <= v.value where s.block < v.value or length(s.value) = 0)`,
+    "delete from expiry where block <= ?1",
+  ].map((sql) => ({ sql, params: [floor] }));
+}

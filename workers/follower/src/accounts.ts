@@ -1,0 +1,176 @@
+// Account state is bound to a header only through the account root, and a public account's patch only through its
+// commitment. So the follower applies every patch and rebuilds both.
+import { equalBytes, fromHex, toHex } from "../../../packages/merkle/src/bytes.ts";
+import { hashWords } from "../../../packages/merkle/src/hash.ts";
+import { leafPath, pageRoot } from "../../../packages/merkle/src/smt-page.ts";
+import { isZeroWord, type Word, wordToHex } from "../../../packages/merkle/src/word.ts";
+import { accountCommitment, compareSlotIds, storageCommitment } from "../../../packages/protocol/src/account.ts";
+import { type AccountId, accountIdToHex, accountTreeKey } from "../../../packages/protocol/src/account-id.ts";
+import { BlockError } from "../../../packages/protocol/src/errors.ts";
+import { MAX_STORAGE_SLOTS } from "../../../packages/protocol/src/limits.ts";
+import type { AccountPatch, SlotPatch } from "../../../packages/protocol/src/patch.ts";
+import { slotId } from "../../../packages/protocol/src/slot.ts";
+import type { VerifiedBlock } from "../../../packages/protocol/src/verify-block.ts";
+import {
+  type AccountRecord,
+  decodeAccount,
+  encodeAccount,
+  type SlotRecord,
+  type TreeRecord,
+} from "../../../packages/store/src/account-record.ts";
+import {
+  ACCOUNT_TREE,
+  accountKey,
+  entryKey,
+  pageKey,
+  treeOf,
+  VAULT,
+  writesKey,
+} from "../../../packages/store/src/state-keys.ts";
+import { mapFragments, vaultFragments } from "../../../packages/store/src/write/records.ts";
+import type { LeafRef, StateChanges } from "../../../packages/store/src/write/state-changes.ts";
+
+type Entries = readonly (readonly [rawKey: Word, value: Word])[];
+
+/** Reads what applying `blocks` will touch: the accounts' records, then the paths of the keys that they write. */
+export async function loadAccounts(state: StateChanges, blocks: readonly VerifiedBlock[]): Promise<void> {
+  const updates = blocks.flatMap((block) => block.accounts);
+  await state.load([pageKey(ACCOUNT_TREE, ""), ...updates.flatMap(({ id, patch }) => (patch ? accountKey(id) : []))]);
+
+  const leaves: LeafRef[] = [];
+  for (const { id, patch } of updates) {
+    leaves.push({ tree: ACCOUNT_TREE, path: leafPath(accountTreeKey(id)) });
+    // Trees that these blocks create have nothing stored.
+    const stored = patch && recordOf(state, id);
+    if (!stored) continue;
+    const addLeaves = ({ number }: TreeRecord, entries: Entries) => {
+      for (const [key] of entries) leaves.push({ tree: treeOf(id, number), path: leafPath(hashWords([key])) });
+    };
+    addLeaves(stored.vault, patch.vault);
+    for (const change of patch.slots) {
+      if (change.kind !== "map" || change.op !== "update") continue;
+      const slot = stored.slots.find(({ name }) => name === change.name);
+      if (slot && "map" in slot) addLeaves(slot.map, change.entries);
+    }
+  }
+  await state.loadPaths(leaves);
+}
+
+/** Throws a BlockError on any mismatch, after which `state` must be discarded. */
+export function applyAccounts(state: StateChanges, { blockNum, header, accounts }: VerifiedBlock): void {
+  for (const { id, initial, commitment, patch } of accounts) {
+    if (patch) new PatchedAccount(state, blockNum, id, isZeroWord(initial)).apply(patch, commitment);
+  }
+  const writes = accounts.map(({ id, commitment }) => [accountTreeKey(id), commitment] as const);
+  const { root } = state.update(ACCOUNT_TREE, blockNum, writes);
+  if (!header.accountRoot || !equalBytes(root, header.accountRoot.encoded)) {
+    throw new BlockError("account-root", blockNum, `the updates give the root ${wordToHex(root)}, not the header's`);
+  }
+}
+
+function recordOf(state: StateChanges, id: AccountId): AccountRecord | undefined {
+  const bytes = state.get(accountKey(id));
+  return bytes && decodeAccount(bytes);
+}
+
+const emptyTree = (number: number): TreeRecord => ({ number, root: toHex(pageRoot(undefined)), entries: 0 });
+
+/** One public account while one block's patch is applied to it. */
+class PatchedAccount {
+  readonly #state: StateChanges;
+  readonly #blockNum: number;
+  readonly #id: AccountId;
+  readonly #record: AccountRecord;
+
+  constructor(state: StateChanges, blockNum: number, id: AccountId, isNew: boolean) {
+    this.#state = state;
+    this.#blockNum = blockNum;
+    this.#id = id;
+    const stored = recordOf(state, id);
+    if (isNew && stored) this.#refuse("is new, but its prefix is taken");
+    if (!isNew && stored?.id !== accountIdToHex(id)) this.#refuse("is updated, but does not exist");
+    this.#record = stored ?? {
+      id: accountIdToHex(id),
+      nonce: "0",
+      codeCommitment: "",
+      storageCommitment: "",
+      vault: emptyTree(VAULT),
+      slots: [],
+      nextTree: VAULT + 1,
+    };
+  }
+
+  apply(patch: AccountPatch, expected: Word): void {
+    const record = this.#record;
+    if (patch.nonce !== undefined) record.nonce = String(patch.nonce);
+    if (patch.code) record.codeCommitment = toHex(patch.code.commitment);
+    if (!record.codeCommitment) this.#refuse("is new, but has no code");
+    record.vault = this.#write(record.vault, patch.vault);
+    if (patch.slots.length > 0 || !record.storageCommitment) this.#applySlots(patch.slots);
+
+    const commitment = accountCommitment({
+      id: this.#id,
+      nonce: BigInt(record.nonce),
+      vaultRoot: fromHex(record.vault.root),
+      storageCommitment: fromHex(record.storageCommitment),
+      codeCommitment: fromHex(record.codeCommitment),
+    });
+    if (!equalBytes(commitment, expected)) this.#refuse("does not reach its final commitment by its patch");
+    this.#state.set(accountKey(this.#id), this.#blockNum, encodeAccount(record));
+  }
+
+  #applySlots(changes: readonly SlotPatch[]): void {
+    const slots = new Map(this.#record.slots.map((slot) => [slot.name, slot]));
+    for (const change of changes) {
+      const slot = this.#changed(slots.get(change.name), change);
+      if (slot) slots.set(change.name, slot);
+      else slots.delete(change.name);
+    }
+    if (slots.size > MAX_STORAGE_SLOTS) this.#refuse(`has ${slots.size} slots, over the limit of ${MAX_STORAGE_SLOTS}`);
+    const sorted = [...slots.values()]
+      .map((slot) => ({
+        slot,
+        id: slotId(slot.name),
+        isMap: "map" in slot,
+        value: fromHex("map" in slot ? slot.map.root : slot.value),
+      }))
+      .sort((a, b) => compareSlotIds(a.id, b.id));
+    this.#record.slots = sorted.map(({ slot }) => slot);
+    this.#record.storageCommitment = toHex(storageCommitment(sorted));
+  }
+
+  /** Creating replaces any slot of that name. */
+  #changed(slot: SlotRecord | undefined, change: SlotPatch): SlotRecord | undefined {
+    const { name } = change;
+    if (change.op !== "create" && !slot) this.#refuse(`has no slot ${name} to ${change.op}`);
+    if (change.op === "remove") return undefined;
+    const map = slot && "map" in slot ? slot.map : undefined;
+    if (change.op === "update" && (change.kind === "map") !== Boolean(map))
+      this.#refuse(`has no ${change.kind} in slot ${name}`);
+    if (change.kind === "value") return { name, value: toHex(change.value) };
+    const tree = change.op === "update" && map ? map : emptyTree(this.#record.nextTree++);
+    return { name, map: this.#write(tree, change.entries, name) };
+  }
+
+  /** Writes to the map in `slotName`, or else to the vault. */
+  #write(tree: TreeRecord, entries: Entries, slotName?: string): TreeRecord {
+    if (entries.length === 0) return tree;
+    const blockNum = this.#blockNum;
+    const name = treeOf(this.#id, tree.number);
+    const log = writesKey(slotName ? "maps" : "vault", this.#id);
+    const writes = entries.map(([key, value]) => {
+      const hashed = hashWords([key]);
+      // A node lists a map by its raw keys, and a vault by its hashed ones.
+      if (slotName)
+        this.#state.setEntry(entryKey(name, key), blockNum, log, mapFragments(blockNum, slotName, key, value));
+      else this.#state.setEntry(entryKey(name, hashed), blockNum, log, vaultFragments(blockNum, key, value));
+      return [hashed, value] as const;
+    });
+    const { root, growth } = this.#state.update(name, blockNum, writes);
+    return { number: tree.number, root: toHex(root), entries: tree.entries + growth };
+  }
+
+  #refuse(reason: string): never {
+    throw new BlockError("account-state", this.#blockNum, `account ${accountIdToHex(this.#id)} ${reason}`);
+  }
+}

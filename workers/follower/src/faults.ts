@@ -1,0 +1,44 @@
+import { BlockError } from "../../../packages/protocol/src/errors.ts";
+import type { Fault } from "../../../packages/store/src/checkpoint.ts";
+import { StoreError } from "../../../packages/store/src/errors.ts";
+import { UpstreamError } from "./upstream.ts";
+
+/** A failure that already knows how it is to be reported. */
+export class FaultError extends Error {
+  override name = "FaultError";
+  readonly fault: Fault;
+
+  constructor(fault: Fault) {
+    super(fault.message);
+    this.fault = fault;
+  }
+}
+
+export const otherChain = (what: string, genesis: string, expected: string): FaultError =>
+  new FaultError({ kind: "other-chain", message: `${what} has genesis ${genesis}, not ${expected}` });
+
+export const conflict = (blockNum: number): FaultError =>
+  new FaultError({
+    kind: "conflict",
+    blockNum,
+    message: `the validators signed another block ${blockNum} than the stored one, which stays`,
+  });
+
+/** A check's reason can quote what the upstream sent. */
+const MAX_MESSAGE_CHARACTERS = 500;
+
+/** What the public is told of an error. The platform's own messages stay in the log. */
+export function faultOf(error: unknown, upstream: number): Fault {
+  if (error instanceof FaultError) return error.fault;
+  if (error instanceof UpstreamError)
+    return { kind: "upstream", message: `upstream ${upstream + 1}: ${error.message}` };
+  if (error instanceof BlockError) {
+    const { blockNum, check, upgradeNeeded } = error;
+    const message = error.message.slice(0, MAX_MESSAGE_CHARACTERS);
+    return { kind: upgradeNeeded ? "upgrade-needed" : "invalid-block", message, blockNum, check };
+  }
+  if (!(error instanceof StoreError))
+    return { kind: "storage", message: "a storage call failed; the log has the cause" };
+  const kind = error.code === "conflict" ? "conflict" : error.code === "format" ? "upgrade-needed" : "storage";
+  return { kind, message: error.message };
+}

@@ -1,0 +1,142 @@
+import { wordToHex } from "../../../packages/merkle/src/word.ts";
+import { BlockError } from "../../../packages/protocol/src/errors.ts";
+import type { ChainEdge } from "../../../packages/store/src/chain-edge.ts";
+import type { FollowerReport } from "../../../packages/store/src/checkpoint.ts";
+import type { Storage } from "../../../packages/store/src/read/reader.ts";
+import { type AcceptedBlock, Batch } from "../../../packages/store/src/write/batch.ts";
+import { heightOf, Publisher } from "../../../packages/store/src/write/publisher.ts";
+import { authenticatedInputs } from "../../../packages/store/src/write/records.ts";
+import { RETAINED_BLOCKS, StateChanges } from "../../../packages/store/src/write/state-changes.ts";
+import { type Commit, Writer } from "../../../packages/store/src/write/writer.ts";
+import { applyAccounts, loadAccounts } from "./accounts.ts";
+import { conflict, FaultError, otherChain } from "./faults.ts";
+import { log } from "./log.ts";
+import { dropPin, type Pin, type PinStorage, raisePin, readPin } from "./pin.ts";
+import type { Settings } from "./settings.ts";
+import { ChainVerifier } from "./verify.ts";
+
+/**
+ * The stored chain, as the follower extends it. Its memory is only a copy of storage: after any failure, discard it
+ * and `open` another, which is all that recovery takes.
+ */
+export class Ledger {
+  readonly writer: Writer;
+  readonly publisher: Publisher;
+  readonly #pins: PinStorage;
+  #commit: Commit | undefined;
+  #pin: Pin | undefined;
+  #genesis: string | undefined;
+  #leftovers: Set<number> | undefined;
+
+  private constructor(writer: Writer, publisher: Publisher, pins: PinStorage) {
+    this.writer = writer;
+    this.publisher = publisher;
+    this.#pins = pins;
+  }
+
+  static async open(storage: Storage, pins: PinStorage, settings: Settings): Promise<Ledger> {
+    const ledger = new Ledger(
+      new Writer(storage),
+      await Publisher.open(storage.BUCKET, settings.publishInterval),
+      pins,
+    );
+    const commit = await ledger.writer.lastCommit();
+    const published = ledger.publisher.published?.edge;
+    // A new database and a new bucket are the operator's word that the old chain is over.
+    if (!commit && !published) await dropPin(pins);
+    const pin = await readPin(pins);
+
+    const expected = settings.genesis ?? pin?.genesis ?? published?.genesis ?? commit?.edge.genesis;
+    for (const stored of [commit?.edge, published, pin]) {
+      if (stored && expected && stored.genesis !== expected)
+        throw otherChain("the stored chain", stored.genesis, expected);
+    }
+    ledger.#genesis = expected;
+    ledger.#commit = commit;
+    ledger.#pin = commit ? await raisePin(pins, pin, commit.edge) : pin;
+    return ledger;
+  }
+
+  /** Undefined until it is configured or first seen. */
+  get genesis(): string | undefined {
+    return this.#genesis;
+  }
+
+  get edge(): ChainEdge | undefined {
+    return this.#commit?.edge;
+  }
+
+  /** The last committed block, or -1. */
+  get tip(): number {
+    return this.edge?.blockNum ?? -1;
+  }
+
+  get hasUnannouncedBlocks(): boolean {
+    return this.tip > heightOf(this.publisher.published);
+  }
+
+  /** Takes the next blocks. If one is refused, those before it are still committed. */
+  async append(messages: readonly Uint8Array[]): Promise<void> {
+    let batch: Batch;
+    try {
+      batch = await this.#prepare(messages);
+    } catch (error) {
+      const refused =
+        error instanceof BlockError ? error.blockNum : error instanceof FaultError ? error.fault.blockNum : undefined;
+      if (refused !== undefined && refused > this.tip + 1) await this.append(messages.slice(0, refused - this.tip - 1));
+      throw error;
+    }
+
+    // Readers may be anywhere in the history of the announced tip, which can be well below the committed one.
+    const floor = Math.min(this.tip, heightOf(this.publisher.published)) - RETAINED_BLOCKS;
+    // 1 to 3: objects, rows, and the commit point.
+    this.#commit = await this.writer.commit(batch, floor);
+    const { edge } = this.#commit;
+    if (!this.#genesis)
+      log("warn", "genesis-pinned", `GENESIS is not set, so the first one seen is pinned: ${edge.genesis}`);
+    this.#genesis = edge.genesis;
+    // 4. A crash before this leaves the pin behind D1, and `open` raises it.
+    this.#pin = await raisePin(this.#pins, this.#pin, edge);
+  }
+
+  /** 5. Only now is the tip announced. A crash before this leaves blocks committed and unseen until the next call. */
+  announce(provenBlockNum: number, report: FollowerReport): Promise<void> {
+    const { edge, bookmark, databaseBytes } = this.#commit ?? {};
+    return this.publisher.publish({ edge, bookmark, provenBlockNum, report: { ...report, databaseBytes } });
+  }
+
+  /** Verifies the blocks wholly, and writes nothing. */
+  async #prepare(messages: readonly Uint8Array[]): Promise<Batch> {
+    const { writer, edge } = this;
+    const first = this.tip + 1;
+    const verifier = new ChainVerifier(edge);
+    const blocks: AcceptedBlock[] = [];
+    // Block 0 names the chain, and so the objects that an unfinished batch may have left.
+    const genesis = edge?.genesis ?? wordToHex(new ChainVerifier(undefined).accept(messages[0]).commitment);
+    if (this.#genesis && genesis !== this.#genesis) throw otherChain("the upstream", genesis, this.#genesis);
+    this.#leftovers ??= await writer.leftovers(genesis, first);
+
+    for (const message of messages) {
+      const blockNum = verifier.nextBlockNum;
+      const block = verifier.accept(
+        message,
+        this.#leftovers.has(blockNum) ? await writer.storedBlock(genesis, blockNum) : undefined,
+      );
+      if (blockNum === this.#pin?.blockNum && wordToHex(block.commitment) !== this.#pin.commitment)
+        throw conflict(blockNum);
+      blocks.push(block);
+    }
+
+    const state = new StateChanges(writer.query, first, first + blocks.length - 1);
+    await loadAccounts(state, blocks);
+    const consumed = blocks.flatMap(({ transactions }) =>
+      transactions.flatMap(({ header }) => authenticatedInputs(header)),
+    );
+    const batch = new Batch(edge, genesis, state, await writer.publicNotes(consumed));
+    for (const block of blocks) {
+      applyAccounts(state, block);
+      batch.add(block);
+    }
+    return batch;
+  }
+}

@@ -1,0 +1,49 @@
+import { wordToHex } from "../../../packages/merkle/src/word.ts";
+import { type ChainEdge, frontierOf, tipCommitment } from "../../../packages/store/src/chain-edge.ts";
+import { FORMAT_VERSION } from "../../../packages/store/src/envelope.ts";
+import { StoreError } from "../../../packages/store/src/errors.ts";
+
+/**
+ * The checkpoint and peaks, as the Durable Object keeps them. D1 says where to resume; the pin says which chain that
+ * was. If D1 is restored to an earlier time, the follower must arrive at this block again.
+ */
+export interface Pin {
+  version: number;
+  genesis: string;
+  blockNum: number;
+  commitment: string;
+  peaks: string[];
+}
+
+export interface PinStorage {
+  get<Value>(key: string): Promise<Value | undefined>;
+  put<Value>(key: string, value: Value): Promise<void>;
+  delete(key: string): Promise<boolean>;
+}
+
+const KEY = "checkpoint";
+
+export async function readPin(storage: PinStorage): Promise<Pin | undefined> {
+  const pin = await storage.get<Pin>(KEY);
+  if (!pin || pin.version === FORMAT_VERSION) return pin;
+  throw new StoreError(
+    "format",
+    `the follower's checkpoint has format ${pin.version}, not ${FORMAT_VERSION}: upgrade Ridgeline`,
+  );
+}
+
+/** Moves the pin up to `edge`, never down. */
+export async function raisePin(storage: PinStorage, pin: Pin | undefined, edge: ChainEdge): Promise<Pin> {
+  if (pin && pin.blockNum >= edge.blockNum) return pin;
+  const raised = {
+    version: FORMAT_VERSION,
+    genesis: edge.genesis,
+    blockNum: edge.blockNum,
+    commitment: wordToHex(tipCommitment(edge)),
+    peaks: frontierOf(edge).peaks().map(wordToHex),
+  };
+  await storage.put(KEY, raised);
+  return raised;
+}
+
+export const dropPin = (storage: PinStorage): Promise<boolean> => storage.delete(KEY);

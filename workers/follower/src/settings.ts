@@ -1,0 +1,90 @@
+/** The Worker's variables and secrets, as the platform hands them over. docs/operations.md describes each. */
+export interface Variables {
+  UPSTREAMS?: unknown;
+  GENESIS?: unknown;
+  UPSTREAM_TOKEN?: unknown;
+  ACCESS_TOKENS?: unknown;
+  PUBLISH_INTERVAL_MS?: unknown;
+  CHECKPOINT_TTL_MS?: unknown;
+  RETRY_MS?: unknown;
+}
+
+export interface Settings {
+  /** Without a trailing slash. */
+  upstreams: string[];
+  /** 0x and lower-case hex. */
+  genesis?: string;
+  upstreamToken?: string;
+  accessTokens: string[];
+  publishInterval: number;
+  checkpointTtl: number;
+  /** The first back-off. The follower's patience with a silent upstream is a multiple of it. */
+  retry: number;
+}
+
+const MAX_UPSTREAMS = 8;
+const MAX_ACCESS_TOKENS = 100;
+
+/** Names the setting, and never repeats its value, which may be secret. */
+export class SettingsError extends Error {
+  override name = "SettingsError";
+
+  constructor(setting: keyof Variables, problem: string) {
+    super(`the setting ${setting} ${problem}`);
+  }
+}
+
+export function readSettings(variables: Variables): Settings {
+  const text = (name: keyof Variables): string | undefined => {
+    const value = variables[name] ?? "";
+    if (typeof value !== "string" && typeof value !== "number") throw new SettingsError(name, "must be a string");
+    return String(value).trim() || undefined;
+  };
+  const list = (name: keyof Variables, max: number): string[] => {
+    const items =
+      text(name)
+        ?.split(/[\s,]+/)
+        .filter(Boolean) ?? [];
+    if (items.length > max) throw new SettingsError(name, `lists ${items.length} items, over the limit of ${max}`);
+    return items;
+  };
+  const milliseconds = (name: keyof Variables, fallback: number, min: number, max: number): number => {
+    const value = text(name) ?? String(fallback);
+    if (/^\d+$/.test(value) && Number(value) >= min && Number(value) <= max) return Number(value);
+    throw new SettingsError(name, `must be a whole number of milliseconds from ${min} to ${max}`);
+  };
+
+  const upstreams = list("UPSTREAMS", MAX_UPSTREAMS).map(readUpstream);
+  if (upstreams.length === 0) throw new SettingsError("UPSTREAMS", "must list at least one node's URL");
+  const genesis = text("GENESIS")
+    ?.toLowerCase()
+    .replace(/^(0x)?/, "0x");
+  if (genesis && !/^0x[0-9a-f]{64}$/.test(genesis)) throw new SettingsError("GENESIS", "must be 0x and 64 hex digits");
+  const upstreamToken = text("UPSTREAM_TOKEN");
+  return {
+    upstreams,
+    genesis,
+    upstreamToken: upstreamToken && checkToken("UPSTREAM_TOKEN", upstreamToken),
+    accessTokens: list("ACCESS_TOKENS", MAX_ACCESS_TOKENS).map((token) => checkToken("ACCESS_TOKENS", token)),
+    publishInterval: milliseconds("PUBLISH_INTERVAL_MS", 1000, 0, 10_000),
+    checkpointTtl: milliseconds("CHECKPOINT_TTL_MS", 500, 0, 1000),
+    retry: milliseconds("RETRY_MS", 1000, 1, 3000),
+  };
+}
+
+function readUpstream(text: string, i: number): string {
+  const url = URL.parse(text);
+  if (!url || !/^https?:$/.test(url.protocol)) {
+    throw new SettingsError("UPSTREAMS", `has no http or https URL as its item ${i + 1}`);
+  }
+  if (url.username || url.password || url.search || url.hash) {
+    throw new SettingsError("UPSTREAMS", `has credentials, a query or a fragment in its item ${i + 1}`);
+  }
+  return url.origin + url.pathname.replace(/\/+$/, "");
+}
+
+function checkToken(name: keyof Variables, token: string): string {
+  if (!/^[\x21-\x7e]{1,1024}$/.test(token))
+    throw new SettingsError(name, "takes up to 1024 visible ASCII characters a token");
+  return token;
+}

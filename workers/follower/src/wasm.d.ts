@@ -1,0 +1,4 @@
+declare module "*/secp256k1.wasm" {
+  const compiled: WebAssembly.Module;
+  export default compiled;
+}

@@ -1,0 +1,74 @@
+import { Hono } from "hono";
+import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
+import { IsolateMemory, Reader } from "../../../packages/store/src/read/reader.ts";
+import { readSettings, type Settings, SettingsError } from "../../follower/src/settings.ts";
+import type { Fetch } from "../../follower/src/upstream.ts";
+import { admit, isGuarded } from "./access.ts";
+import { type App, type Env, type Scope, SOURCE_HEADER, sourceOf } from "./context.ts";
+import { corsFor, OPEN_CORS, preflight } from "./cors.ts";
+import { jsonRefusal, Refusal, refusalOf } from "./errors.ts";
+import { describeCheckpoint, type Health, healthOf } from "./health.ts";
+import { serveRpc } from "./rpc/serve.ts";
+
+const LIVE = { ...OPEN_CORS, "cache-control": "no-store" };
+
+/** A gateway with a memory of its own, as each isolate has. */
+export function createGateway(fetch: Fetch): Hono<App> {
+  let isolate: { env: Env; settings: Settings; memory: IsolateMemory } | undefined;
+
+  function scopeOf(env: Env): Scope {
+    // An isolate can outlive a change of its variables.
+    if (isolate?.env !== env) {
+      const settings = readSettings(env);
+      isolate = { env, settings, memory: isolate?.memory ?? new IsolateMemory(settings.checkpointTtl) };
+    }
+    const { settings, memory } = isolate;
+    return { settings, reader: new Reader(env, memory, settings.genesis), fetch };
+  }
+
+  const app = new Hono<App>();
+
+  // The calls come first and skip the middleware: they are nearly all the traffic, and refuse in their own protocols.
+  for (const prefix of ["", "/v1/:genesis"]) {
+    app.on(["POST", "GET"], `${prefix}/${NodeService.typeName}/:method`, (c) => {
+      const { method, genesis }: { method: string; genesis?: string } = c.req.param();
+      return serveRpc(c.req.raw, { method, genesis }, c.env, scopeOf);
+    });
+  }
+  app.options("*", (c) => preflight(c.req.raw));
+
+  // Open to all, for load balancers and monitors.
+  app.get("/healthz", async (c) => {
+    let health: Health;
+    try {
+      const { reader, settings } = scopeOf(c.env);
+      health = healthOf(await reader.checkpoint(), settings.genesis);
+    } catch (error) {
+      const kind = error instanceof SettingsError ? "settings" : "storage";
+      const { message } = refusalOf(error);
+      health = { ok: false, cause: message, fault: { kind, message } };
+    }
+    return Response.json(health, { status: health.ok ? 200 : 503, headers: LIVE });
+  });
+
+  app.use(async (c, next) => {
+    const scope = scopeOf(c.env);
+    if (isGuarded(c.env, scope.settings)) await admit(c.req.raw, c.env, scope.settings);
+    c.set("scope", scope);
+    try {
+      await next();
+    } finally {
+      scope.reader.release();
+    }
+  });
+
+  app.get("/v1/checkpoint", async (c) => {
+    const { reader } = c.var.scope;
+    const checkpoint = describeCheckpoint(await reader.view());
+    return Response.json(checkpoint, { headers: { ...LIVE, [SOURCE_HEADER]: sourceOf(reader) } });
+  });
+
+  app.notFound((c) => jsonRefusal(new Refusal("not_found", "the gateway has no such route"), corsFor(c.req.raw)));
+  app.onError((error, c) => jsonRefusal(refusalOf(error), corsFor(c.req.raw)));
+  return app;
+}

@@ -1,0 +1,30 @@
+import type { Context } from "hono";
+import type { Reader, Storage } from "../../../packages/store/src/read/reader.ts";
+import type { Follower } from "../../follower/src/follower.ts";
+import type { Settings, Variables } from "../../follower/src/settings.ts";
+import type { Fetch } from "../../follower/src/upstream.ts";
+
+export interface Env extends Storage, Variables {
+  FOLLOWER: DurableObjectNamespace<Follower>;
+  RATE_LIMITER?: RateLimit;
+}
+
+/** What one request works with. */
+export interface Scope {
+  settings: Settings;
+  reader: Reader;
+  /** For the forwarded calls alone. */
+  fetch: Fetch;
+}
+
+export type App = { Bindings: Env; Variables: { scope: Scope } };
+export type AppContext = Context<App>;
+
+/** Says what answered: `memory`, `cache` or `storage`; or `upstream`, for a forwarded call. */
+export const SOURCE_HEADER = "ridgeline-source";
+
+export const sourceOf = ({ calls }: Reader): string => (calls.d1 + calls.r2 > 0 ? "storage" : "memory");
+
+/** For an answer that can never change. Behind access tokens, no shared cache may keep it. */
+export const immutable = ({ accessTokens }: Settings): string =>
+  `${accessTokens.length > 0 ? "private" : "public"}, max-age=31536000, immutable`;

@@ -1,0 +1,36 @@
+import { SOURCE_HEADER } from "./context.ts";
+
+const EXPOSED = `grpc-status, grpc-message, grpc-status-details-bin, retry-after, etag, ${SOURCE_HEADER}`;
+const ALLOWED = [
+  "accept, authorization, content-type, if-none-match",
+  "grpc-timeout, x-grpc-web, x-user-agent",
+  "connect-protocol-version, connect-timeout-ms",
+].join(", ");
+
+/** For a GET, whose answer a cache may hand to any origin. */
+export const OPEN_CORS: Readonly<Record<string, string>> = {
+  "access-control-allow-origin": "*",
+  "access-control-expose-headers": EXPOSED,
+};
+
+/** Like the node, it mirrors the origin and allows credentials. The gateway reads no cookie, so that gives nothing away. */
+export function corsFor(request: Request): Record<string, string> {
+  const origin = request.headers.get("origin");
+  if (origin === null) return { "access-control-allow-origin": "*" };
+  return {
+    "access-control-allow-origin": origin,
+    "access-control-allow-credentials": "true",
+    "access-control-expose-headers": EXPOSED,
+    vary: "origin",
+  };
+}
+
+export function preflight(request: Request): Response {
+  const headers = {
+    ...corsFor(request),
+    "access-control-allow-methods": "GET, HEAD, POST",
+    "access-control-allow-headers": ALLOWED,
+    "access-control-max-age": "86400",
+  };
+  return new Response(null, { status: 204, headers });
+}

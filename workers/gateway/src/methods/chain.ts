@@ -1,0 +1,65 @@
+import { equalBytes } from "../../../../packages/merkle/src/bytes.ts";
+import { deltaNodes, pathNodes } from "../../../../packages/merkle/src/mmr-geometry.ts";
+import { FinalityLevel, NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
+import { configAt } from "../../../../packages/store/src/chain-edge.ts";
+import { type ChainView, signatureFields } from "../../../../packages/store/src/read/chain-view.ts";
+import { fixed32, NOTHING, nested, varint, words } from "../../../../packages/store/src/wire.ts";
+import { invalid } from "../errors.ts";
+import { unary } from "../rpc/method.ts";
+
+const FUTURE_BLOCK = 2;
+
+/** Past the tip, the answer is empty and no error. The path is for the MMR that includes the tip. */
+export const getBlockHeaderByNumber = unary(NodeService.method.getBlockHeaderByNumber, async (request, call) => {
+  const view = await call.view.reaching(request.blockNum ?? 0);
+  const blockNum = request.blockNum ?? view.tip;
+  if (blockNum > view.tip) return { fields: [] };
+
+  const fields = [nested(1, [(await view.entry(blockNum)).header])];
+  if (request.includeMmrProof) {
+    const forest = view.tip + 1;
+    fields.push(nested(2, words(1, await view.nodes(pathNodes(blockNum, forest)))), fixed32(3, forest));
+  }
+  if (request.includeProtocolConfig) fields.push(nested(4, [configAt(view.edge, blockNum).bytes]));
+  return { fields, isFinal: request.blockNum !== undefined && !request.includeMmrProof };
+});
+
+export const getBlockByNumber = unary(NodeService.method.getBlockByNumber, async ({ blockNum, includeProof }, call) => {
+  const view = await call.view.orFresh(({ tip, provenTip }) => blockNum <= (includeProof ? provenTip : tip));
+  if (blockNum > view.tip) return { fields: [] };
+
+  // Genesis is proven by definition, and has no proof.
+  const proof = includeProof && blockNum > 0 && blockNum <= view.provenTip ? await view.proof(blockNum) : undefined;
+  const entry = await view.entry(blockNum);
+  await call.reader.hold(entry.blockLength + (proof?.length ?? 0));
+  const fields = [nested(1, await view.signedBlock(blockNum, entry)), proof ? nested(2, [proof]) : NOTHING];
+  return { fields, isFinal: !includeProof || blockNum <= view.provenTip };
+});
+
+/** The client has block `from`, so `from + 1` leaves. The delta leads to the leaves under the target's header. */
+export const syncChainMmr = unary(NodeService.method.syncChainMmr, async (request, call) => {
+  const from = request.currentClientBlockHeight;
+  const targetOf = (view: ChainView) => (request.finalityLevel === FinalityLevel.PROVEN ? view.provenTip : view.tip);
+  const view = await call.view.orFresh((candidate) => from <= targetOf(candidate));
+  const to = targetOf(view);
+  if (from > to) {
+    throw invalid(
+      FUTURE_BLOCK,
+      `start block is not known: current client block height ${from} is greater than chain tip ${to}`,
+    );
+  }
+
+  const entry = await view.entry(to);
+  const delta = from < to ? await view.nodes(deltaNodes(from + 1, to)) : [];
+  const config = configAt(view.edge, to);
+  const clientHasConfig = from > 0 && equalBytes(configAt(view.edge, from).commitment, config.commitment);
+  return {
+    fields: [
+      nested(1, [fixed32(1, from), fixed32(2, to)]),
+      nested(2, [varint(1, to), ...words(2, delta)]),
+      nested(3, [entry.header]),
+      ...signatureFields(4, entry),
+      clientHasConfig ? NOTHING : nested(5, [config.bytes]),
+    ],
+  };
+});

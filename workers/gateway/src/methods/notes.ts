@@ -1,0 +1,44 @@
+import { readWord } from "../../../../packages/protocol/src/fields.ts";
+import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
+import { RPC_LIMITS } from "../../../../packages/protocol/src/limits.ts";
+import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
+import { readNotes, readScript } from "../../../../packages/store/src/read/notes.ts";
+import { nested } from "../../../../packages/store/src/wire.ts";
+import { unary } from "../rpc/method.ts";
+import { readFields } from "./fields.ts";
+
+const BAD_FIELD = 1;
+
+/**
+ * A look-up names no block, so a miss may only mean that this isolate is behind the one that announced the note. Miden's
+ * client drops such a note in silence: a miss counts only against a fresh checkpoint.
+ */
+async function lookUp<Found>(
+  view: ChainView,
+  read: (view: ChainView) => Promise<Found>,
+  isHit: (found: Found) => boolean,
+): Promise<Found> {
+  const found = await read(view);
+  if (isHit(found)) return found;
+  const fresh = await view.reader.freshView();
+  return fresh.tip > view.tip ? read(fresh) : found;
+}
+
+export const getNotesById = unary(
+  NodeService.method.getNotesById,
+  (request, call) => {
+    const ids = readFields(BAD_FIELD, () => request.noteIds.map(({ id }, i) => readWord(id, `note_ids[${i}].id`)));
+    return lookUp(
+      call.view,
+      (view) => readNotes(view, ids),
+      ({ complete }) => complete,
+    );
+  },
+  { field: 1, parameter: "note_id", max: RPC_LIMITS.GetNotesById.note_id },
+);
+
+export const getNoteScriptByRoot = unary(NodeService.method.getNoteScriptByRoot, async (request, call) => {
+  const root = readFields(BAD_FIELD, () => readWord(request.root, "root"));
+  const script = await lookUp(call.view, (view) => readScript(view, root), Boolean);
+  return script ? { fields: [nested(1, [script])], isFinal: true } : { fields: [] };
+});

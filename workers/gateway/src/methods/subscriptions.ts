@@ -1,0 +1,88 @@
+// Both streams replay from storage and then follow the checkpoint. A message is read only when the subscriber has
+// taken the last, so a slow one costs no memory and need not be dropped.
+import { equalBytes } from "../../../../packages/merkle/src/bytes.ts";
+import type { Word } from "../../../../packages/merkle/src/word.ts";
+import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
+import { configAt } from "../../../../packages/store/src/chain-edge.ts";
+import { pause } from "../../../../packages/store/src/read/cache.ts";
+import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
+import { fixed32, lengthOf, NOTHING, nested, type Piece } from "../../../../packages/store/src/wire.ts";
+import { Refusal } from "../errors.ts";
+import { type Call, stream } from "../rpc/method.ts";
+
+const MAX_START_GAP = 100;
+const POLL_MS = 100;
+
+/** A stream ends itself well inside a request's 10,000 subrequests and its CPU time, and before a runtime upgrade is likely to. */
+export const STREAM_LIMITS = { reads: 5000, bytes: 256 << 20, messages: 100_000, ms: 300_000 };
+
+export const blockSubscription = stream(NodeService.method.blockSubscription, ({ blockFrom }, call) => {
+  let sentConfig: Word | undefined;
+  return subscribe(
+    call,
+    blockFrom,
+    (view) => view.tip,
+    async (view, blockNum) => {
+      const entry = await view.entry(blockNum);
+      await call.reader.hold(entry.blockLength);
+      const block = await view.signedBlock(blockNum, entry);
+      const config = configAt(view.edge, blockNum);
+      const isNewConfig = !sentConfig || !equalBytes(sentConfig, config.commitment);
+      sentConfig = config.commitment;
+      return [nested(1, block), fixed32(2, view.tip), isNewConfig ? nested(3, [config.bytes]) : NOTHING];
+    },
+  );
+});
+
+/** Genesis has no proof, so a stream from 0 starts at 1. */
+export const proofSubscription = stream(NodeService.method.proofSubscription, ({ blockFrom }, call) =>
+  subscribe(
+    call,
+    Math.max(1, blockFrom),
+    (view) => view.provenTip,
+    async (view, blockNum) => [
+      fixed32(1, blockNum),
+      nested(2, [await view.proof(blockNum)]),
+      fixed32(3, view.provenTip),
+    ],
+  ),
+);
+
+async function subscribe(
+  { reader, view: first }: Call,
+  from: number,
+  tipOf: (view: ChainView) => number,
+  read: (view: ChainView, blockNum: number) => Promise<Piece[]>,
+): Promise<AsyncGenerator<Piece[]>> {
+  const isNear = (view: ChainView) => from <= tipOf(view) + MAX_START_GAP;
+  let view = await first.orFresh(isNear);
+  if (!isNear(view)) throw new Refusal("out_of_range", "subscription starting block is too far ahead of chain tip");
+
+  async function* messages(): AsyncGenerator<Piece[]> {
+    const until = Date.now() + STREAM_LIMITS.ms;
+    let next = from;
+    let bytes = 0;
+    while (
+      Date.now() < until &&
+      reader.calls.r2 < STREAM_LIMITS.reads &&
+      bytes < STREAM_LIMITS.bytes &&
+      next - from < STREAM_LIMITS.messages
+    ) {
+      if (next > tipOf(view)) {
+        await pause(POLL_MS);
+        view = await reader.view();
+        if (view.edge.genesis !== first.edge.genesis)
+          throw new Refusal("unavailable", "the gateway now serves another chain");
+        continue;
+      }
+      const message = await read(view, next++);
+      reader.release();
+      bytes += lengthOf(message);
+      yield message;
+    }
+    throw new Refusal("unavailable", `the subscription has reached its limit: subscribe again from block ${next}`, {
+      retryAfter: "0",
+    });
+  }
+  return messages();
+}

@@ -1,0 +1,62 @@
+// The seven calls that only a sequencer can answer. Nothing of the caller's goes upstream but the message and Accept.
+import type { DescMethod } from "@bufbuild/protobuf";
+import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
+import { callUnary, UpstreamError, UpstreamStatus, UpstreamTimeout } from "../../../follower/src/upstream.ts";
+import { codeNamed, Refusal } from "../errors.ts";
+import type { Call } from "./method.ts";
+
+/** Longer than a node's own 10 seconds, so that its verdict is the one that comes back. */
+const DEADLINE_MS = 15_000;
+const UNIT_MS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
+
+export interface Forwarded {
+  kind: "forwarded";
+  descriptor: DescMethod;
+  /** It changes the chain: it must name the genesis, and is sent once, whatever happens. */
+  isWrite: boolean;
+}
+
+const { method } = NodeService;
+const forwarded =
+  (isWrite: boolean) =>
+  (descriptor: DescMethod): Forwarded => ({ kind: "forwarded", descriptor, isWrite });
+
+export const FORWARDED: readonly Forwarded[] = [
+  ...[method.submitProvenTx, method.submitProvenTxBatch, method.registerAccount].map(forwarded(true)),
+  ...[
+    method.getTransactionEncryptionKey,
+    method.isAccountAllowed,
+    method.isInvitationCodeValid,
+    method.getNetworkNoteStatus,
+  ].map(forwarded(false)),
+];
+
+/** The caller's own deadline, where that is sooner than ours. */
+export function deadlineOf(headers: Headers): number {
+  const timeout = headers.get("grpc-timeout") ?? `${headers.get("connect-timeout-ms")}m`;
+  const [, amount, unit] = timeout.match(/^(\d{1,10})([HMSmun])$/) ?? [];
+  return amount ? Math.min(DEADLINE_MS, Math.ceil(Number(amount) * UNIT_MS[unit])) : DEADLINE_MS;
+}
+
+/** Calls the upstream that the follower is using, and returns its answer as received. */
+export async function forward(
+  { descriptor, isWrite }: Forwarded,
+  message: Uint8Array,
+  { deadline, accept }: { deadline: number; accept: string | undefined },
+  { settings, view, fetch }: Call,
+): Promise<Uint8Array> {
+  const url = settings.upstreams[view.checkpoint.report.upstream] ?? settings.upstreams[0];
+  try {
+    return await callUnary({ url, token: settings.upstreamToken, fetch }, descriptor.name, message, deadline, accept);
+  } catch (error) {
+    if (error instanceof UpstreamStatus) {
+      throw new Refusal(codeNamed(error.code), error.text, { details: error.details, retryAfter: error.retryAfter });
+    }
+    if (!(error instanceof UpstreamError)) throw error;
+    const outcome = isWrite ? "; whether it took the request is unknown" : "";
+    throw new Refusal(
+      error instanceof UpstreamTimeout ? "deadline_exceeded" : "unavailable",
+      `the upstream node failed: ${error.message}${outcome}`,
+    );
+  }
+}

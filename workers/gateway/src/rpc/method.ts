@@ -1,0 +1,45 @@
+import type { DescMessage, DescMethod, MessageShape } from "@bufbuild/protobuf";
+import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
+import type { Piece } from "../../../../packages/store/src/wire.ts";
+import type { Scope } from "../context.ts";
+
+export interface Call extends Scope {
+  /** The chain when the call arrived. A method that needs a later block asks for it with `view.reaching`. */
+  view: ChainView;
+}
+
+export interface Answer {
+  /** Of the response message. */
+  fields: readonly Piece[];
+  /** No later block or proof can change it. */
+  isFinal?: boolean;
+}
+
+/** A repeated field of the request, counted before the request is decoded. */
+export interface ListLimit {
+  field: number;
+  parameter: string;
+  max: number;
+}
+
+/** A call that storage answers. */
+export type Method = { descriptor: DescMethod; list?: ListLimit } & (
+  | { kind: "unary"; answer(request: never, call: Call): Answer | Promise<Answer> }
+  /** It refuses a bad request by rejecting, before any message. */
+  | { kind: "stream"; open(request: never, call: Call): Promise<AsyncGenerator<readonly Piece[]>> }
+);
+
+export function unary<Input extends DescMessage>(
+  descriptor: DescMethod & { input: Input },
+  answer: (request: MessageShape<Input>, call: Call) => Answer | Promise<Answer>,
+  list?: ListLimit,
+): Method {
+  return { kind: "unary", descriptor, answer, list };
+}
+
+export function stream<Input extends DescMessage>(
+  descriptor: DescMethod & { input: Input },
+  open: (request: MessageShape<Input>, call: Call) => Promise<AsyncGenerator<readonly Piece[]>>,
+): Method {
+  return { kind: "stream", descriptor, open };
+}

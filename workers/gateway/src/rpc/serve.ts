@@ -1,0 +1,92 @@
+// One call, from its HTTP request to its response. The framing is our own, so that stored bytes pass unparsed.
+import { toBinary } from "@bufbuild/protobuf";
+import { MAX_MESSAGE_BYTES } from "../../../../packages/protocol/src/limits.ts";
+import { admit, isGuarded } from "../access.ts";
+import { type Env, immutable, type Scope, SOURCE_HEADER, sourceOf } from "../context.ts";
+import { corsFor, OPEN_CORS } from "../cors.ts";
+import { Refusal, refusalOf } from "../errors.ts";
+import { READS } from "../methods/index.ts";
+import { checkAccept } from "./accept.ts";
+import { type Dialect, dialectOfGet, dialectOfPost, FALLBACK_DIALECT } from "./dialect.ts";
+import { deadlineOf, FORWARDED, type Forwarded, forward } from "./forward.ts";
+import type { Method } from "./method.ts";
+import { decodeRequest, MAX_READ_BYTES, readGet, readPost } from "./request.ts";
+import { refusalResponse, streamResponse, unaryResponse } from "./response.ts";
+
+const METHODS = new Map([...READS, ...FORWARDED].map((method) => [method.descriptor.name, method]));
+
+/** What the URL says. With a genesis in it, an answer that cannot change may be cached. */
+export interface Route {
+  method: string;
+  genesis: string | undefined;
+}
+
+export async function serveRpc(
+  request: Request,
+  route: Route,
+  env: Env,
+  scopeOf: (env: Env) => Scope,
+): Promise<Response> {
+  const query = request.method === "POST" ? undefined : new URL(request.url).searchParams;
+  const headers = query ? { ...OPEN_CORS, "cache-control": "no-store" } : corsFor(request);
+  let dialect = FALLBACK_DIALECT;
+  let scope: Scope | undefined;
+  try {
+    dialect = query ? dialectOfGet(query) : dialectOfPost(request.headers.get("content-type"));
+    scope = scopeOf(env);
+    const { reader, settings, fetch } = scope;
+    if (isGuarded(env, settings)) await admit(request, env, settings);
+    const method = methodOf(route.method, dialect, query !== undefined);
+
+    const isWrite = method.kind === "forwarded" && method.isWrite;
+    // Of the calls with a message to speak of, only a submission is large.
+    const max = isWrite ? MAX_MESSAGE_BYTES : MAX_READ_BYTES;
+    if (isWrite) await reader.hold(Math.min(max, Number(request.headers.get("content-length") ?? max)));
+    const bytes = query ? readGet(query, max) : await readPost(request, dialect, max);
+
+    const view = await reader.view();
+    const { genesis } = view.edge;
+    if (route.genesis !== undefined && route.genesis !== genesis) {
+      throw new Refusal("not_found", `this gateway serves the chain with genesis ${genesis}`);
+    }
+    const accept = request.headers.get("accept");
+    const nodeAccepts = checkAccept(accept, genesis, isWrite);
+    const call = { settings, reader, fetch, view };
+    const { input, output } = method.descriptor;
+
+    if (method.kind === "forwarded") {
+      const message = dialect.json ? toBinary(input, decodeRequest(input, bytes, dialect)) : bytes;
+      const options = { deadline: deadlineOf(request.headers), accept: (nodeAccepts && accept) || undefined };
+      Object.assign(headers, { [SOURCE_HEADER]: "upstream", "cache-control": "no-store" });
+      return unaryResponse(dialect, output, [await forward(method, message, options, call)], headers);
+    }
+
+    // The descriptor that decodes the message is the one that typed the method's parameter.
+    const message = decodeRequest(input, bytes, dialect, method.list) as never;
+    if (method.kind === "stream") {
+      return streamResponse(dialect, output, await method.open(message, call), headers, () => reader.release());
+    }
+    const { fields, isFinal } = await method.answer(message, call);
+    if (isFinal && query && route.genesis) Object.assign(headers, { "cache-control": immutable(settings) });
+    Object.assign(headers, { [SOURCE_HEADER]: sourceOf(reader) });
+    return unaryResponse(dialect, output, fields, headers);
+  } catch (error) {
+    return refusalResponse(dialect, refusalOf(error), headers);
+  } finally {
+    scope?.reader.release();
+  }
+}
+
+function methodOf(name: string, { protocol, framed }: Dialect, isGet: boolean): Method | Forwarded {
+  const method = METHODS.get(name);
+  if (!method) throw new Refusal("unimplemented", "miden.node.v1.NodeService has no such method", { httpStatus: 404 });
+  if (isGet && method.kind !== "unary")
+    throw new Refusal("unimplemented", `${name} takes only POST`, { httpStatus: 405 });
+  if (protocol === "connect" && framed !== (method.kind === "stream")) {
+    const types = framed
+      ? "application/proto or application/json"
+      : "application/connect+proto or application/connect+json";
+    throw new Refusal("invalid_argument", `over Connect, ${name} takes ${types}`, { httpStatus: 415 });
+  }
+  return method;
+}
