@@ -10,11 +10,10 @@ execSync("tsc -p tsconfig.build.json", { stdio: "inherit" });
 chmodSync("dist/cli/src/bin.js", 0o755);
 for (const asset of globSync(["packages/*/src/**/*.wasm", "packages/cli/chains/*"])) cpSync(asset, built(asset));
 
-// `#` imports are looked up in the nearest package.json, so this one sends built files to built files.
-const { imports } = JSON.parse(readFileSync("package.json", "utf8"));
-const toBuilt = (_key: string, value: unknown) =>
-  typeof value === "string" ? value.replace(/^\.\/packages\/(.*)\.ts$/, "./$1.js") : value;
-writeFileSync("dist/package.json", JSON.stringify({ type: "module", sideEffects: false, imports }, toBuilt, 2));
+// The manifest maps `#name` to a source file, which is not packed, and `#dist/name` to its built twin.
+for (const path of globSync("dist/**/*.{js,d.ts}")) {
+  writeFileSync(path, readFileSync(path, "utf8").replaceAll(' from "#', ' from "#dist/'));
+}
 
 mkdirSync("dist/worker");
 for (const [name, bytes] of await bundleWorker()) writeFileSync(`dist/worker/${name}`, bytes);

@@ -1,0 +1,121 @@
+// Installs Ridgeline as a user would, from `npm pack` and from a git URL, and uses every entry point there.
+// The git install sees HEAD, not uncommitted changes.
+import assert from "node:assert/strict";
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { cpSync, globSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { createInterface } from "node:readline";
+import { pathToFileURL } from "node:url";
+import { waitForBlock } from "../packages/cli/src/gateway/health.ts";
+
+const readJson = (path: string) => JSON.parse(readFileSync(path, "utf8"));
+const { devDependencies } = readJson("package.json");
+const real = readJson("test/fixtures/real.json");
+const hashOfTwoZeroWords = readJson("test/fixtures/vectors.json").hash.emptySubtreeRootsByDepthOf64[63];
+
+const STEP_TIMEOUT_MS = 300_000;
+/** `npm run -s` would pass its silence on to the installs, and hide why one failed. */
+const env = { ...process.env, npm_config_loglevel: "error" };
+
+const sourceExports = async (name: string) => Object.keys(await import(`../packages/${name}/src/index.ts`)).join();
+
+/** Runs in Node as it is, and bundled for a browser. A missing type fails the type check; `any` fails the directive. */
+const BROWSER_SAFE_PROGRAM = `
+import * as client from "ridgeline/client";
+import * as merkle from "ridgeline/merkle";
+
+// @ts-expect-error: a Word is not a string
+const hash: string = merkle.merge(new Uint8Array(32), new Uint8Array(32));
+console.log(merkle.wordToHex(hash as unknown as Uint8Array));
+for (const module of [merkle, client]) console.log(Object.keys(module).sort().join());
+`;
+const EXPECTED_OUTPUT = `${hashOfTwoZeroWords}\n${await sourceExports("merkle")}\n${await sourceExports("client")}\n`;
+
+const NODE_PROGRAM = `
+import { startGateway } from "ridgeline/testing";
+
+const gateway = await startGateway({ tip: 0 });
+console.log(gateway.genesis, await gateway.release());
+await gateway.close();
+`;
+
+const VITE_CONFIG = `
+export default {
+  build: {
+    modulePreload: false,
+    rolldownOptions: {
+      input: "browser.ts",
+      output: { entryFileNames: "browser.js" },
+      // Vite only warns when it leaves a Node module out of a browser bundle.
+      onwarn(warning) { throw new Error(warning.message); },
+    },
+  },
+};
+`;
+
+function run(cwd: string, command: string, ...args: string[]): string {
+  console.log(`  ${command} ${args.join(" ")}`);
+  return execFileSync(command, args, { cwd, env, encoding: "utf8", stdio: "pipe", timeout: STEP_TIMEOUT_MS });
+}
+
+async function checkInstall(project: string, source: string): Promise<void> {
+  console.log(`Installing from ${source}`);
+  mkdirSync(project);
+  writeFileSync(join(project, "package.json"), JSON.stringify({ private: true, type: "module" }));
+  run(project, "npm", "install", "--no-audit", "--prefer-offline", source);
+  // Before anything else is installed, so that a dependency missing from the manifest shows.
+  await checkServe(project);
+  writeFileSync(join(project, "browser.ts"), BROWSER_SAFE_PROGRAM);
+  writeFileSync(join(project, "node.ts"), NODE_PROGRAM);
+  assert.equal(run(project, "node", "browser.ts"), EXPECTED_OUTPUT);
+  assert.equal(run(project, "node", "node.ts"), `${real.genesis} 1\n`);
+
+  const tools = ["vitest", "typescript", "@types/node"].map((name) => `${name}@${devDependencies[name]}`);
+  run(project, "npm", "install", "--no-audit", "--prefer-offline", "--save-dev", ...tools);
+  for (const module of ["nodenext", "preserve"]) {
+    const options = ["--noEmit", "--strict", "--target", "es2024", "--module", module, "--types", "node"];
+    run(project, "npx", "--no", "--", "tsc", ...options, "browser.ts", "node.ts");
+  }
+  writeFileSync(join(project, "vite.config.js"), VITE_CONFIG);
+  run(project, "npx", "--no", "vite", "build");
+  assert.equal(run(project, "node", "dist/browser.js"), EXPECTED_OUTPUT);
+  cpSync("examples/testing", project, { recursive: true });
+  run(project, "npx", "--no", "vitest", "run");
+}
+
+async function checkServe(cwd: string): Promise<void> {
+  console.log("  npx ridgeline serve");
+  const serve = spawn("npx", ["--no", "--", "ridgeline", "serve", "--port", "0"], {
+    cwd,
+    env,
+    stdio: ["ignore", "pipe", "inherit"],
+    detached: true,
+  });
+  const closed = once(serve, "close");
+  const { value: banner = "" } = await createInterface(serve.stdout)[Symbol.asyncIterator]().next();
+  const url = /http:\/\/[\d.:]+/.exec(banner)?.[0];
+  assert(url && serve.pid, "serve printed no URL");
+  try {
+    assert.equal((await waitForBlock(url, real.tip)).genesis, real.genesis);
+  } finally {
+    // To the whole group, as a terminal sends Ctrl-C.
+    process.kill(-serve.pid, "SIGINT");
+    await closed;
+  }
+  await assert.rejects(fetch(url), "the gateway outlived Ctrl-C");
+}
+
+const scratch = mkdtempSync(join(tmpdir(), "ridgeline-package-"));
+try {
+  console.log("Packing");
+  run(".", "npm", "pack", "--pack-destination", scratch);
+  const [tarball] = globSync(join(scratch, "*.tgz"));
+  run(".", "publint", "run", tarball, "--strict");
+  await checkInstall(join(scratch, "from-tarball"), tarball);
+  await checkInstall(join(scratch, "from-git"), `git+${pathToFileURL(resolve("."))}`);
+  console.log("The package installs and works.");
+} finally {
+  rmSync(scratch, { recursive: true, force: true });
+}
