@@ -2,10 +2,10 @@ import { startBridge } from "../bridge/server.ts";
 import { Cleanup } from "../cleanup.ts";
 import { defineCommand, list, option, toggle } from "../command.ts";
 import { reasonOf, UsageError, UserError } from "../errors.ts";
-import { readCheckpoint } from "../gateway/health.ts";
+import { readCheckpoint, readHealth } from "../gateway/health.ts";
 import { type LogEntry, launchGateway } from "../gateway/launch.ts";
 import { warningPrinter, watchCatchUp } from "../gateway/watch.ts";
-import { bearer } from "../grpc-web.ts";
+import { bearer, type Metadata } from "../grpc-web.ts";
 import { BUNDLED_CHAIN, readChain } from "../replay/chain-file.ts";
 import { Replay } from "../replay/replay.ts";
 import { serveReplay } from "../replay/server.ts";
@@ -47,10 +47,9 @@ export default defineCommand({
     const authorization = bearer(accessTokens[0]);
 
     // A start that fails has its own sentence, so the Worker's warnings wait for one that succeeds.
-    const started = Promise.withResolvers<void>();
-    const printWarning = warningPrinter();
+    const printer = Promise.withResolvers<(entry: LogEntry) => void>();
     const onLog = (entry: LogEntry) =>
-      flags["json-logs"] ? console.log(entry.line) : void started.promise.then(() => printWarning(entry));
+      flags["json-logs"] ? console.log(entry.line) : void printer.promise.then((print) => print(entry));
 
     const cleanup = new Cleanup();
     try {
@@ -75,7 +74,7 @@ export default defineCommand({
       const bridge =
         grpcPort === undefined ? undefined : cleanup.add(await startBridge(gateway.url, { host, port: grpcPort }));
 
-      const stored = (await readCheckpoint(gateway.url, authorization))?.genesis;
+      const stored = await storedGenesis(gateway.url, authorization, data);
       const sources = await Promise.all(probes);
       signal.throwIfAborted();
       checkOneChain([
@@ -89,7 +88,7 @@ export default defineCommand({
 
       const print = flags["json-logs"] ? say : console.log;
       print(banner(urls.map(nameOf), gateway.url, bridge?.url, accessTokens.length > 0));
-      started.resolve();
+      printer.resolve(warningPrinter({ recorded: !live, outage: sources.every(({ failure }) => failure) }));
       const runtimeGone = new AbortController();
       void gateway.exited.then(() => runtimeGone.abort());
       await watchCatchUp(gateway.url, authorization, AbortSignal.any([signal, runtimeGone.signal]));
@@ -105,6 +104,18 @@ interface Probe {
   name: string;
   genesis?: string;
   failure?: string;
+}
+
+/** Undefined while nothing is stored. Throws if the gateway refuses its settings, or what is stored. */
+async function storedGenesis(url: string, headers: Metadata, data: string | undefined): Promise<string | undefined> {
+  const checkpoint = await readCheckpoint(url, headers);
+  if (checkpoint) return checkpoint.genesis;
+  const { fault, blockNum } = await readHealth(url, headers);
+  if (fault?.kind === "settings") throw new UserError(`Cannot start, because ${fault.message}.`);
+  if (fault?.kind === "other-chain" && blockNum !== undefined) {
+    throw new UserError(`The data folder ${data} is of another chain than --genesis names: ${fault.message}.`);
+  }
+  return undefined;
 }
 
 /** The follower refuses another chain too, but stays up. At start it is a mistake to report and stop for. */

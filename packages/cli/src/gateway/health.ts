@@ -6,6 +6,8 @@ export interface Health {
   ok: boolean;
   blockNum?: number;
   upstreamBlockNum?: number;
+  /** In milliseconds since the epoch. */
+  reportedAt?: number;
   fault?: { kind: string; message: string };
 }
 

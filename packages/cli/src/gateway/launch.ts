@@ -12,6 +12,9 @@ import type { HostEvent, HostOptions } from "./host.ts";
 export interface LogEntry {
   level: string;
   message: string;
+  event?: string;
+  /** The kind of a `fault` event. */
+  kind?: string;
   /** The line as the Worker wrote it: JSON, unless it came from the runtime. */
   line: string;
 }
@@ -79,8 +82,8 @@ async function loadWorker(): Promise<WorkerModules> {
 
 function readLogEntry(consoleLevel: string, line: string): LogEntry {
   try {
-    const { level = consoleLevel, message = line } = JSON.parse(line);
-    return { level: String(level), message: String(message), line };
+    const { level = consoleLevel, message = line, event, kind } = JSON.parse(line);
+    return { level: String(level), message: String(message), event, kind, line };
   } catch {
     return { level: consoleLevel, message: line, line };
   }

@@ -20,7 +20,8 @@ export async function watchCatchUp(url: string, headers: Metadata, signal: Abort
     // A poll fails while miniflare restarts a crashed workerd.
     const health = await readHealth(url, headers, signal).catch(() => undefined);
     const { blockNum = 0, upstreamBlockNum = 0 } = health ?? {};
-    if (!health || health.fault) {
+    // A data folder holds the last report of the run before.
+    if (!health || health.fault || (health.reportedAt ?? 0) < performance.timeOrigin) {
       progress.clear();
       behind = true;
     } else if (upstreamBlockNum - blockNum >= CATCH_UP_LAG) {
@@ -36,11 +37,17 @@ export async function watchCatchUp(url: string, headers: Metadata, signal: Abort
   progress.clear();
 }
 
-/** Prints the Worker's warnings and errors, and each of them once a minute at most: retries repeat themselves. */
-export function warningPrinter(): (entry: LogEntry) => void {
+/**
+ * Prints the Worker's warnings and errors, each once a minute at most, since retries repeat themselves. It leaves out
+ * the pinning of a `recorded` chain, which is no risk, and an `outage` that the command has reported in its own words.
+ */
+export function warningPrinter(known: { recorded: boolean; outage: boolean }): (entry: LogEntry) => void {
   const printedAt = new Map<string, number>();
-  return ({ level, message }) => {
+  let { outage } = known;
+  return ({ level, message, event, kind }) => {
+    if (event === "recovered") outage = false;
     if (level !== "warn" && level !== "error") return;
+    if ((outage && kind === "upstream") || (known.recorded && event === "genesis-pinned")) return;
     if (Date.now() - (printedAt.get(message) ?? 0) < REPEAT_AFTER_MS) return;
     if (printedAt.size >= MAX_REMEMBERED) printedAt.clear();
     printedAt.set(message, Date.now());
