@@ -1,11 +1,35 @@
+import { cloudflareTest, readD1Migrations } from "@cloudflare/vitest-plugin";
 import { defineConfig } from "vitest/config";
 
+const TESTS = "{packages,workers,test,examples}/**";
+const IN_WORKERD = `${TESTS}/*.workerd.test.ts`;
+const timeouts = { testTimeout: 120_000, hookTimeout: 120_000 };
+
 export default defineConfig({
-  // Examples import the package by name, which here means its sources.
-  ssr: { resolve: { conditions: ["ridgeline-source"] } },
   test: {
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
-    include: ["{packages,workers,test,examples}/**/*.test.ts"],
+    // The follower logs every fault that a test provokes.
+    silent: "passed-only",
+    projects: [
+      {
+        // Examples import the package by name, which here means its sources.
+        ssr: { resolve: { conditions: ["ridgeline-source"] } },
+        test: {
+          name: "node",
+          ...timeouts,
+          include: [`${TESTS}/*.test.ts`],
+          exclude: [IN_WORKERD, "**/node_modules/**"],
+        },
+      },
+      {
+        plugins: [
+          cloudflareTest(async () => ({
+            wrangler: { configPath: "wrangler.toml" },
+            remoteBindings: false,
+            miniflare: { bindings: { MIGRATIONS: await readD1Migrations("migrations") } },
+          })),
+        ],
+        test: { name: "workerd", ...timeouts, include: [IN_WORKERD] },
+      },
+    ],
   },
 });

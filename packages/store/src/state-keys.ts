@@ -23,8 +23,12 @@ export const pageKey = (tree: string, prefix: string): string => `p:${tree}:${pr
 export const treeEntries = (tree: string): string => `e:${tree}:`;
 export const accountEntries = (id: AccountId): string => `e:${owner(id)}:`;
 
-/** Reversed, a Word's bytes sort as Miden sorts Words. */
-export const entryKey = (tree: string, order: Word): string => treeEntries(tree) + toHex(order.toReversed());
+/** Entry keys sort as a node lists them. A map goes by raw key in Word order, which is by bytes from the last. */
+export const mapEntryKey = (tree: string, rawKey: Word): string => treeEntries(tree) + toHex(rawKey.toReversed());
+
+/** A vault goes by hashed key: by the little-endian bytes of its leaf index, then in Word order. */
+export const vaultEntryKey = (tree: string, hashedKey: Word): string =>
+  treeEntries(tree) + toHex(hashedKey.subarray(24)) + toHex(hashedKey.subarray(0, 24).toReversed());
 
 /** The key of an account's rows in `writes`. */
 export const writesKey = (kind: "vault" | "maps", id: AccountId): string => `${kind}:${accountIdToHex(id)}`;

@@ -21,10 +21,11 @@ import {
 import {
   ACCOUNT_TREE,
   accountKey,
-  entryKey,
+  mapEntryKey,
   pageKey,
   treeOf,
   VAULT,
+  vaultEntryKey,
   writesKey,
 } from "../../../packages/store/src/state-keys.ts";
 import { mapFragments, vaultFragments } from "../../../packages/store/src/write/records.ts";
@@ -160,10 +161,9 @@ class PatchedAccount {
     const log = writesKey(slotName ? "maps" : "vault", this.#id);
     const writes = entries.map(([key, value]) => {
       const hashed = hashWords([key]);
-      // A node lists a map by its raw keys, and a vault by its hashed ones.
       if (slotName)
-        this.#state.setEntry(entryKey(name, key), blockNum, log, mapFragments(blockNum, slotName, key, value));
-      else this.#state.setEntry(entryKey(name, hashed), blockNum, log, vaultFragments(blockNum, key, value));
+        this.#state.setEntry(mapEntryKey(name, key), blockNum, log, mapFragments(blockNum, slotName, key, value));
+      else this.#state.setEntry(vaultEntryKey(name, hashed), blockNum, log, vaultFragments(blockNum, key, value));
       return [hashed, value] as const;
     });
     const { root, growth } = this.#state.update(name, blockNum, writes);

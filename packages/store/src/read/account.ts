@@ -15,10 +15,10 @@ import { PartialSmtSchema } from "../../../protocol/src/gen/primitives_pb.ts";
 import { partialSmtMessage } from "../../../protocol/src/smt-wire.ts";
 import { type AccountRecord, decodeAccount, type TreeRecord } from "../account-record.ts";
 import { StoreError } from "../errors.ts";
-import { ACCOUNT_TREE, accountEntries, accountKey, treeEntries, treeOf } from "../state-keys.ts";
+import { ACCOUNT_TREE, accountEntries, accountKey, treeEntries, treeOf, VAULT } from "../state-keys.ts";
 import { accountId, type Piece, sparsePath, word } from "../wire.ts";
 import type { ChainView } from "./chain-view.ts";
-import { pathPages, StateSnapshot } from "./state.ts";
+import { type Listed, pathPages, StateSnapshot } from "./state.ts";
 
 /** The first query lists this many of an account's entries in the hope that they are all: most accounts are small. */
 const FIRST_LISTING = 256;
@@ -39,7 +39,7 @@ export class AccountView {
   readonly #id: AccountId;
   readonly #state: StateSnapshot;
   /** Each list is whole. */
-  readonly #entries = new Map<number, Uint8Array[]>();
+  readonly #entries = new Map<number, Listed[]>();
   #listedAll = false;
 
   private constructor(view: ChainView, id: AccountId, blockNum: number) {
@@ -58,7 +58,7 @@ export class AccountView {
     const account = new AccountView(view, id, blockNum);
     const keys = pathPages(ACCOUNT_TREE, leafPath(accountTreeKey(id)));
     if (wanted.record) keys.push(accountKey(id));
-    const list = wanted.entries ? { prefixes: [accountEntries(id)], limit: FIRST_LISTING } : undefined;
+    const list = wanted.entries ? { prefixes: [accountEntries(id)], limit: FIRST_LISTING, tip: view.tip } : undefined;
     await view.reader.hold(FIRST_QUERY_BYTES);
     const listed = await account.#state.read({ keys, spines: true, list });
     if (list && listed.length < FIRST_LISTING) {
@@ -94,7 +94,9 @@ export class AccountView {
     const openings = parts.reduce((sum, part) => sum + part.keys.length, 0);
     await this.#view.reader.hold(FIRST_QUERY_BYTES + limit * ENTRY_BYTES + openings * OPENING_BYTES);
     const prefixes = unread.map((tree) => treeEntries(treeOf(this.#id, tree.number)));
-    this.#keep(await this.#state.read({ keys: new Set(keys), spines: true, list: { prefixes, limit } }));
+    this.#keep(
+      await this.#state.read({ keys: new Set(keys), spines: true, list: { prefixes, limit, tip: this.#view.tip } }),
+    );
   }
 
   /** A ready-made field for each entry, in the node's order. */
@@ -103,7 +105,9 @@ export class AccountView {
     if (entries.length !== tree.entries) {
       throw new StoreError("unavailable", `storage holds ${entries.length} of a tree's ${tree.entries} entries`);
     }
-    return entries;
+    // A node reads a past vault through the present one, so the assets that have left it come last.
+    const ordered = tree.number === VAULT ? entries.toSorted((a, b) => Number(a.isGone) - Number(b.isGone)) : entries;
+    return ordered.map(({ value }) => value);
   }
 
   /** The PartialSmt message. Only the keys are hashed, to find their leaves. */
@@ -117,13 +121,10 @@ export class AccountView {
     return toBinary(PartialSmtSchema, create(PartialSmtSchema, partialSmtMessage(parts)));
   }
 
-  #keep(listed: [key: string, value: Uint8Array][]): void {
+  #keep(listed: Listed[]): void {
     const start = accountEntries(this.#id).length;
-    for (const [key, value] of listed) {
-      const tree = Number.parseInt(key.slice(start), 10);
-      const entries = this.#entries.get(tree);
-      if (entries) entries.push(value);
-      else this.#entries.set(tree, [value]);
+    for (const [tree, entries] of Map.groupBy(listed, ({ key }) => Number.parseInt(key.slice(start), 10))) {
+      this.#entries.set(tree, entries);
     }
   }
 }

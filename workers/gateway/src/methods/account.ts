@@ -53,7 +53,9 @@ export const getAccount = unary(NodeService.method.getAccount, async (request, c
   if (blockNum < view.tip - HISTORY_BLOCKS) throw pruned();
 
   try {
-    return { fields: await answer(view, id, blockNum, details), isFinal: asked !== undefined };
+    // The order of a whole vault depends on what later blocks remove from it.
+    const isFinal = asked !== undefined && !details?.knownVault;
+    return { fields: await answer(view, id, blockNum, details), isFinal };
   } catch (error) {
     if (!(error instanceof StoreError && error.code === "pruned")) throw error;
     if (asked !== undefined) throw pruned();

@@ -1,0 +1,121 @@
+// Real bindings with every call passed through one place, where a test can count it, delay it or make it fail.
+import type { Storage } from "../../../packages/store/src/read/reader.ts";
+import type { PinStorage } from "../../../workers/follower/src/pin.ts";
+
+export interface StorageCall {
+  service: "d1" | "r2" | "durable-object";
+  /** The binding's method, such as `put`, `raw` or `batch`. */
+  method: string;
+  isWrite: boolean;
+  /** For R2 and the Durable Object. */
+  key?: string;
+  /** For D1, with the bookmark or constraint of the session, if there was one. */
+  statements: { sql: string; params: unknown[] }[];
+  session?: string;
+  rowsRead: number;
+  rowsWritten: number;
+  /** 1 for a call that waited for no other; else one more than the deepest that had ended when it began. */
+  depth: number;
+}
+
+/** Stands between a call and its binding. It may skip `perform`, or throw after it. */
+export type Interceptor = <T>(call: StorageCall, perform: () => Promise<T>) => Promise<T>;
+
+type Database = Pick<D1Database, "prepare" | "batch">;
+type Details = Partial<StorageCall> & Pick<StorageCall, "service" | "method">;
+
+export class Probe {
+  calls: StorageCall[] = [];
+  intercept: Interceptor = (_, perform) => perform();
+  /** The most D1 and R2 calls that were ever waiting at once. */
+  peakConcurrency = 0;
+  readonly storage: Storage;
+  readonly pins: PinStorage;
+  #endedDepth = 0;
+  #waiting = 0;
+
+  constructor({ DB, BUCKET }: Storage, pins: PinStorage) {
+    const withSession = (constraint?: string) => {
+      const session = DB.withSession(constraint);
+      return { ...this.#database(session, constraint), getBookmark: () => session.getBookmark() };
+    };
+    this.storage = {
+      DB: { ...this.#database(DB), withSession } as unknown as D1Database,
+      BUCKET: this.#keyed("r2", BUCKET),
+    };
+    this.pins = this.#keyed("durable-object", pins);
+  }
+
+  /** Runs `action`, and returns its result with the calls that it made and how many of them came one after another. */
+  async during<T>(action: () => Promise<T>): Promise<{ result: T; calls: StorageCall[]; roundTrips: number }> {
+    const start = this.calls.length;
+    this.#endedDepth = 0;
+    const result = await action();
+    const calls = this.calls.slice(start);
+    return { result, calls, roundTrips: Math.max(0, ...calls.map(({ depth }) => depth)) };
+  }
+
+  async #pass<T>(details: Details, perform: (call: StorageCall) => Promise<T>): Promise<T> {
+    const call = {
+      isWrite: false,
+      statements: [],
+      rowsRead: 0,
+      rowsWritten: 0,
+      depth: this.#endedDepth + 1,
+      ...details,
+    };
+    this.calls.push(call);
+    this.peakConcurrency = Math.max(this.peakConcurrency, ++this.#waiting);
+    try {
+      return await this.intercept(call, () => perform(call));
+    } finally {
+      this.#waiting--;
+      this.#endedDepth = Math.max(this.#endedDepth, call.depth);
+    }
+  }
+
+  #keyed<Target extends object>(service: StorageCall["service"], target: Target): Target {
+    return new Proxy(target, {
+      get:
+        (_, method: string) =>
+        (...args: unknown[]) => {
+          const key = typeof args[0] === "string" ? args[0] : undefined;
+          const isWrite = method === "put" || method === "delete";
+          return this.#pass({ service, method, key, isWrite }, () =>
+            Reflect.apply(Reflect.get(target, method), target, args),
+          );
+        },
+    });
+  }
+
+  #database(db: Database, session?: string): Database {
+    const run = (method: string, statements: StorageCall["statements"]) => {
+      const isWrite = statements.some(({ sql }) => /^(insert|delete|update)/.test(sql));
+      return this.#pass({ service: "d1", method, statements, session, isWrite }, async (call) => {
+        const bound = statements.map(({ sql, params }) => db.prepare(sql).bind(...params));
+        const results = await db.batch(bound);
+        for (const { meta } of results) {
+          call.rowsRead += meta.rows_read;
+          call.rowsWritten += meta.rows_written;
+        }
+        // `raw` reports no counts, so a read runs twice.
+        return method === "raw" ? bound[0].raw() : method === "all" ? results[0] : results;
+      });
+    };
+    const statement = (sql: string, params: unknown[]) => ({
+      sql,
+      params,
+      bind: (...values: unknown[]) => statement(sql, values),
+      raw: () => run("raw", [{ sql, params }]),
+      all: () => run("all", [{ sql, params }]),
+    });
+    return {
+      prepare: (sql: string) => statement(sql, []),
+      batch: (statements: StorageCall["statements"]) =>
+        run(
+          "batch",
+          statements.map(({ sql, params }) => ({ sql, params })),
+        ),
+    } as unknown as Database;
+  }
+}
