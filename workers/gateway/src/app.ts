@@ -6,6 +6,7 @@ import type { Fetch } from "../../follower/src/upstream.ts";
 import { admit, isGuarded } from "./access.ts";
 import { type App, type Env, type Scope, SOURCE_HEADER, sourceOf } from "./context.ts";
 import { corsFor, OPEN_CORS, preflight } from "./cors.ts";
+import { DOWNLOAD_ROUTE, serveDownload } from "./downloads/serve.ts";
 import { jsonRefusal, Refusal, refusalOf } from "./errors.ts";
 import { describeCheckpoint, type Health, healthOf } from "./health.ts";
 import { serveRpc } from "./rpc/serve.ts";
@@ -67,6 +68,8 @@ export function createGateway(fetch: Fetch): Hono<App> {
     const checkpoint = describeCheckpoint(await reader.view());
     return Response.json(checkpoint, { headers: { ...LIVE, [SOURCE_HEADER]: sourceOf(reader) } });
   });
+
+  app.get(DOWNLOAD_ROUTE, serveDownload);
 
   app.notFound((c) => jsonRefusal(new Refusal("not_found", "the gateway has no such route"), corsFor(c.req.raw)));
   app.onError((error, c) => jsonRefusal(refusalOf(error), corsFor(c.req.raw)));

@@ -1,0 +1,45 @@
+// A note in a scan bundle or a receipt: its place in its block, and the three Words that its ID is the hash of.
+//
+//   note = index u16, details Word, metadata Word, attachments Word only if the metadata names an attachment
+import { element, WORD_BYTES, type Word, ZERO_WORD } from "../../../merkle/src/word.ts";
+import type { AccountId } from "../account-id.ts";
+import { noteId } from "../note-header.ts";
+import type { FileReader, FileWriter } from "./codec.ts";
+
+export const MIN_NOTE_BYTES = 2 + 2 * WORD_BYTES;
+
+export interface NoteEntry {
+  /** The note's leaf in its block's note tree. */
+  index: number;
+  detailsCommitment: Word;
+  metadataWord: Word;
+  attachmentsCommitment: Word;
+}
+
+/** The metadata's last element holds the attachments' schemes. With none, their commitment is zero. */
+const hasAttachments = (metadataWord: Word): boolean => element(metadataWord, 3) !== 0n;
+
+export function writeNote(file: FileWriter, note: NoteEntry): void {
+  file.u16(note.index).bytes(note.detailsCommitment).bytes(note.metadataWord);
+  if (hasAttachments(note.metadataWord)) file.bytes(note.attachmentsCommitment);
+}
+
+export function readNote(file: FileReader): NoteEntry {
+  const index = file.u16();
+  const detailsCommitment = file.word();
+  const metadataWord = file.word();
+  const attachmentsCommitment = hasAttachments(metadataWord) ? file.word() : ZERO_WORD;
+  return { index, detailsCommitment, metadataWord, attachmentsCommitment };
+}
+
+export const idOf = (note: NoteEntry): Word =>
+  noteId(note.detailsCommitment, note.metadataWord, note.attachmentsCommitment);
+
+export const tagOf = ({ metadataWord }: NoteEntry): number => Number(element(metadataWord, 2));
+
+export const isPublicNote = ({ metadataWord }: NoteEntry): boolean => (metadataWord[0] & 0x40) !== 0;
+
+export const senderOf = ({ metadataWord }: NoteEntry): AccountId => ({
+  prefix: element(metadataWord, 1),
+  suffix: element(metadataWord, 0) & ~0xffn,
+});

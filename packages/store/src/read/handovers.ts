@@ -1,0 +1,82 @@
+import { fromBinary } from "@bufbuild/protobuf";
+import { rangeProofNodes } from "../../../merkle/src/proof-layout.ts";
+import {
+  encodeHandovers,
+  type Handovers,
+  type Link,
+  lastHeaderOf,
+  MAX_HANDOVERS,
+} from "../../../protocol/src/downloads/handovers.ts";
+import { blockNumOf, RS_BYTES, type SignedHeader } from "../../../protocol/src/downloads/signed-header.ts";
+import { BlockHeaderSchema } from "../../../protocol/src/gen/block_pb.ts";
+import { StoreError } from "../errors.ts";
+import { type HeaderEntry, SIGNATURE_BYTES } from "../header-bundle.ts";
+import type { Sized } from "./cache.ts";
+import type { ChainView } from "./chain-view.ts";
+import { checkCommitted } from "./query.ts";
+
+/** What a decoded list takes in memory, for each byte of its file. */
+const DECODED_BYTES = 8;
+
+const BLOCKS = `select last, (select json_group_array(block) from
+  (select block from handovers where block between 1 and ?1 order by block limit ${MAX_HANDOVERS})) from commits`;
+
+/** A copy, which does not keep the entry's bundle in memory. */
+export function signedHeaderOf({ header, signatures }: HeaderEntry): SignedHeader {
+  return {
+    header: fromBinary(BlockHeaderSchema, header.slice()),
+    signatures: Array.from({ length: signatures.length / SIGNATURE_BYTES }, (_, i) =>
+      signatures.slice(i * SIGNATURE_BYTES, i * SIGNATURE_BYTES + RS_BYTES),
+    ),
+  };
+}
+
+/** The link to the header of `blockNum` from that of `previous`. A copy too. */
+export async function readLink(view: ChainView, previous: number, blockNum: number): Promise<Link> {
+  const [parent, entry, nodes] = await Promise.all([
+    view.entry(blockNum - 1),
+    view.entry(blockNum),
+    view.nodes(rangeProofNodes(blockNum, previous, previous)),
+  ]);
+  return {
+    ...signedHeaderOf(entry),
+    parent: signedHeaderOf(parent).header,
+    ancestry: nodes.map((node) => node.slice()),
+  };
+}
+
+/**
+ * The handovers up to and including `blockNum`, or undefined if they may be more than a file can hold. An isolate
+ * builds the whole list once for each change of validators, with one query and a header bundle for each entry.
+ */
+export async function readHandovers(view: ChainView, blockNum: number): Promise<Handovers | undefined> {
+  const { genesis, lastHandover } = view.edge;
+  const all = await view.reader.memory.cache.get(`${genesis}/handovers/${lastHandover}`, () => load(view));
+  const lastListed = blockNumOf(lastHeaderOf(all));
+  if (lastListed < Math.min(lastHandover, blockNum)) return undefined;
+  return { genesis: all.genesis, links: all.links.filter(({ header }) => blockNumOf(header) <= blockNum) };
+}
+
+async function load(view: ChainView): Promise<Sized<Handovers>> {
+  const { header: genesis } = signedHeaderOf(await view.entry(0));
+  const links: Link[] = [];
+  let previous = 0;
+  for (const blockNum of await handoverBlocks(view)) {
+    links.push(await readLink(view, previous, blockNum));
+    previous = blockNum;
+  }
+  const value = { genesis, links };
+  return { value, size: DECODED_BYTES * encodeHandovers(value).length };
+}
+
+async function handoverBlocks(view: ChainView): Promise<number[]> {
+  const { lastHandover } = view.edge;
+  if (lastHandover === 0) return [];
+  const [row] = await view.query<[number, string]>(BLOCKS, lastHandover);
+  checkCommitted(row?.[0], lastHandover);
+  const blocks: number[] = JSON.parse(row[1]);
+  if (blocks.length < MAX_HANDOVERS && blocks.at(-1) !== lastHandover) {
+    throw new StoreError("unavailable", "a change of validators is missing from storage");
+  }
+  return blocks;
+}
