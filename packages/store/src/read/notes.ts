@@ -10,12 +10,12 @@ import { SMALL_ANSWER_BYTES } from "./sync-index.ts";
 /** An ID can be created again and again. Past this many rows the later ones are left out, each ID's first never. */
 const MAX_ROWS_PER_ID = 4;
 
-const NOTES_BY_ID = `select last, b.id, b.pos, b.body, b.offset, b.length, b.record from commits left join (
+const NOTES_BY_ID = `select last, found.* from commits left join (
   select k.value id, b.pos, iif(b.body is null, null, hex(b.body)) body, b.offset, b.length, hex(n.record) record
   from json_each(?1) k
   cross join note_bodies b on b.rowid in
     (select rowid from note_bodies where id = unhex(k.value) and pos <= ?2 order by pos limit ${MAX_ROWS_PER_ID})
-  cross join notes n on n.key = b.tag and n.pos = b.pos) b`;
+  cross join notes n on n.key = b.tag and n.pos = b.pos) found`;
 
 type NoteRow = [
   last: number,
