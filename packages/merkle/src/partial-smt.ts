@@ -1,6 +1,7 @@
 import { concat, equalBytes } from "./bytes.ts";
 import { MerkleError } from "./errors.ts";
 import { climb, merge } from "./hash.ts";
+import { checkRoot } from "./merkle-path.ts";
 import { applyWrites, checkLeaf, hashLeaf, leafIndexOf, type SmtEntry, sortWrites, valueIn } from "./smt-leaf.ts";
 import { arrangeParts, type PartialSmtParts, type SmtOpening, type SmtSibling } from "./smt-proof.ts";
 import { emptyRoot, expandSparsePath, SMT_DEPTH, sparsePathOf } from "./sparse-path.ts";
@@ -59,7 +60,7 @@ export class PartialSmt {
       }
       level = tree.#addParents(depth, level);
     }
-    tree.#checkRoot(level.get(0n) ?? parts.root);
+    checkRoot(parts.root, level.get(0n) ?? parts.root);
     return tree;
   }
 
@@ -76,13 +77,13 @@ export class PartialSmt {
     checkIndex(leafIndex, SMT_DEPTH);
     checkLeaf(leafIndex, entries);
     const nodes = hashPath(leafIndex, entries, siblings);
-    this.#checkRoot(nodes[SMT_DEPTH]);
+    checkRoot(this.#root, nodes[SMT_DEPTH]);
     this.#setPath(leafIndex, entries, nodes, siblings);
   }
 
   /** Takes in all that another view of the same tree covers. */
   merge(other: PartialSmt): void {
-    this.#checkRoot(other.#root);
+    checkRoot(this.#root, other.#root);
     for (const [id, children] of other.#inner) this.#inner.set(id, children);
     for (const [index, entries] of other.#leaves) this.#leaves.set(index, entries);
   }
@@ -152,12 +153,6 @@ export class PartialSmt {
     const leaf = this.#find(leafIndexOf(key));
     if (!leaf) throw new MerkleError("not-covered", `no proof in this partial tree covers key ${wordToHex(key)}`);
     return leaf;
-  }
-
-  #checkRoot(actual: Word): void {
-    if (!equalBytes(actual, this.#root)) {
-      throw new MerkleError("root-mismatch", `expected root ${wordToHex(this.#root)}, found ${wordToHex(actual)}`);
-    }
   }
 
   /** Records the parents of a level's nodes and returns them. A sibling that the level lacks is empty. */

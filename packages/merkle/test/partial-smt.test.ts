@@ -69,6 +69,14 @@ describe("PartialSmt", () => {
     expect(tree.covers(FAR)).toBe(false);
   });
 
+  it("names both roots when they differ", () => {
+    const parts = sample().openKeys([FAR]);
+    const mismatch = expect.objectContaining({ name: "RootMismatchError", expected: OTHER, actual: parts.root });
+    expect(() => PartialSmt.fromParts({ ...parts, root: OTHER })).toThrow(mismatch);
+    expect(() => new PartialSmt(OTHER).add(PartialSmt.fromParts(parts).open(FAR))).toThrow(mismatch);
+    expect(() => new PartialSmt(OTHER).merge(PartialSmt.fromParts(parts))).toThrow(mismatch);
+  });
+
   it.each<[string, string, (opening: SmtOpening) => unknown]>([
     ["an altered value", "root-mismatch", (o) => o.entries[0].splice(1, 1, OTHER)],
     ["a withheld entry", "root-mismatch", (o) => o.entries.pop()],
