@@ -1,6 +1,6 @@
 import { type Checkpoint, decodeCheckpoint } from "../checkpoint.ts";
 import { CHECKPOINT_KEY } from "../object-keys.ts";
-import { LEASE_MS, pause } from "./cache.ts";
+import { LEASE_MS, pause, sharedFailure } from "./cache.ts";
 
 /** However many requests insist on a fresh checkpoint, an isolate reads it no more often than this. */
 const MIN_GAP_MS = 50;
@@ -15,12 +15,18 @@ export class CheckpointCache {
   // Reads are numbered, as the clock stands still between I/O and cannot tell which of two events came first.
   #started = 0;
   #finished = 0;
+  #failed = 0;
   #reading = false;
   #startedAt = Number.NEGATIVE_INFINITY;
   #readAt = Number.NEGATIVE_INFINITY;
 
   constructor(ttl: number) {
     this.#ttl = ttl;
+  }
+
+  /** The last one read, however long ago. */
+  get known(): Checkpoint | undefined {
+    return this.#checkpoint;
   }
 
   /** The checkpoint as it was a moment ago. `onRead` is told if this caller is the one that reads R2. */
@@ -34,6 +40,7 @@ export class CheckpointCache {
   async fresh(bucket: R2Bucket, onRead: () => void): Promise<Checkpoint | undefined> {
     const needed = this.#started + 1;
     while (this.#finished < needed) {
+      if (this.#failed >= needed) throw sharedFailure();
       const gap = this.#reading ? LEASE_MS : Math.min(MIN_GAP_MS, this.#ttl);
       if (Date.now() - this.#startedAt < gap) await pause();
       else await this.#read(bucket, onRead);
@@ -57,6 +64,9 @@ export class CheckpointCache {
       }
       this.#finished = number;
       this.#readAt = startedAt;
+    } catch (error) {
+      this.#failed = Math.max(this.#failed, number);
+      throw error;
     } finally {
       if (number === this.#started) this.#reading = false;
     }
