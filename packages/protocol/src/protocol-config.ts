@@ -20,7 +20,7 @@ export function protocolConfigCommitment(config: ProtocolConfig | undefined, pat
   ]);
 }
 
-function kernelCommitment(kernel: KernelConfig | undefined, path: string): Word {
+export function kernelCommitment(kernel: KernelConfig | undefined, path: string): Word {
   const { mainProc, kernelProcs } = required(kernel, path);
   checkCount(kernelProcs.length, MAX_KERNEL_PROCEDURES, `${path}.kernel_procs`);
   return merge(readWord(mainProc, `${path}.main_proc`), hashWords(readWords(kernelProcs, `${path}.kernel_procs`)));

@@ -1,0 +1,127 @@
+// What `sync` and `account` share: their flags, their client, and how they print its values and its errors.
+
+import type { Account, Asset } from "../../client/src/index.ts";
+import {
+  Client,
+  ClientError,
+  type ClientErrorCode,
+  type ClientOptions,
+  type SyncProgress,
+} from "../../client/src/index.ts";
+import { parseAddress, parseInteger, parseTag, parseWord } from "../../client/src/input.ts";
+import { option, toggle } from "./command.ts";
+import { UsageError, UserError } from "./errors.ts";
+import { formatCount, Progress } from "./terminal.ts";
+import { integerIn, invalid, type Reader, readNodeUrl, tokensFromEnv } from "./values.ts";
+
+const DEFAULT_RPC = "http://127.0.0.1:8787";
+const TOKEN_VARIABLE = "RIDGELINE_TOKEN";
+
+/** One of the client's own readers, so that the command takes exactly what the library does. */
+function clientReader<T>(parse: Reader<T>): Reader<T> {
+  return (text, name) => {
+    try {
+      return parse(text, name);
+    } catch (error) {
+      throw error instanceof ClientError ? new UsageError(`${error.message}.`) : error;
+    }
+  };
+}
+
+export const readTag = clientReader(parseTag);
+export const readWord = clientReader(parseWord);
+/** Keeps an address as typed, since it can say more than the ID: how long its tag is. */
+export const readAccount = clientReader((text, name) => ({ ...parseAddress(text, name), text }));
+
+const readCheckpoint = clientReader((text, name) => {
+  const [, blockNum, commitment] = /^\s*(\d+)\s*:(.*)$/s.exec(text) ?? [];
+  if (!blockNum) throw invalid(name, "a block number, a colon and that block's commitment", text);
+  return {
+    blockNum: parseInteger(Number(blockNum), `${name}'s block`),
+    commitment: parseWord(commitment, `${name}'s commitment`),
+  };
+});
+
+const readMaxAge: Reader<number> = (text, name) => {
+  if (text.trim().toLowerCase() === "off") return Number.POSITIVE_INFINITY;
+  if (!/^\s*\d+\s*$/.test(text)) throw invalid(name, "a number of seconds, or off", text);
+  return integerIn(0, 2 ** 32 - 1)(text, name);
+};
+
+export const CLIENT_FLAGS = {
+  rpc: option("URL", readNodeUrl, `The gateway or node to ask (default: ${DEFAULT_RPC})`),
+  genesis: option("0x…", readWord, "The commitment of the chain's block 0, from a source that you trust (required)"),
+  checkpoint: option("BLOCK:0x…", readCheckpoint, "A later block to trust, and to start from"),
+  "max-age": option("SECONDS|off", readMaxAge, "The oldest tip to accept (default: 600; a recorded chain needs off)"),
+  json: toggle("Print JSON"),
+};
+
+export const CLIENT_ENVIRONMENT = { [TOKEN_VARIABLE]: "A bearer token to send to the gateway" };
+
+type ClientFlags = { [Name in keyof typeof CLIENT_FLAGS]: ReturnType<(typeof CLIENT_FLAGS)[Name]["read"]> };
+
+const ADVICE: Partial<Record<ClientErrorCode, string>> = {
+  stale: "Try another server, or --max-age off for a recorded chain.",
+  "wrong-chain": "Check --genesis, --rpc and any --checkpoint or --store.",
+  "invalid-answer": "Nothing of it was kept. Try another server.",
+  "not-synced": "Run the command again.",
+};
+
+export function describeError({ code, message }: ClientError): string {
+  const sentence = message.startsWith("http") ? message : message[0].toUpperCase() + message.slice(1);
+  return [`${sentence.replace(/\.$/, "")}.`, ADVICE[code] ?? []].flat().join(" ");
+}
+
+/** Runs `use` with a client and a progress bar, and turns the client's errors into the command's. */
+export async function withClient(
+  flags: ClientFlags,
+  options: Partial<ClientOptions>,
+  use: (client: Client, onProgress: (progress: SyncProgress) => void) => Promise<void>,
+): Promise<void> {
+  const { rpc: url = DEFAULT_RPC, genesis } = flags;
+  if (!genesis) {
+    throw new UsageError(
+      "--genesis is needed: it is what everything else is verified against. A gateway shows its own at /v1/checkpoint.",
+    );
+  }
+  const [token, ...more] = tokensFromEnv(TOKEN_VARIABLE);
+  if (more.length > 0) throw new UsageError(`${TOKEN_VARIABLE} must hold one token.`);
+  const checkpoint = flags.checkpoint && { genesis, ...flags.checkpoint };
+  const bar = new Progress("Syncing");
+  try {
+    const client = new Client({ url, genesis, checkpoint, token, maxAge: flags["max-age"], ...options });
+    await use(client, ({ phase, done, total }) => {
+      if (phase === "notes" && done < total) bar.update(done, total);
+      else bar.clear();
+    });
+  } catch (error) {
+    throw error instanceof ClientError ? new UserError(describeError(error)) : error;
+  } finally {
+    bar.clear();
+  }
+}
+
+/** One line. Amounts and nonces can pass 2^53, so they are strings; encoded messages are left out. */
+export function printJson(value: unknown): void {
+  console.log(
+    JSON.stringify(value, (_, field) => {
+      if (typeof field === "bigint") return String(field);
+      return field instanceof Uint8Array ? undefined : field;
+    }),
+  );
+}
+
+export function describeAsset({ amount, faucet, value }: Asset): string {
+  return `${amount === undefined ? `item ${value}` : amount.toLocaleString("en-US")} of ${faucet}`;
+}
+
+export function describeAccount({ id, commitment, details }: Account): string[] {
+  return [
+    `Account ${id}, ${details ? `public, nonce ${details.nonce}` : "private"}`,
+    `  commitment ${commitment}`,
+    ...(details?.assets ?? []).map((asset) => `  holds ${describeAsset(asset)}`),
+  ];
+}
+
+export const counted = (count: number, noun: string, plural = `${noun}s`): string =>
+  `${formatCount(count)} ${count === 1 ? noun : plural}`;

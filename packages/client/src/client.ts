@@ -1,0 +1,203 @@
+import { element, isZeroWord, wordFromHex, wordOf, wordToHex } from "../../merkle/src/word.ts";
+import { checkSlotName } from "../../protocol/src/slot.ts";
+import { AccountReader } from "./accounts.ts";
+import { sleep, until } from "./async.ts";
+import { Chain } from "./chain.ts";
+import { ClientError, type ClientErrorCode, typed } from "./errors.ts";
+import { accountIdOf, argument, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
+import { lookUpNotes, noteScript, type Reading, transactionInputs } from "./note-reads.ts";
+import { type ClientOptions, MAX_TIMER_MS, readOptions, type Settings } from "./options.ts";
+import { Rpc } from "./rpc/rpc.ts";
+import { load, type State, type Stored, save } from "./state.ts";
+import { syncState } from "./sync.ts";
+import { type TrackOptions, track, type UntrackOptions, untrack } from "./tracking.ts";
+import type { Account, Note, Snapshot, SyncProgress, SyncSummary, TransactionInputs } from "./types.ts";
+import { hasNews, snapshotOf, summaryOf } from "./views.ts";
+
+export interface CallOptions {
+  /** Ends the call, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+export interface SyncOptions extends CallOptions {
+  onProgress?: (progress: SyncProgress) => void;
+}
+
+export interface WatchOptions extends SyncOptions {
+  /** The pause between two syncs: 3,000 by default, which is Miden's block time. */
+  intervalMs?: number;
+  /** Takes the errors that may pass with time, and the watch goes on. Without it, they end the watch as others do. */
+  onError?: (error: ClientError) => void;
+}
+
+/** How often an update is worked out afresh because another client wrote to the store first. */
+const MAX_CONFLICTS = 10;
+const CONFLICT_PAUSE_MS = 20;
+const MAX_WATCH_PAUSE_MS = 3_600_000;
+const PASSING: readonly ClientErrorCode[] = ["unreachable", "stale", "not-synced"];
+/** The low byte of a fungible asset's third element. */
+const FUNGIBLE = 0x11n;
+
+/** A verifying light client. Reads answer as of its last synced block. docs/client.md says what is proven. */
+export class Client {
+  readonly #settings: Settings;
+  #stored: Stored | undefined;
+  /** The state that the next summary is measured from. */
+  #reported: State | undefined;
+  /** Settles when every update that has been asked for has. */
+  #queue: Promise<unknown> = Promise.resolve();
+
+  /** Checks the options. The store and the server are first used by a call that needs them. */
+  constructor(options: ClientOptions) {
+    this.#settings = readOptions(options);
+  }
+
+  /** Follows more from the next sync on, which also searches the earlier blocks for it. */
+  async track(what: TrackOptions): Promise<void> {
+    await this.#update(async (state) => track(state, what));
+  }
+
+  async untrack(what: UntrackOptions): Promise<void> {
+    await this.#update(async (state) => untrack(state, what));
+  }
+
+  /** Moves to the server's tip. It stores everything or, if it rejects, nothing. Overlapping calls take turns. */
+  async sync({ signal, onProgress = () => {} }: SyncOptions = {}): Promise<SyncSummary> {
+    const settings = this.#settings;
+    const state = await this.#update(
+      (before) => this.#ask(signal, (rpc) => syncState(rpc, before, settings, onProgress)),
+      signal,
+    );
+    const summary = summaryOf(this.#reported ?? state, state);
+    this.#reported = state;
+    return summary;
+  }
+
+  /** Syncs again and again. Yields the first summary, then each that has a new block or other news. Aborting ends it. */
+  async *watch({ intervalMs = 3000, onError, ...options }: WatchOptions = {}): AsyncGenerator<SyncSummary, void> {
+    const { signal } = options;
+    parseInteger(intervalMs, "intervalMs", 0, MAX_TIMER_MS);
+    for (let blockNum = -1; !signal?.aborted; ) {
+      let pause = intervalMs;
+      const summary = await this.sync(options).catch((error) => {
+        if (signal?.aborted) return;
+        if (!onError || !(error instanceof ClientError) || !PASSING.includes(error.code)) throw error;
+        pause = Math.max(pause, Math.min(1000 * (error.retryAfter ?? 0), MAX_WATCH_PAUSE_MS));
+        onError(error);
+      });
+      if (summary && (summary.blockNum !== blockNum || hasNews(summary))) {
+        blockNum = summary.blockNum;
+        yield summary;
+      }
+      await sleep(pause, signal).catch(() => {});
+    }
+  }
+
+  /** Everything that the client holds, from its store alone. */
+  async snapshot(): Promise<Snapshot> {
+    return snapshotOf((await this.#load()).state, this.#settings.pin.genesis);
+  }
+
+  /** The account with all of its vault and maps, or `undefined` if it is proven not to exist. */
+  getAccount(account: string, options?: CallOptions): Promise<Account | undefined> {
+    return this.#read(options, (reading) => readerOf(reading, account).account());
+  }
+
+  /** A public account's amount of a faucet's fungible asset. Zero is proven too. */
+  getBalance(account: string, faucet: string, options?: CallOptions): Promise<bigint> {
+    return this.#read(options, async (reading) => {
+      const { prefix, suffix } = accountIdOf(parseAddress(faucet, "faucet").id);
+      return element(await readerOf(reading, account).value(wordOf(0, 0, suffix | FUNGIBLE, prefix)), 0);
+    });
+  }
+
+  /** A value in a public account's storage map, or `undefined` if the key is proven absent. */
+  getMapEntry(account: string, slot: string, key: WordInput, options?: CallOptions): Promise<string | undefined> {
+    return this.#read(options, async (reading) => {
+      argument(() => checkSlotName(slot, "slot"));
+      const value = await readerOf(reading, account).value(wordFromHex(parseWord(key, "key")), slot);
+      return isZeroWord(value) ? undefined : wordToHex(value);
+    });
+  }
+
+  /** `undefined` means that the server knows no such note, which nothing proves. Only tracked notes show their spend. */
+  getNote(id: WordInput, options?: CallOptions): Promise<Note | undefined> {
+    return this.#read(options, async (reading) => {
+      const noteId = parseWord(id, "id");
+      return structuredClone((await lookUpNotes(reading, [noteId])).get(noteId)?.note);
+    });
+  }
+
+  /** An encoded `note.NoteScript` with this root, if the server has one. It needs no sync. */
+  getNoteScript(root: WordInput, options?: CallOptions): Promise<Uint8Array | undefined> {
+    return this.#ask(options?.signal, (rpc) => noteScript(rpc, parseWord(root, "root")));
+  }
+
+  /** What a transaction that consumes these notes needs of the chain, with the client's block as its reference. */
+  getTransactionInputs(notes: readonly WordInput[] = [], options?: CallOptions): Promise<TransactionInputs> {
+    return this.#read(options, (reading) =>
+      transactionInputs(
+        reading,
+        notes.map((id) => parseWord(id, "a note's ID")),
+      ),
+    );
+  }
+
+  async #load(): Promise<Stored> {
+    const { store, pin } = this.#settings;
+    const stored = await load(store, pin.genesis, pin.blockNum, this.#stored);
+    this.#stored = stored;
+    this.#reported ??= stored.state;
+    return stored;
+  }
+
+  /** Stores `change(state)`, or starts again if the store has changed meanwhile. `change` must leave `state` as it is. */
+  #update(change: (state: State) => Promise<State>, signal?: AbortSignal): Promise<State> {
+    const { store, pin } = this.#settings;
+    const turn = this.#queue;
+    const run = async () => {
+      await until(turn, signal);
+      for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
+        const before = await this.#load();
+        const state = await change(before.state);
+        // The last moment to stop: once the write starts, the call runs to its end.
+        signal?.throwIfAborted();
+        const stored = await save(store, pin.genesis, before, state);
+        if (stored) {
+          this.#stored = stored;
+          return stored.state;
+        }
+        await sleep(Math.random() * CONFLICT_PAUSE_MS * 2 ** conflicts, signal);
+      }
+      throw new ClientError("store-failed", `other clients changed the store ${MAX_CONFLICTS} times during one update`);
+    };
+    const result = run();
+    this.#queue = Promise.allSettled([turn, result]).then(() => {});
+    return result;
+  }
+
+  /** Runs work that calls the server. When it ends, so do any of its requests that are still on their way. */
+  async #ask<T>(signal: AbortSignal | undefined, run: (rpc: Rpc) => Promise<T>): Promise<T> {
+    const stop = new AbortController();
+    try {
+      signal?.throwIfAborted();
+      return await until(run(new Rpc(this.#settings.endpoint, stop.signal)), signal);
+    } catch (error) {
+      throw typed(error);
+    } finally {
+      stop.abort();
+    }
+  }
+
+  #read<T>(options: CallOptions | undefined, run: (reading: Reading) => Promise<T>): Promise<T> {
+    return this.#ask(options?.signal, async (rpc) => {
+      const { state } = await this.#load();
+      if (!state.chain) throw new ClientError("not-synced", "the client has no block to read at: call sync() first");
+      return run({ rpc, state, stored: state.chain, chain: Chain.restore(state.chain) });
+    });
+  }
+}
+
+function readerOf({ rpc, chain }: Reading, account: string): AccountReader {
+  return new AccountReader(rpc, chain.tip, parseAddress(account, "account").id);
+}

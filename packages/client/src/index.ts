@@ -1,0 +1,31 @@
+// `ridgeline/client`: public, and kept for ever. docs/client.md is the manual.
+
+export { ProofError, type ProofErrorCode } from "../../protocol/src/downloads/errors.ts";
+export { type Proven, verifyProof } from "../../protocol/src/downloads/verify-proof.ts";
+export { type CallOptions, Client, type SyncOptions, type WatchOptions } from "./client.ts";
+export { ClientError, type ClientErrorCode } from "./errors.ts";
+export type { WordInput } from "./input.ts";
+export type { ClientOptions, Reveal } from "./options.ts";
+export { fileStore } from "./stores/file.ts";
+export { indexedDbStore } from "./stores/indexed-db.ts";
+export { memoryStore } from "./stores/memory.ts";
+export type { Store } from "./stores/store.ts";
+export type { TrackOptions, UntrackOptions } from "./tracking.ts";
+export type {
+  Account,
+  AccountDetails,
+  Asset,
+  Checkpoint,
+  ExpectedNote,
+  Note,
+  NoteDetails,
+  PendingTransaction,
+  Snapshot,
+  StorageSlot,
+  SyncProgress,
+  SyncSummary,
+  TrackedAccount,
+  TrackedTag,
+  Transaction,
+  TransactionInputs,
+} from "./types.ts";

@@ -1,0 +1,109 @@
+// Readers of what callers pass, which is often what people paste. Each returns the one spelling that the client uses.
+
+import { bech32m } from "@scure/base";
+import { fromHex, toHex } from "../../merkle/src/bytes.ts";
+import { isWord, MODULUS } from "../../merkle/src/word.ts";
+import { type AccountId, accountIdToHex, checkAccountId } from "../../protocol/src/account-id.ts";
+import { ClientError, messageOf } from "./errors.ts";
+
+/** Hex in either case, with or without `0x`, or the Word's 32 bytes. */
+export type WordInput = string | Uint8Array;
+
+export const MAX_U32 = 0xffff_ffff;
+
+const ACCOUNT_ADDRESS_TYPE = 232;
+const DEFAULT_TAG_BITS = 14;
+const ABSENT_TAG_BITS = 63;
+const MAX_BECH32_LENGTH = 1023;
+
+export function invalid(name: string, wanted: string, given: unknown): ClientError {
+  const shown = typeof given === "string" ? JSON.stringify(given.slice(0, 120)) : String(given).slice(0, 120);
+  return new ClientError("invalid-argument", `${name} must be ${wanted}, not ${shown}`);
+}
+
+/** Runs a reader of the protocol package on a caller's value, so that its complaint blames no server. */
+export function argument<T>(read: () => T): T {
+  try {
+    return read();
+  } catch (cause) {
+    throw new ClientError("invalid-argument", messageOf(cause), { cause });
+  }
+}
+
+/** Copying from a page or a chat brings line breaks and invisible characters along. */
+const cleaned = (text: unknown): string =>
+  typeof text === "string" ? text.replace(/[\s\p{Cf}]/gu, "").toLowerCase() : "";
+
+export function parseWord(input: WordInput, name: string): string {
+  const digits = input instanceof Uint8Array ? toHex(input) : cleaned(input).replace(/^0x/, "");
+  if (!/^[0-9a-f]{64}$/.test(digits)) throw invalid(name, "64 hex digits", input);
+  if (!isWord(fromHex(digits))) throw invalid(name, "a Word of four field elements", input);
+  return `0x${digits}`;
+}
+
+export function parseInteger(value: unknown, name: string, min = 0, max = MAX_U32): number {
+  if (typeof value === "number" && Number.isInteger(value) && value >= min && value <= max) return value;
+  throw invalid(name, `a whole number from ${min} to ${max}`, value);
+}
+
+/** Digits alone are decimal. Hex has `0x`, or else all eight digits with a letter among them. */
+export function parseTag(input: number | string, name: string): number {
+  if (typeof input === "number") return parseInteger(input, name);
+  const text = typeof input === "string" && !/\w\s+\w/.test(input) ? cleaned(input) : "";
+  let tag = Number.NaN;
+  if (/^(\d+|0x[0-9a-f]+)$/.test(text)) tag = Number(text);
+  else if (/^[0-9a-f]{8}$/.test(text)) tag = Number.parseInt(text, 16);
+  if (!(tag <= MAX_U32)) throw invalid(name, "a 32-bit number, in decimal or as 0x and hex", input);
+  return tag;
+}
+
+/** Takes hex or a bech32 address. `tag` is the one that senders to this address use. */
+export function parseAddress(input: string, name: string): { id: string; tag: number } {
+  const text = cleaned(input);
+  try {
+    const { digits, tagBits } = /^(0x)?[0-9a-f]{30}$/.test(text)
+      ? { digits: text.slice(-30), tagBits: DEFAULT_TAG_BITS }
+      : decodeAddress(text);
+    const id = checkAccountId(accountIdOf(`0x${digits}`), name);
+    if (id.prefix >= MODULUS) throw new RangeError();
+    const dropped = BigInt(32 - tagBits);
+    return { id: accountIdToHex(id), tag: Number((id.prefix >> (32n + dropped)) << dropped) };
+  } catch {
+    throw invalid(name, "an account ID of Miden 0.18, as 30 hex digits or a bech32 address", input);
+  }
+}
+
+/** The ID, then optionally `_` and routing parameters, which are bech32m too but lack their prefix, `mrp1`. */
+function decodeAddress(text: string): { digits: string; tagBits: number } {
+  const bytesOf = (part: string) =>
+    bech32m.fromWords(bech32m.decode(part as `${string}1${string}`, MAX_BECH32_LENGTH).words);
+  const [address, routing, ...rest] = text.split("_");
+  const bytes = bytesOf(address);
+  // The first parameter has key 0, and the tag's length in the top six bits of its value.
+  const [key, profile] = routing === undefined ? [0, ABSENT_TAG_BITS << 2] : bytesOf(`mrp1${routing}`);
+  const tagBits = profile >> 2 === ABSENT_TAG_BITS ? DEFAULT_TAG_BITS : profile >> 2;
+  if (bytes.length !== 16 || bytes[0] !== ACCOUNT_ADDRESS_TYPE || key !== 0 || tagBits > 32 || rest.length > 0) {
+    throw new RangeError();
+  }
+  return { digits: toHex(bytes.subarray(1)), tagBits };
+}
+
+/** The inverse of `accountIdToHex`. */
+export function accountIdOf(hex: string): AccountId {
+  return { prefix: BigInt(hex.slice(0, 18)), suffix: BigInt(`0x${hex.slice(18)}00`) };
+}
+
+export function accountIdMessage(hex: string) {
+  const { prefix, suffix } = accountIdOf(hex);
+  return { version: { case: "v1" as const, value: { prefix: { value: prefix }, suffix: { value: suffix } } } };
+}
+
+export function parseUrl(input: string | URL): string {
+  const text = String(input).trim();
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.search || url.hash) {
+    // The text may hold a password, so it is not shown.
+    throw new ClientError("invalid-argument", "url must be an http or https URL without a password, a ? or a #");
+  }
+  return url.origin + url.pathname.replace(/\/+$/, "");
+}

@@ -1,0 +1,83 @@
+import { ClientError } from "./errors.ts";
+import { invalid, parseInteger, parseUrl, parseWord, type WordInput } from "./input.ts";
+import type { Endpoint, Fetch } from "./rpc/http.ts";
+import { memoryStore } from "./stores/memory.ts";
+import type { Store } from "./stores/store.ts";
+import type { Checkpoint, Note } from "./types.ts";
+
+/** What a scanning client may also ask for, at the cost of showing it to the server. */
+export type Reveal = "notes" | "nullifiers" | "accounts";
+
+export interface ClientOptions {
+  /** A Ridgeline gateway or a Miden node. */
+  url: string | URL;
+  /** The commitment of block 0. It or `checkpoint` is the one thing that the client takes on trust. */
+  genesis?: WordInput;
+  /** A later block to trust. Validators who retired before it have no say, and searches start there. */
+  checkpoint?: Checkpoint;
+  /** By default, memory. */
+  store?: Store;
+  /** Finds notes in a gateway's scan bundles. A sync then names no tag, note or account, but for `reveal`. */
+  scan?: boolean;
+  reveal?: readonly Reveal[];
+  /** The oldest tip to accept, in seconds: 600 by default. `Infinity` accepts any, as a recorded chain needs. */
+  maxAge?: number;
+  /** Decides whether to keep a note that was not expected. It must not wait for `sync`, `track` or `untrack`. */
+  keepNote?: (note: Note) => boolean | Promise<boolean>;
+  /** Sent as a bearer token. */
+  token?: string;
+  /** The deadline of each request: 30,000 by default. */
+  timeoutMs?: number;
+  /** Stands in for the global `fetch`: a Worker's service binding, say. */
+  fetch?: Fetch;
+}
+
+export interface Settings {
+  endpoint: Endpoint;
+  store: Store;
+  pin: Checkpoint;
+  maxAge: number;
+  scan: boolean;
+  reveals(what: Reveal): boolean;
+  keepNote: ClientOptions["keepNote"];
+}
+
+export const REVEALS: readonly Reveal[] = ["notes", "nullifiers", "accounts"];
+
+/** `setTimeout` fires at once for anything longer. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export function readOptions(options: ClientOptions): Settings {
+  const { checkpoint, maxAge = 600, scan = false, reveal = [], token, timeoutMs = 30_000, keepNote } = options;
+  const given = options.genesis ?? checkpoint?.genesis;
+  if (given === undefined)
+    throw new ClientError("invalid-argument", "a client needs a genesis or a checkpoint to trust");
+  const genesis = parseWord(given, "genesis");
+  if (checkpoint && parseWord(checkpoint.genesis, "checkpoint.genesis") !== genesis) {
+    throw new ClientError("wrong-chain", `the checkpoint is not of the chain with genesis ${genesis}`);
+  }
+  if (!(typeof maxAge === "number" && maxAge >= 0)) throw invalid("maxAge", "a number of seconds, or Infinity", maxAge);
+  for (const what of reveal)
+    if (!REVEALS.includes(what)) throw invalid("reveal", `a list of ${REVEALS.join(", ")}`, what);
+  if (token && /[^!-~]/.test(token))
+    throw new ClientError("invalid-argument", "token must be printable ASCII without spaces");
+  return {
+    endpoint: {
+      url: parseUrl(options.url),
+      genesis,
+      token,
+      timeoutMs: parseInteger(timeoutMs, "timeoutMs", 1, MAX_TIMER_MS),
+      fetch: options.fetch ?? ((url, init) => fetch(url, init)),
+    },
+    store: options.store ?? memoryStore(),
+    pin: {
+      genesis,
+      blockNum: checkpoint ? parseInteger(checkpoint.blockNum, "checkpoint.blockNum") : 0,
+      commitment: checkpoint ? parseWord(checkpoint.commitment, "checkpoint.commitment") : genesis,
+    },
+    maxAge,
+    scan,
+    reveals: (what) => !scan || reveal.includes(what),
+    keepNote,
+  };
+}

@@ -1,0 +1,104 @@
+// One HTTP exchange with a deadline and a size limit, and the retries around it.
+
+import { concat } from "../../../merkle/src/bytes.ts";
+import { sleep, until } from "../async.ts";
+import { ClientError, lie, messageOf } from "../errors.ts";
+
+export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+
+export interface Endpoint {
+  /** Without a final slash. */
+  url: string;
+  genesis: string;
+  token: string | undefined;
+  timeoutMs: number;
+  fetch: Fetch;
+}
+
+export interface Reply {
+  status: number;
+  headers: Headers;
+  body: Uint8Array;
+}
+
+/** A node's pages aim at 4 MiB, but the first block of a page always goes whole: 65,536 notes at the worst. */
+export const MAX_BODY_BYTES = 64 * 1024 * 1024;
+const MAX_RETRIES = 4;
+const FIRST_RETRY_MS = 100;
+/** A longer `retry-after` is left to the caller, who finds it in the error. */
+const MAX_RETRY_AFTER_SECONDS = 30;
+const BUSY_STATUSES = [429, 502, 503, 504];
+
+class DeadlineError extends ClientError {}
+
+export async function exchange(
+  { url, token, timeoutMs, fetch }: Endpoint,
+  path: string,
+  init: { method?: string; headers?: Record<string, string>; body?: Uint8Array<ArrayBuffer> },
+  signal: AbortSignal | undefined,
+): Promise<Reply> {
+  signal?.throwIfAborted();
+  const stop = new AbortController();
+  const timer = setTimeout(
+    () => stop.abort(new DeadlineError("unreachable", `${url} did not answer within ${timeoutMs} ms`)),
+    timeoutMs,
+  );
+  const headers = token ? { ...init.headers, authorization: `Bearer ${token}` } : init.headers;
+  const run = async (): Promise<Reply> => {
+    const response = await fetch(url + path, { ...init, headers, signal: stop.signal });
+    return { status: response.status, headers: response.headers, body: await readBody(response) };
+  };
+  try {
+    // The race holds even for an injected `fetch` that ignores its signal.
+    return await until(until(run(), stop.signal), signal);
+  } catch (error) {
+    stop.abort();
+    signal?.throwIfAborted();
+    if (error instanceof ClientError) throw error;
+    const reason = messageOf(error instanceof Error ? (error.cause ?? error) : error) || messageOf(error);
+    throw new ClientError("unreachable", `cannot reach ${url}: ${reason}`, { cause: error });
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+async function readBody({ body }: Response): Promise<Uint8Array> {
+  const parts: Uint8Array[] = [];
+  const reader = body?.getReader();
+  for (let length = 0; ; ) {
+    const { value } = (await reader?.read()) ?? {};
+    if (!value) return concat(parts);
+    length += value.length;
+    if (length > MAX_BODY_BYTES) throw lie(`it has more than ${MAX_BODY_BYTES} bytes`);
+    parts.push(value);
+  }
+}
+
+/** The error for an HTTP status other than 200. */
+export function httpError(what: string, { status, headers }: Reply): ClientError {
+  const code = BUSY_STATUSES.includes(status) ? "unreachable" : "refused";
+  return new ClientError(code, `${what} gave HTTP ${status}`, { retryAfter: secondsOf(headers.get("retry-after")) });
+}
+
+/** `retry-after` holds seconds or a date. */
+export function secondsOf(retryAfter: string | null | undefined): number | undefined {
+  if (!retryAfter) return undefined;
+  const seconds = /^\d+$/.test(retryAfter) ? Number(retryAfter) : (Date.parse(retryAfter) - Date.now()) / 1000;
+  return Number.isNaN(seconds) ? undefined : Math.max(0, seconds);
+}
+
+/** Repeats a read that failed as `unreachable`. A missed deadline is final, so that silence costs only one. */
+export async function retrying<T>(attempt: () => Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  for (let retries = 0; ; retries++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!(error instanceof ClientError) || error.code !== "unreachable" || error instanceof DeadlineError)
+        throw error;
+      const { retryAfter = 0 } = error;
+      if (retries === MAX_RETRIES || retryAfter > MAX_RETRY_AFTER_SECONDS) throw error;
+      // The jitter keeps the clients of a server that comes back from arriving together.
+      await sleep(1000 * retryAfter + FIRST_RETRY_MS * 2 ** retries * (0.5 + Math.random() / 2), signal);
+    }
+  }
+}

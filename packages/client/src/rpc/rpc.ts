@@ -1,0 +1,158 @@
+// A node's read API over gRPC-Web. Nothing that it returns is verified, except that pages keep to their range.
+
+import type { Message, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
+import { required } from "../../../protocol/src/fields.ts";
+import { type Frame, FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "../../../protocol/src/frames.ts";
+import type { NodeService } from "../../../protocol/src/gen/rpc_pb.ts";
+import { RPC_LIMITS } from "../../../protocol/src/limits.ts";
+import { chunks } from "../async.ts";
+import { ClientError, type ClientErrorCode, lie } from "../errors.ts";
+import type { MethodName } from "../gen/schema.ts";
+import { decode, encode } from "./codec.ts";
+import { type Endpoint, exchange, httpError, MAX_BODY_BYTES, type Reply, retrying, secondsOf } from "./http.ts";
+
+export type Request<M extends MethodName> = MessageInitShape<(typeof NodeService)["method"][M]["input"]>;
+export type Answer<M extends MethodName> = MessageShape<(typeof NodeService)["method"][M]["output"]>;
+type PagedMethod = Exclude<Extract<MethodName, `sync${string}`>, "syncChainMmr">;
+type Limits = typeof RPC_LIMITS;
+
+/** Both ends included. */
+export type Range = readonly [from: number, to: number];
+
+const INVALID_ARGUMENT = 3;
+/** CANCELLED, which is a node's own timeout, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED and UNAVAILABLE. */
+const BUSY_STATUSES = [1, 4, 8, 14];
+
+/** The detail bytes that say "I do not have that block yet" and "no longer". They differ by method. */
+const DETAIL_CODES: Partial<Record<MethodName, Record<number, ClientErrorCode>>> = {
+  getAccount: { 2: "not-found", 4: "stale", 5: "not-synced", 6: "not-found", 7: "not-found" },
+  syncAccountStorageMaps: { 1: "not-synced", 5: "stale" },
+  syncAccountVault: { 1: "not-synced", 4: "stale" },
+  syncChainMmr: { 2: "stale" },
+  syncNotes: { 2: "stale" },
+  syncNullifiers: { 4: "stale" },
+  syncTransactions: { 5: "stale" },
+};
+
+const limitsOf = /* @__PURE__ */ new WeakMap<Endpoint, Answer<"getLimits">>();
+
+/** The calls of one operation, which its signal ends. */
+export class Rpc {
+  readonly endpoint: Endpoint;
+  readonly signal: AbortSignal | undefined;
+
+  constructor(endpoint: Endpoint, signal: AbortSignal | undefined) {
+    this.endpoint = endpoint;
+    this.signal = signal;
+  }
+
+  async call<M extends MethodName>(method: M, request: Request<M>): Promise<Answer<M>> {
+    const name = method[0].toUpperCase() + method.slice(1);
+    const init = {
+      method: "POST",
+      headers: {
+        accept: `application/vnd.miden; version=0.18.0; genesis=${this.endpoint.genesis}`,
+        "content-type": "application/grpc-web+proto",
+        "x-grpc-web": "1",
+      },
+      body: frame(encode<Message>(`miden.node.v1.${name}Request`, request as Message)),
+    };
+    const message = await retrying(async () => {
+      const reply = await exchange(this.endpoint, `/miden.node.v1.NodeService/${name}`, init, this.signal);
+      return this.#messageIn(reply, method, name);
+    }, this.signal);
+    return decode<Message>(`miden.node.v1.${name}Response`, message) as Answer<M>;
+  }
+
+  /** One of a gateway's downloads. */
+  download(path: string): Promise<Uint8Array> {
+    return retrying(async () => {
+      const reply = await exchange(this.endpoint, path, {}, this.signal);
+      if (reply.status !== 200) throw httpError(this.endpoint.url + path, reply);
+      return reply.body;
+    }, this.signal);
+  }
+
+  /** The distinct items, in lists that the server takes. */
+  async split<T, M extends keyof Limits>(
+    items: Iterable<T>,
+    method: M,
+    list: keyof Limits[M] & string,
+  ): Promise<T[][]> {
+    const distinct = [...new Set(items)];
+    if (distinct.length < 2) return chunks(distinct, 1);
+    const limits = limitsOf.get(this.endpoint) ?? (await this.call("getLimits", {}));
+    limitsOf.set(this.endpoint, limits);
+    // The readers of answers are sized for Miden's own limits.
+    const ours = RPC_LIMITS[method][list] as number;
+    return chunks(distinct, Math.min(limits.endpoints[method]?.parameters[list] || ours, ours));
+  }
+
+  /** Every page of a range, with the blocks that it covers. Only the cursor ends the walk: a page may be empty. */
+  async *pages<M extends PagedMethod>(
+    method: M,
+    request: Request<M>,
+    [from, to]: Range,
+  ): AsyncGenerator<[Answer<M>, Range]> {
+    for (let blockFrom = from; blockFrom <= to; ) {
+      const page: Answer<PagedMethod> = await this.call(method, { ...request, blockRange: { blockFrom, blockTo: to } });
+      const { blockNum, chainTip } = required(page.paginationInfo, "pagination_info");
+      if (chainTip < to) throw new ClientError("stale", `the server's tip went back from block ${to} to ${chainTip}`);
+      checkInRange(blockNum, [blockFrom, to], "a page's cursor");
+      yield [page as Answer<M>, [blockFrom, blockNum]];
+      blockFrom = blockNum + 1;
+    }
+  }
+
+  #messageIn(reply: Reply, method: MethodName, name: string): Uint8Array {
+    const { url, genesis } = this.endpoint;
+    const { headers } = reply;
+    if (reply.status !== 200) throw httpError(`${name} at ${url}`, reply);
+    if (!headers.has("grpc-status") && !headers.get("content-type")?.startsWith("application/grpc-web")) {
+      throw new ClientError("refused", `${url} does not speak gRPC-Web`);
+    }
+    const frames = firstFrames(reply.body);
+    const last = frames.at(-1);
+    const trailers = last?.flag === TRAILERS_FLAG ? parseTrailers(last.payload) : undefined;
+    const field = (key: string) => trailers?.get(key) ?? headers.get(key);
+
+    const status = Number(field("grpc-status") ?? Number.NaN);
+    if (Number.isNaN(status)) throw new ClientError("unreachable", `${url} broke off its answer to ${name}`);
+    if (status === 0) {
+      if (frames.length !== 2 || frames[0].flag !== 0) throw lie(`${name} did not give one plain message`);
+      return frames[0].payload;
+    }
+    const text = attempt(decodeURIComponent, field("grpc-message")).slice(0, 300);
+    // A node gives this refusal no detail byte.
+    if (status === INVALID_ARGUMENT && text.includes("application/vnd.miden")) {
+      throw new ClientError("wrong-chain", `${url} does not serve the chain with genesis ${genesis}`);
+    }
+    const detail = attempt(atob, field("grpc-status-details-bin")).charCodeAt(0);
+    const known = status === INVALID_ARGUMENT ? DETAIL_CODES[method]?.[detail] : undefined;
+    const code = BUSY_STATUSES.includes(status) ? "unreachable" : (known ?? "refused");
+    const retryAfter = secondsOf(field("retry-after"));
+    throw new ClientError(code, `${name} at ${url} failed with gRPC status ${status}: ${text}`, { retryAfter });
+  }
+}
+
+export function checkInRange(blockNum: number, [from, to]: Range, what: string): void {
+  if (blockNum < from || blockNum > to) throw lie(`${what} is at block ${blockNum}, outside blocks ${from} to ${to}`);
+}
+
+/** A message and trailers are due. Stopping soon after them keeps a body of tiny frames from filling memory. */
+function firstFrames(body: Uint8Array): Frame[] {
+  const reader = new FrameReader(MAX_BODY_BYTES);
+  const frames: Frame[] = [];
+  for (let at = 0; at < body.length && frames.length <= 2; at += 65_536) {
+    frames.push(...reader.push(body.subarray(at, at + 65_536)));
+  }
+  return frames;
+}
+
+function attempt(convert: (text: string) => string, text: string | null): string {
+  try {
+    return convert(text ?? "");
+  } catch {
+    return text ?? "";
+  }
+}
