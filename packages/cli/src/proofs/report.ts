@@ -1,0 +1,52 @@
+// How `proof` and `verify` read a file, check it and tell the outcome.
+import { concat } from "../../../merkle/src/bytes.ts";
+import { ProofError } from "../../../protocol/src/downloads/errors.ts";
+import { MAX_PROOF_BYTES } from "../../../protocol/src/downloads/proof-file.ts";
+import { type Proven, verifyProof } from "../../../protocol/src/downloads/verify-proof.ts";
+import { UserError } from "../errors.ts";
+import { describeProof } from "./describe.ts";
+
+/** What commonly takes a proof's place, by its first bytes. */
+const MISTAKES: [start: RegExp, hint: string][] = [
+  [/^$/, "The file is empty."],
+  [/^\s*\{/, "It looks like JSON: perhaps an error, or the output of --json."],
+  [/^(\xff\xfe|\xfe\xff|\xef\xbb\xbf)/, "It was saved as text, which changes its bytes: download it with --out."],
+];
+
+/** Stops reading once there is more than any proof has. */
+export async function readBounded(chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<Uint8Array> {
+  const parts: Uint8Array[] = [];
+  let length = 0;
+  for await (const chunk of chunks) {
+    parts.push(chunk);
+    length += chunk.length;
+    if (length > MAX_PROOF_BYTES) break;
+  }
+  return concat(parts);
+}
+
+/** `name` starts the sentence that tells of a failure. */
+export function check(bytes: Uint8Array, genesis: string, name: string): Proven {
+  try {
+    return verifyProof(bytes, genesis);
+  } catch (cause) {
+    if (!(cause instanceof ProofError)) throw cause;
+    const opening = String.fromCharCode(...bytes.subarray(0, 16));
+    const hints = MISTAKES.flatMap(([start, hint]) => (start.test(opening) ? hint : []));
+    throw new UserError([`${name} does not verify: ${cause.message}.`, ...hints].join(" "), { cause });
+  }
+}
+
+/** Prints what `work` proves. With `json`, a failure is printed as an object too, before it ends the command. */
+export async function report(json: boolean, work: () => Promise<Proven & { file: string }>): Promise<void> {
+  try {
+    const proven = await work();
+    console.log(json ? JSON.stringify({ ok: true, ...proven }) : describeProof(proven));
+  } catch (error) {
+    if (json && error instanceof UserError) {
+      const code = error.cause instanceof ProofError ? error.cause.code : "unavailable";
+      console.log(JSON.stringify({ ok: false, code, message: error.message }));
+    }
+    throw error;
+  }
+}
