@@ -1,8 +1,10 @@
+import { readFileSync } from "node:fs";
 import { cloudflareTest, readD1Migrations } from "@cloudflare/vitest-plugin";
 import { defineConfig } from "vitest/config";
 
 const TESTS = "{packages,workers,test,examples}/**";
 const IN_WORKERD = `${TESTS}/*.workerd.test.ts`;
+const SUGGESTED_RATE = Number(readFileSync("wrangler.toml", "utf8").match(/limit = (\d+), period = 10/)?.[1]);
 const timeouts = { testTimeout: 120_000, hookTimeout: 120_000 };
 
 export default defineConfig({
@@ -25,7 +27,14 @@ export default defineConfig({
           cloudflareTest(async () => ({
             wrangler: { configPath: "wrangler.toml" },
             remoteBindings: false,
-            miniflare: { bindings: { MIGRATIONS: await readD1Migrations("migrations") } },
+            miniflare: {
+              d1Databases: ["REPLICA"],
+              bindings: { MIGRATIONS: await readD1Migrations("migrations") },
+              ratelimits: {
+                TIGHT_LIMITER: { namespace_id: "1", simple: { limit: 5, period: 10 } },
+                SUGGESTED_LIMITER: { namespace_id: "2", simple: { limit: SUGGESTED_RATE, period: 10 } },
+              },
+            },
           })),
         ],
         test: { name: "workerd", ...timeouts, include: [IN_WORKERD] },

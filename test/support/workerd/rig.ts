@@ -22,6 +22,7 @@ import { readSettings } from "../../../workers/follower/src/settings.ts";
 import type { Fetch } from "../../../workers/follower/src/upstream.ts";
 import { createGateway } from "../../../workers/gateway/src/app.ts";
 import type { Env } from "../../../workers/gateway/src/context.ts";
+import { LIMITS, type Limits } from "../../../workers/gateway/src/limits.ts";
 import { Probe } from "./probe.ts";
 
 export const bindings = env as unknown as Env & { MIGRATIONS: Parameters<typeof applyD1Migrations>[1] };
@@ -138,8 +139,8 @@ export class Isolate {
   readonly #env: Partial<Env>;
 
   /** It has no FOLLOWER binding, so a request that reached for the Durable Object would fail. */
-  constructor(variables: Partial<Env> = {}, upstream = noNetwork) {
-    this.#app = createGateway(upstream);
+  constructor(variables: Partial<Env> = {}, upstream = noNetwork, limits: Partial<Limits> = {}) {
+    this.#app = createGateway(upstream, { ...LIMITS, ...limits });
     this.#env = { ...VARIABLES, ...this.probe.storage, ...variables };
   }
 

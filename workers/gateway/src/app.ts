@@ -1,30 +1,35 @@
+import { waitUntil } from "cloudflare:workers";
 import { Hono } from "hono";
 import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
+import { MemoryBudget } from "../../../packages/store/src/read/memory-budget.ts";
 import { IsolateMemory, Reader } from "../../../packages/store/src/read/reader.ts";
 import { readSettings, type Settings, SettingsError } from "../../follower/src/settings.ts";
 import type { Fetch } from "../../follower/src/upstream.ts";
 import { admit, isGuarded } from "./access.ts";
+import { afterBody } from "./body.ts";
 import { type App, type Env, type Scope, SOURCE_HEADER, sourceOf } from "./context.ts";
 import { corsFor, OPEN_CORS, preflight } from "./cors.ts";
 import { DOWNLOAD_ROUTE, serveDownload } from "./downloads/serve.ts";
 import { jsonRefusal, Refusal, refusalOf } from "./errors.ts";
 import { describeCheckpoint, type Health, healthOf } from "./health.ts";
+import { LIMITS, TRANSIT_BYTES } from "./limits.ts";
 import { serveRpc } from "./rpc/serve.ts";
 
 const LIVE = { ...OPEN_CORS, "cache-control": "no-store" };
 
 /** A gateway with a memory of its own, as each isolate has. */
-export function createGateway(fetch: Fetch): Hono<App> {
+export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
+  const transit = new MemoryBudget([{ upTo: Number.POSITIVE_INFINITY, capacity: TRANSIT_BYTES }], waitUntil);
   let isolate: { env: Env; settings: Settings; memory: IsolateMemory } | undefined;
 
   function scopeOf(env: Env): Scope {
     // An isolate can outlive a change of its variables.
     if (isolate?.env !== env) {
       const settings = readSettings(env);
-      isolate = { env, settings, memory: isolate?.memory ?? new IsolateMemory(settings.checkpointTtl) };
+      isolate = { env, settings, memory: isolate?.memory ?? new IsolateMemory(settings.checkpointTtl, waitUntil) };
     }
     const { settings, memory } = isolate;
-    return { settings, reader: new Reader(env, memory, settings.genesis), fetch };
+    return { settings, reader: new Reader(env, memory, settings.genesis), fetch, limits, transit };
   }
 
   const app = new Hono<App>();
@@ -33,10 +38,10 @@ export function createGateway(fetch: Fetch): Hono<App> {
   for (const prefix of ["", "/v1/:genesis"]) {
     app.on(["POST", "GET"], `${prefix}/${NodeService.typeName}/:method`, (c) => {
       const { method, genesis }: { method: string; genesis?: string } = c.req.param();
-      return serveRpc(c.req.raw, { method, genesis }, c.env, scopeOf);
+      return serveRpc(c.req.raw, { method, genesis }, c.env, scopeOf, limits);
     });
   }
-  app.options("*", (c) => preflight(c.req.raw));
+  app.options("*", (c) => afterBody(c.req.raw, preflight(c.req.raw), limits.discardMs));
 
   // Open to all, for load balancers and monitors.
   app.get("/healthz", async (c) => {
@@ -71,7 +76,9 @@ export function createGateway(fetch: Fetch): Hono<App> {
 
   app.get(DOWNLOAD_ROUTE, serveDownload);
 
-  app.notFound((c) => jsonRefusal(new Refusal("not_found", "the gateway has no such route"), corsFor(c.req.raw)));
-  app.onError((error, c) => jsonRefusal(refusalOf(error), corsFor(c.req.raw)));
+  const refuse = (request: Request, refusal: Refusal) =>
+    afterBody(request, jsonRefusal(refusal, corsFor(request)), limits.discardMs);
+  app.notFound((c) => refuse(c.req.raw, new Refusal("not_found", "the gateway has no such route")));
+  app.onError((error, c) => refuse(c.req.raw, refusalOf(error)));
   return app;
 }

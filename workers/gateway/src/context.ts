@@ -1,8 +1,10 @@
 import type { Context } from "hono";
+import type { MemoryBudget } from "../../../packages/store/src/read/memory-budget.ts";
 import type { Reader, Storage } from "../../../packages/store/src/read/reader.ts";
 import type { Follower } from "../../follower/src/follower.ts";
 import type { Settings, Variables } from "../../follower/src/settings.ts";
 import type { Fetch } from "../../follower/src/upstream.ts";
+import type { Limits } from "./limits.ts";
 
 export interface Env extends Storage, Variables {
   FOLLOWER: DurableObjectNamespace<Follower>;
@@ -15,6 +17,9 @@ export interface Scope {
   reader: Reader;
   /** For the forwarded calls alone. */
   fetch: Fetch;
+  limits: Limits;
+  /** The isolate's room for large messages that callers are still sending or reading. */
+  transit: MemoryBudget;
 }
 
 export type App = { Bindings: Env; Variables: { scope: Scope } };

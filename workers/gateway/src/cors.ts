@@ -1,11 +1,6 @@
 import { SOURCE_HEADER } from "./context.ts";
 
 const EXPOSED = `grpc-status, grpc-message, grpc-status-details-bin, retry-after, etag, ${SOURCE_HEADER}`;
-const ALLOWED = [
-  "accept, authorization, content-type, if-none-match",
-  "grpc-timeout, x-grpc-web, x-user-agent",
-  "connect-protocol-version, connect-timeout-ms",
-].join(", ");
 
 /** For a GET, whose answer a cache may hand to any origin. */
 export const OPEN_CORS: Readonly<Record<string, string>> = {
@@ -25,12 +20,14 @@ export function corsFor(request: Request): Record<string, string> {
   };
 }
 
+/** Any header may be sent, as gRPC-Web asks: the gateway passes none on but Accept. */
 export function preflight(request: Request): Response {
   const headers = {
     ...corsFor(request),
     "access-control-allow-methods": "GET, HEAD, POST",
-    "access-control-allow-headers": ALLOWED,
+    "access-control-allow-headers": request.headers.get("access-control-request-headers") ?? "",
     "access-control-max-age": "86400",
+    vary: "origin, access-control-request-headers",
   };
   return new Response(null, { status: 204, headers });
 }

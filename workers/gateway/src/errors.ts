@@ -34,6 +34,8 @@ export interface RefusalOptions {
   details?: string;
   /** Whole seconds. */
   retryAfter?: string;
+  /** Any other headers. */
+  metadata?: Record<string, string>;
   /** Where gRPC and Connect, or plain HTTP, name the same failure differently. */
   grpcCode?: Code;
   httpStatus?: number;
@@ -46,13 +48,15 @@ export class Refusal extends Error {
   readonly grpcStatus: number;
   readonly httpStatus: number;
   /** Sent as headers or trailers beside the status. */
-  readonly metadata: Record<string, string> = {};
+  readonly metadata: Record<string, string>;
 
-  constructor(code: Code, message: string, { details, retryAfter, grpcCode, httpStatus }: RefusalOptions = {}) {
+  constructor(code: Code, message: string, options: RefusalOptions = {}) {
     super(message);
+    const { details, retryAfter, metadata, grpcCode, httpStatus } = options;
     this.code = code;
     this.grpcStatus = CODE_NAMES.indexOf(grpcCode ?? code);
     this.httpStatus = httpStatus ?? CODES[code];
+    this.metadata = { ...metadata };
     if (details) this.metadata["grpc-status-details-bin"] = details;
     if (retryAfter) this.metadata["retry-after"] = retryAfter;
   }
@@ -78,12 +82,25 @@ export function refusalOf(error: unknown): Refusal {
     return new Refusal("unavailable", `the gateway is misconfigured: ${error.message}`);
   // Bindings throw plain errors, and their failures pass. A subclass is a fault of ours.
   const isStorage = error instanceof Error && error.constructor === Error;
-  log("error", "request-failed", messageOf(error));
+  log("error", "request-failed", withoutValues(messageOf(error)), { at: isStorage ? undefined : placeOf(error) });
   if (!isStorage) return new Refusal("internal", "the gateway failed to answer; its log has the cause");
   if (error.message.includes("overloaded"))
     return new Refusal("resource_exhausted", "storage is overloaded", { retryAfter: "1" });
   return new Refusal("unavailable", "storage did not answer", { retryAfter: "1" });
 }
+
+/**
+ * D1 and parsers quote their input, which here is a wallet's tags and IDs. This keeps what comes before any quotation,
+ * and of the words with a digit only D1's prefix and R2's closing error number.
+ */
+const withoutValues = (message: string): string =>
+  message
+    .replace(/(?<!\w)["'`[{].*/s, "…")
+    .replace(/\bD1|\(10\d{3}\)$|(\w*\d\w*)/g, (kept, value) => (value ? "#" : kept));
+
+/** The innermost frame of an error's stack. */
+const placeOf = (error: unknown): string | undefined =>
+  error instanceof Error ? error.stack?.replace(error.message, "").match(/^ +at (.+)/m)?.[1] : undefined;
 
 /** The form of an error on every route that is not gRPC-Web. It is also Connect's. */
 export function jsonRefusal(

@@ -1,44 +1,67 @@
 import { StoreError } from "../errors.ts";
 import { pause } from "./cache.ts";
 
-/** A cancelled request never releases what it holds, so a hold lapses. D1 gives up on a query after as long. */
+/** Should the runtime end a request after all, its hold lapses. D1 gives up on a query after as long. */
 const HOLD_MS = 30_000;
 const PATIENCE_MS = 3000;
 const POLL_MS = 10;
 
-/** Bounds the bytes of the answers that an isolate is reading and assembling at once. */
-export class MemoryBudget {
-  readonly #capacity: number;
-  readonly #holds = new Map<object, { bytes: number; until: number }>();
+/** Holds of up to `upTo` bytes share `capacity`. With a lane each, large and small answers cannot starve each other. */
+export interface Lane {
+  upTo: number;
+  capacity: number;
+}
 
-  constructor(capacity: number) {
-    this.#capacity = capacity;
+/** The runtime's `waitUntil`. Without it, a caller that hangs up ends its request before that has released its hold. */
+export type KeepAlive = (until: Promise<void>) => void;
+
+/** Bounds the bytes that an isolate's requests have in memory at once. */
+export class MemoryBudget {
+  readonly #lanes: readonly Lane[];
+  readonly #keepAlive: KeepAlive;
+  readonly #holds = new Map<object, { lane: Lane; bytes: number; until: number; end: () => void }>();
+
+  /** Lanes ascend, and the last takes whatever the others do not. */
+  constructor(lanes: readonly Lane[], keepAlive: KeepAlive) {
+    this.#lanes = lanes;
+    this.#keepAlive = keepAlive;
   }
 
   /**
-   * Sets what `holder` holds to `bytes`, waiting a little for room. It holds nothing while it waits, so two holders
-   * cannot block each other. An answer larger than the whole budget runs alone.
+   * Sets what `holder` holds to `wanted`, waiting a little for room. It holds nothing while it waits, so two holders
+   * cannot block each other. What is larger than its lane runs alone there.
    */
-  async hold(holder: object, bytes: number): Promise<void> {
+  async hold(holder: object, wanted: number): Promise<void> {
+    if (wanted === 0) return this.release(holder);
+    const lane = this.#lanes.find(({ upTo }) => wanted <= upTo) ?? this.#lanes[this.#lanes.length - 1];
+    const bytes = Math.min(wanted, lane.capacity);
     this.release(holder);
     const deadline = Date.now() + PATIENCE_MS;
-    while (this.#held() + Math.min(bytes, this.#capacity) > this.#capacity) {
-      if (Date.now() >= deadline) throw new StoreError("overloaded", "too many large answers are in progress");
+    while (this.#held(lane) + bytes > lane.capacity) {
+      if (Date.now() >= deadline) throw new StoreError("overloaded", "too many large messages are in progress");
       await pause(POLL_MS);
     }
-    this.#holds.set(holder, { bytes, until: Date.now() + HOLD_MS });
+    const until = Date.now() + HOLD_MS;
+    this.#keepAlive(new Promise((end) => this.#holds.set(holder, { lane, bytes, until, end })));
+  }
+
+  /** Puts off the lapse of a hold whose work is going on. */
+  renew(holder: object): void {
+    const hold = this.#holds.get(holder);
+    if (hold) hold.until = Date.now() + HOLD_MS;
   }
 
   release(holder: object): void {
+    this.#holds.get(holder)?.end();
     this.#holds.delete(holder);
   }
 
-  #held(): number {
+  #held(lane: Lane): number {
     const now = Date.now();
     let held = 0;
-    for (const [holder, { bytes, until }] of this.#holds) {
-      if (until < now) this.#holds.delete(holder);
-      else held += bytes;
+    for (const [holder, hold] of this.#holds) {
+      if (hold.until < now) this.#holds.delete(holder);
+      else if (hold.lane === lane) held += hold.bytes;
     }
     return held;
   }

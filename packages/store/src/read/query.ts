@@ -5,25 +5,14 @@ export type Param = string | number;
 /** Runs one statement and returns its rows as arrays. */
 export type Query = <Row extends unknown[]>(sql: string, ...params: Param[]) => Promise<Row[]>;
 
-/** D1 documents these failures as passing. A read changes nothing, so it is tried once more. */
-const TRANSIENT =
-  /Network connection lost|reset because its code was updated|caused object to be reset|transient issue/;
-
+/** It never retries. D1 has already tried a read three times when it reports a passing failure. */
 export function queryOn(db: Pick<D1Database, "prepare">, onQuery: () => void): Query {
-  const run: Query = (sql, ...params) => {
+  return (sql, ...params) => {
     onQuery();
     return db
       .prepare(sql)
       .bind(...params)
       .raw();
-  };
-  return async (sql, ...params) => {
-    try {
-      return await run(sql, ...params);
-    } catch (error) {
-      if (error instanceof Error && TRANSIENT.test(error.message)) return run(sql, ...params);
-      throw error;
-    }
   };
 }
 

@@ -3,12 +3,16 @@ import { StoreError } from "../errors.ts";
 import { Cache } from "./cache.ts";
 import { ChainView } from "./chain-view.ts";
 import { CheckpointCache } from "./checkpoint-cache.ts";
-import { MemoryBudget } from "./memory-budget.ts";
+import { type KeepAlive, MemoryBudget } from "./memory-budget.ts";
+import { SMALL_ANSWER_BYTES } from "./sync-index.ts";
 
 /** With the checkpoint, which stays under 500 KB, an isolate keeps less than 16 MB between requests. */
 const CACHE_BYTES = 15_000_000;
 /** An answer takes about four times its size on its way: as hex from D1, as a string, as rows, and encoded. */
-const ANSWER_BYTES = 12 << 20;
+const ANSWER_LANES = [
+  { upTo: SMALL_ANSWER_BYTES, capacity: 8 << 20 },
+  { upTo: Number.POSITIVE_INFINITY, capacity: 8 << 20 },
+];
 
 export interface Storage {
   DB: D1Database;
@@ -18,10 +22,11 @@ export interface Storage {
 /** All that an isolate remembers between requests. It holds bytes and numbers, never a promise. */
 export class IsolateMemory {
   readonly cache = new Cache(CACHE_BYTES);
-  readonly budget = new MemoryBudget(ANSWER_BYTES);
+  readonly budget: MemoryBudget;
   readonly checkpoints: CheckpointCache;
 
-  constructor(checkpointTtl: number) {
+  constructor(checkpointTtl: number, keepAlive: KeepAlive = () => {}) {
+    this.budget = new MemoryBudget(ANSWER_LANES, keepAlive);
     this.checkpoints = new CheckpointCache(checkpointTtl);
   }
 }

@@ -28,11 +28,13 @@ export const getBlockByNumber = unary(NodeService.method.getBlockByNumber, async
   const view = await call.view.orFresh(({ tip, provenTip }) => blockNum <= (includeProof ? provenTip : tip));
   if (blockNum > view.tip) return { fields: [] };
 
-  // Genesis is proven by definition, and has no proof.
-  const proof = includeProof && blockNum > 0 && blockNum <= view.provenTip ? await view.proof(blockNum) : undefined;
   const entry = await view.entry(blockNum);
-  await call.reader.hold(entry.blockLength + (proof?.length ?? 0));
-  const fields = [nested(1, await view.signedBlock(blockNum, entry)), proof ? nested(2, [proof]) : NOTHING];
+  // Genesis is proven by definition, and has no proof.
+  const hasProof = includeProof && blockNum > 0 && blockNum <= view.provenTip;
+  const proof = hasProof ? await call.reader.openObject(view.keys.proof(blockNum)) : undefined;
+  await call.reader.hold(entry.blockLength + (proof?.size ?? 0));
+  const [block, proofBytes] = await Promise.all([view.signedBlock(blockNum, entry), proof?.bytes()]);
+  const fields = [nested(1, block), proofBytes ? nested(2, [proofBytes]) : NOTHING];
   return { fields, isFinal: !includeProof || blockNum <= view.provenTip };
 });
 

@@ -1,5 +1,5 @@
 // Both streams replay from storage and then follow the checkpoint. A message is read only when the subscriber has
-// taken the last, so a slow one costs no memory and need not be dropped.
+// taken the last, so a slow one builds no backlog.
 import { equalBytes } from "../../../../packages/merkle/src/bytes.ts";
 import type { Word } from "../../../../packages/merkle/src/word.ts";
 import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
@@ -8,13 +8,10 @@ import { pause } from "../../../../packages/store/src/read/cache.ts";
 import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
 import { fixed32, lengthOf, NOTHING, nested, type Piece } from "../../../../packages/store/src/wire.ts";
 import { Refusal } from "../errors.ts";
-import { type Call, stream } from "../rpc/method.ts";
+import { type Call, type Subscription, stream } from "../rpc/method.ts";
 
 const MAX_START_GAP = 100;
 const POLL_MS = 100;
-
-/** A stream ends itself well inside a request's 10,000 subrequests and its CPU time, and before a runtime upgrade is likely to. */
-export const STREAM_LIMITS = { reads: 5000, bytes: 256 << 20, messages: 100_000, ms: 300_000 };
 
 export const blockSubscription = stream(NodeService.method.blockSubscription, ({ blockFrom }, call) => {
   let sentConfig: Word | undefined;
@@ -49,40 +46,40 @@ export const proofSubscription = stream(NodeService.method.proofSubscription, ({
 );
 
 async function subscribe(
-  { reader, view: first }: Call,
+  { reader, limits, view: first }: Call,
   from: number,
   tipOf: (view: ChainView) => number,
   read: (view: ChainView, blockNum: number) => Promise<Piece[]>,
-): Promise<AsyncGenerator<Piece[]>> {
+): Promise<Subscription> {
   const isNear = (view: ChainView) => from <= tipOf(view) + MAX_START_GAP;
   let view = await first.orFresh(isNear);
   if (!isNear(view)) throw new Refusal("out_of_range", "subscription starting block is too far ahead of chain tip");
 
-  async function* messages(): AsyncGenerator<Piece[]> {
-    const until = Date.now() + STREAM_LIMITS.ms;
-    let next = from;
-    let bytes = 0;
-    while (
-      Date.now() < until &&
-      reader.calls.r2 < STREAM_LIMITS.reads &&
-      bytes < STREAM_LIMITS.bytes &&
-      next - from < STREAM_LIMITS.messages
-    ) {
-      if (next > tipOf(view)) {
+  const { genesis } = view.edge;
+  const { reads, bytes, messages, ms } = limits.stream;
+  const until = Date.now() + ms;
+  let next = from;
+  let sentBytes = 0;
+  let isCancelled = false;
+  return {
+    async next() {
+      while (Date.now() < until && reader.calls.r2 < reads && sentBytes < bytes && next - from < messages) {
+        if (isCancelled) throw new Refusal("canceled", "the subscriber has gone");
+        if (next <= tipOf(view)) {
+          const message = await read(view, next++);
+          sentBytes += lengthOf(message);
+          return message;
+        }
         await pause(POLL_MS);
         view = await reader.view();
-        if (view.edge.genesis !== first.edge.genesis)
-          throw new Refusal("unavailable", "the gateway now serves another chain");
-        continue;
+        if (view.edge.genesis !== genesis) throw new Refusal("unavailable", "the gateway now serves another chain");
       }
-      const message = await read(view, next++);
-      reader.release();
-      bytes += lengthOf(message);
-      yield message;
-    }
-    throw new Refusal("unavailable", `the subscription has reached its limit: subscribe again from block ${next}`, {
-      retryAfter: "0",
-    });
-  }
-  return messages();
+      throw new Refusal("unavailable", `the subscription has reached its limit: subscribe again from block ${next}`, {
+        retryAfter: "0",
+      });
+    },
+    cancel() {
+      isCancelled = true;
+    },
+  };
 }

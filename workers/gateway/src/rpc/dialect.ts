@@ -35,11 +35,17 @@ export function dialectOfPost(contentType: string | null): Dialect {
   const type = contentType ?? "";
   const found = DIALECTS.get(type) ?? DIALECTS.get(type.split(";")[0].trim().toLowerCase());
   if (found) return found;
-  if (type.startsWith("application/grpc")) {
+  if (/^application\/grpc(?!-web)/.test(type)) {
     throw unsupported("native gRPC needs HTTP/2 trailers, which a Worker lacks: use gRPC-Web, or `ridgeline bridge`");
   }
   throw unsupported(`the content-type must be one of ${[...DIALECTS.keys()].join(", ")}`);
 }
+
+/** gRPC-Web lets a binary request ask for its answer as text. */
+export const dialectOfAnswer = (asked: Dialect, accept: string | null): Dialect =>
+  accept === "application/grpc-web-text" && asked.protocol === "grpc-web" && !asked.json
+    ? dialectOfPost(accept)
+    : asked;
 
 export function dialectOfGet(query: URLSearchParams): Dialect {
   const encoding = query.get("encoding");

@@ -1,12 +1,10 @@
 // The seven calls that only a sequencer can answer. Nothing of the caller's goes upstream but the message and Accept.
-import type { DescMethod } from "@bufbuild/protobuf";
+import { type DescMethod, fromBinary } from "@bufbuild/protobuf";
 import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
 import { callUnary, UpstreamError, UpstreamStatus, UpstreamTimeout } from "../../../follower/src/upstream.ts";
 import { codeNamed, Refusal } from "../errors.ts";
 import type { Call } from "./method.ts";
 
-/** Longer than a node's own 10 seconds, so that its verdict is the one that comes back. */
-const DEADLINE_MS = 15_000;
 const UNIT_MS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 
 export interface Forwarded {
@@ -32,22 +30,27 @@ export const FORWARDED: readonly Forwarded[] = [
 ];
 
 /** The caller's own deadline, where that is sooner than ours. */
-export function deadlineOf(headers: Headers): number {
+function deadlineOf(headers: Headers, ours: number): number {
   const timeout = headers.get("grpc-timeout") ?? `${headers.get("connect-timeout-ms")}m`;
   const [, amount, unit] = timeout.match(/^(\d{1,10})([HMSmun])$/) ?? [];
-  return amount ? Math.min(DEADLINE_MS, Math.ceil(Number(amount) * UNIT_MS[unit])) : DEADLINE_MS;
+  return amount ? Math.min(ours, Math.ceil(Number(amount) * UNIT_MS[unit])) : ours;
 }
 
 /** Calls the upstream that the follower is using, and returns its answer as received. */
 export async function forward(
   { descriptor, isWrite }: Forwarded,
   message: Uint8Array,
-  { deadline, accept }: { deadline: number; accept: string | undefined },
-  { settings, view, fetch }: Call,
+  { headers, accept, json }: { headers: Headers; accept: string | undefined; json: boolean },
+  { settings, view, fetch, limits }: Call,
 ): Promise<Uint8Array> {
+  const deadline = deadlineOf(headers, limits.forwardMs);
+  if (deadline === 0) throw new Refusal("deadline_exceeded", "the call's timeout is 0, so it was not forwarded");
   const url = settings.upstreams[view.checkpoint.report.upstream] ?? settings.upstreams[0];
   try {
-    return await callUnary({ url, token: settings.upstreamToken, fetch }, descriptor.name, message, deadline, accept);
+    const upstream = { url, token: settings.upstreamToken, fetch };
+    const answer = await callUnary(upstream, descriptor.name, message, deadline, accept);
+    if (json) checkDecodes(descriptor, answer);
+    return answer;
   } catch (error) {
     if (error instanceof UpstreamStatus) {
       throw new Refusal(codeNamed(error.code), error.text, { details: error.details, retryAfter: error.retryAfter });
@@ -58,5 +61,14 @@ export async function forward(
       error instanceof UpstreamTimeout ? "deadline_exceeded" : "unavailable",
       `the upstream node failed: ${error.message}${outcome}`,
     );
+  }
+}
+
+/** Only a JSON caller's answer is decoded, and then its faults are the upstream's. */
+function checkDecodes({ output }: DescMethod, answer: Uint8Array): void {
+  try {
+    fromBinary(output, answer);
+  } catch (cause) {
+    throw new UpstreamError(`its answer is no ${output.name}`, { cause });
   }
 }

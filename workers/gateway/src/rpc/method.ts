@@ -15,7 +15,15 @@ export interface Answer {
   isFinal?: boolean;
 }
 
-/** A repeated field of the request, counted before the request is decoded. */
+/** A stream with no last message: it ends when `next` throws. */
+export interface Subscription {
+  /** The fields of the next message, as soon as there is one. */
+  next(): Promise<readonly Piece[]>;
+  /** Ends the wait of a `next` that is under way. */
+  cancel(): void;
+}
+
+/** A repeated field of the request whose length the node checks before anything else. */
 export interface ListLimit {
   field: number;
   parameter: string;
@@ -26,7 +34,7 @@ export interface ListLimit {
 export type Method = { descriptor: DescMethod; list?: ListLimit } & (
   | { kind: "unary"; answer(request: never, call: Call): Answer | Promise<Answer> }
   /** It refuses a bad request by rejecting, before any message. */
-  | { kind: "stream"; open(request: never, call: Call): Promise<AsyncGenerator<readonly Piece[]>> }
+  | { kind: "stream"; open(request: never, call: Call): Promise<Subscription> }
 );
 
 export function unary<Input extends DescMessage>(
@@ -39,7 +47,7 @@ export function unary<Input extends DescMessage>(
 
 export function stream<Input extends DescMessage>(
   descriptor: DescMethod & { input: Input },
-  open: (request: MessageShape<Input>, call: Call) => Promise<AsyncGenerator<readonly Piece[]>>,
+  open: (request: MessageShape<Input>, call: Call) => Promise<Subscription>,
 ): Method {
   return { kind: "stream", descriptor, open };
 }

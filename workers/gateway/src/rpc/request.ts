@@ -1,45 +1,35 @@
-// From a request's bytes to its one message. Each limit is checked before the work that it bounds.
-import { type DescMessage, fromBinary, fromJsonString, type Message, toBinary } from "@bufbuild/protobuf";
-import { BinaryReader } from "@bufbuild/protobuf/wire";
+// From a request to the bytes of its one message. Each limit is checked before the work that it bounds.
 import { concat } from "../../../../packages/merkle/src/bytes.ts";
-import { messageOf } from "../../../follower/src/log.ts";
+import { readBody } from "../body.ts";
+import type { Scope } from "../context.ts";
 import { malformed, Refusal } from "../errors.ts";
 import type { Dialect } from "./dialect.ts";
-import type { ListLimit } from "./method.ts";
 
-/** The largest legal read, GetAccount with 255 of the longest slot names, takes about 75 KB, or 110 KB as JSON. */
+/** The largest legal read is SyncTransactions as JSON, under 100 KB; in binary it is GetAccount, about 75 KB. */
 export const MAX_READ_BYTES = 128 << 10;
 
 const FRAME_HEADER_BYTES = 5;
-/** A parser's message can quote the request. */
-const MAX_QUOTED_CHARACTERS = 200;
-const DECODE_OPTIONS = { readUnknownFields: false };
-
-const text = new TextDecoder("utf-8", { fatal: true, ignoreBOM: false });
+const MAX_BASE64_PIECES = 4096;
 
 const tooLarge = (max: number) =>
   new Refusal("out_of_range", `the request's message is over the limit of ${max} bytes`);
-const compressed = () => new Refusal("unimplemented", "compressed requests are not supported", { httpStatus: 415 });
-const undecodable = (what: string, error: unknown) =>
-  malformed(`${what}: ${messageOf(error).slice(0, MAX_QUOTED_CHARACTERS)}`);
+const compressed = () =>
+  new Refusal("unimplemented", "compressed requests are not supported: the only encoding is identity", {
+    httpStatus: 415,
+    metadata: { "grpc-accept-encoding": "identity" },
+  });
 
 export function checkLimit(parameter: string, count: number, max: number): void {
   if (count > max) throw new Refusal("out_of_range", `parameter ${parameter} exceeded limit ${max}: ${count}`);
 }
 
 /** The message of a POST, still encoded. */
-export async function readPost(request: Request, dialect: Dialect, max: number): Promise<Uint8Array> {
-  const { headers } = request;
-  if (!dialect.framed && (headers.get("content-encoding") ?? "identity") !== "identity") throw compressed();
-  const maxBody = Math.ceil((max + FRAME_HEADER_BYTES) * (dialect.base64 ? 4 / 3 : 1)) + 8;
-  const declared = Number(headers.get("content-length") ?? Number.NaN);
-  if (declared > maxBody) throw tooLarge(max);
-  let body: Uint8Array | undefined;
-  try {
-    body = declared >= 0 ? await request.bytes() : await readUpTo(request.body, maxBody);
-  } catch {
-    throw new Refusal("canceled", "the request's body was cut short");
-  }
+export async function readPost(request: Request, dialect: Dialect, max: number, scope: Scope): Promise<Uint8Array> {
+  if (!dialect.framed && (request.headers.get("content-encoding") ?? "identity") !== "identity") throw compressed();
+  const maxFrame = max + FRAME_HEADER_BYTES;
+  // Each piece of base64 can round up to four characters.
+  const maxBody = dialect.base64 ? Math.ceil(maxFrame / 3) * 4 + 4 * MAX_BASE64_PIECES : maxFrame;
+  let body = await readBody(request, maxBody, scope);
   if (!body) throw tooLarge(max);
   if (dialect.base64) body = fromBase64(new TextDecoder().decode(body));
   const message = dialect.framed ? unframe(body, max) : body;
@@ -53,43 +43,17 @@ export function readGet(query: URLSearchParams, max: number): Uint8Array {
   const message = query.get("message");
   if (message === null) throw malformed("a GET needs the parameter `message`");
   if (message.length > max) throw tooLarge(max);
-  return query.get("base64") === "1" ? fromBase64(message) : new TextEncoder().encode(message);
-}
-
-export function decodeRequest(schema: DescMessage, bytes: Uint8Array, { json }: Dialect, list?: ListLimit): Message {
-  try {
-    if (json) {
-      // Connect asks a server to pass over fields that it does not know.
-      const message = fromJsonString(schema, text.decode(bytes), { ignoreUnknownFields: true });
-      if (list) checkLimit(list.parameter, countField(toBinary(schema, message), list.field), list.max);
-      return message;
-    }
-    if (list) checkLimit(list.parameter, countField(bytes, list.field), list.max);
-    return fromBinary(schema, bytes, DECODE_OPTIONS);
-  } catch (error) {
-    throw error instanceof Refusal ? error : undecodable(`failed to decode ${schema.name}`, error);
-  }
-}
-
-async function readUpTo(body: ReadableStream<Uint8Array> | null, max: number): Promise<Uint8Array | undefined> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of body ?? []) {
-    size += chunk.length;
-    if (size > max) return undefined;
-    chunks.push(chunk);
-  }
-  return concat(chunks);
+  // A query reads `+` as a space, which base64 would pass over, shifting every byte after it.
+  return query.get("base64") === "1" ? fromBase64(message.replaceAll(" ", "+")) : new TextEncoder().encode(message);
 }
 
 /** Either alphabet. gRPC-Web lets a sender pad each piece that it flushes, so padding can come anywhere. */
 function fromBase64(encoded: string): Uint8Array {
+  const pieces = encoded.split(/(?<==)(?!=)/, MAX_BASE64_PIECES + 1);
+  if (pieces.length > MAX_BASE64_PIECES) throw malformed(`the request's base64 is in over ${MAX_BASE64_PIECES} pieces`);
+  const alphabet = /[-_]/.test(encoded) ? "base64url" : "base64";
   try {
-    const pieces = encoded
-      .replaceAll("-", "+")
-      .replaceAll("_", "/")
-      .split(/(?<==)(?!=)/);
-    return concat(pieces.map((piece) => Uint8Array.fromBase64(piece)));
+    return concat(pieces.map((piece) => Uint8Array.fromBase64(piece, { alphabet })));
   } catch {
     throw malformed("the request is not valid base64");
   }
@@ -105,16 +69,4 @@ function unframe(body: Uint8Array, max: number): Uint8Array {
   if (held < length) throw malformed(`the request's frame announces ${length} bytes, but has ${held}`);
   if (held > length) throw malformed("the request has more than one frame");
   return body.subarray(FRAME_HEADER_BYTES);
-}
-
-/** How often a message field occurs, found without building anything. */
-function countField(bytes: Uint8Array, field: number): number {
-  const reader = new BinaryReader(bytes);
-  let count = 0;
-  while (reader.pos < reader.len) {
-    const [number, type] = reader.tag();
-    if (number === field) count++;
-    reader.skip(type, number);
-  }
-  return count;
 }

@@ -1,8 +1,12 @@
 import { type DescMessage, fromBinary, toJsonString } from "@bufbuild/protobuf";
 import { frame, TRAILERS_FLAG } from "../../../../packages/protocol/src/frames.ts";
 import { encode, lengthOf, NOTHING, type Piece, writePieces } from "../../../../packages/store/src/wire.ts";
+import type { Scope } from "../context.ts";
 import { jsonRefusal, type Refusal, refusalOf } from "../errors.ts";
+import { UNCOUNTED_BYTES } from "../limits.ts";
 import type { Dialect } from "./dialect.ts";
+import type { Subscription } from "./method.ts";
+import { pacedBody, type Source } from "./paced-body.ts";
 
 const FRAME_HEADER_BYTES = 5;
 const END_STREAM_FLAG = 2;
@@ -12,48 +16,54 @@ const OK_TRAILERS = frame(utf8.encode("grpc-status:0\r\n"), TRAILERS_FLAG);
 
 type Headers = Record<string, string>;
 
+/** A large answer waits for room in `transit`. A poll's answer goes out whole, with no stream and no timer. */
 export function unaryResponse(
   dialect: Dialect,
   schema: DescMessage,
   fields: readonly Piece[],
   headers: Headers,
-): Response {
+  scope: Scope,
+): Response | Promise<Response> {
   headers["content-type"] = dialect.contentType;
   const message = dialect.json ? [asJson(schema, fields)] : fields;
-  return new Response(dialect.framed ? armor(dialect, framed(message, OK_TRAILERS)) : encode(message), { headers });
+  const bytes = dialect.framed ? armor(dialect, framed(message, OK_TRAILERS)) : encode(message);
+  return bytes.length > UNCOUNTED_BYTES ? largeResponse(bytes, headers, scope) : new Response(bytes, { headers });
 }
 
-/** Messages are drawn only as the caller reads them. `done` is called once, however the stream ends. */
+async function largeResponse(bytes: Uint8Array, headers: Headers, scope: Scope): Promise<Response> {
+  const source = { next: async () => undefined };
+  await scope.transit.hold(source, bytes.length);
+  return new Response(pacedBody(scope, source, bytes), { headers });
+}
+
+/** A message is read from storage only when the caller has taken the last. */
 export function streamResponse(
   dialect: Dialect,
   schema: DescMessage,
-  messages: AsyncGenerator<readonly Piece[]>,
+  subscription: Subscription,
   headers: Headers,
-  done: () => void,
+  scope: Scope,
 ): Response {
   headers["content-type"] = dialect.contentType;
-  const body = new ReadableStream<Uint8Array>(
-    {
-      async pull(controller) {
-        let refusal: Refusal | undefined;
-        try {
-          const next = await messages.next();
-          if (!next.done) {
-            const message = dialect.json ? [asJson(schema, next.value)] : next.value;
-            return controller.enqueue(armor(dialect, framed(message, NOTHING)));
-          }
-        } catch (error) {
-          refusal = refusalOf(error);
-        }
-        done();
-        controller.enqueue(armor(dialect, lastFrame(dialect, refusal)));
-        controller.close();
-      },
-      cancel: done,
+  let hasEnded = false;
+  const source: Source = {
+    async next() {
+      if (hasEnded) return undefined;
+      try {
+        const fields = await subscription.next();
+        const bytes = armor(dialect, framed(dialect.json ? [asJson(schema, fields)] : fields, NOTHING));
+        if (bytes.length > UNCOUNTED_BYTES) await scope.transit.hold(source, bytes.length);
+        return bytes;
+      } catch (error) {
+        hasEnded = true;
+        return armor(dialect, lastFrame(dialect, refusalOf(error)));
+      } finally {
+        scope.reader.release();
+      }
     },
-    { highWaterMark: 0 },
-  );
-  return new Response(body, { headers });
+    cancel: subscription.cancel,
+  };
+  return new Response(pacedBody(scope, source), { headers });
 }
 
 export function refusalResponse(dialect: Dialect, refusal: Refusal, headers: Headers): Response {
@@ -84,15 +94,14 @@ function grpcStatus({ grpcStatus, message, metadata }: Refusal): Headers {
   return { "grpc-status": String(grpcStatus), "grpc-message": encoded, ...metadata };
 }
 
-function lastFrame({ protocol }: Dialect, refusal: Refusal | undefined): Uint8Array {
+function lastFrame({ protocol }: Dialect, refusal: Refusal): Uint8Array {
   if (protocol === "grpc-web") {
-    if (!refusal) return OK_TRAILERS;
     const lines = Object.entries(grpcStatus(refusal)).map(([name, value]) => `${name}:${value}\r\n`);
     return frame(utf8.encode(lines.join("")), TRAILERS_FLAG);
   }
-  const end = refusal && {
+  const end = {
     error: { code: refusal.code, message: refusal.message },
     metadata: Object.fromEntries(Object.entries(refusal.metadata).map(([name, value]) => [name, [value]])),
   };
-  return frame(utf8.encode(JSON.stringify(end ?? {})), END_STREAM_FLAG);
+  return frame(utf8.encode(JSON.stringify(end)), END_STREAM_FLAG);
 }

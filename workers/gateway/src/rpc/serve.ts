@@ -1,16 +1,19 @@
 // One call, from its HTTP request to its response. The framing is our own, so that stored bytes pass unparsed.
-import { toBinary } from "@bufbuild/protobuf";
+import { type DescMessage, type Message, toBinary } from "@bufbuild/protobuf";
 import { MAX_MESSAGE_BYTES } from "../../../../packages/protocol/src/limits.ts";
 import { admit, isGuarded } from "../access.ts";
+import { afterBody } from "../body.ts";
 import { type Env, immutable, type Scope, SOURCE_HEADER, sourceOf } from "../context.ts";
 import { corsFor, OPEN_CORS } from "../cors.ts";
 import { Refusal, refusalOf } from "../errors.ts";
+import type { Limits } from "../limits.ts";
 import { READS } from "../methods/index.ts";
 import { checkAccept } from "./accept.ts";
-import { type Dialect, dialectOfGet, dialectOfPost, FALLBACK_DIALECT } from "./dialect.ts";
-import { deadlineOf, FORWARDED, type Forwarded, forward } from "./forward.ts";
-import type { Method } from "./method.ts";
-import { decodeRequest, MAX_READ_BYTES, readGet, readPost } from "./request.ts";
+import { decodeRequest, MAX_READ_VALUES, MAX_WRITE_VALUES } from "./decode.ts";
+import { type Dialect, dialectOfAnswer, dialectOfGet, dialectOfPost, FALLBACK_DIALECT } from "./dialect.ts";
+import { FORWARDED, type Forwarded, forward } from "./forward.ts";
+import type { ListLimit, Method } from "./method.ts";
+import { checkLimit, MAX_READ_BYTES, readGet, readPost } from "./request.ts";
 import { refusalResponse, streamResponse, unaryResponse } from "./response.ts";
 
 const METHODS = new Map([...READS, ...FORWARDED].map((method) => [method.descriptor.name, method]));
@@ -26,6 +29,7 @@ export async function serveRpc(
   route: Route,
   env: Env,
   scopeOf: (env: Env) => Scope,
+  limits: Limits,
 ): Promise<Response> {
   const query = request.method === "POST" ? undefined : new URL(request.url).searchParams;
   const headers = query ? { ...OPEN_CORS, "cache-control": "no-store" } : corsFor(request);
@@ -34,54 +38,64 @@ export async function serveRpc(
   try {
     dialect = query ? dialectOfGet(query) : dialectOfPost(request.headers.get("content-type"));
     scope = scopeOf(env);
-    const { reader, settings, fetch } = scope;
+    const { reader, settings, fetch, transit } = scope;
     if (isGuarded(env, settings)) await admit(request, env, settings);
     const method = methodOf(route.method, dialect, query !== undefined);
 
     const isWrite = method.kind === "forwarded" && method.isWrite;
     // Of the calls with a message to speak of, only a submission is large.
     const max = isWrite ? MAX_MESSAGE_BYTES : MAX_READ_BYTES;
-    if (isWrite) await reader.hold(Math.min(max, Number(request.headers.get("content-length") ?? max)));
-    const bytes = query ? readGet(query, max) : await readPost(request, dialect, max);
+    const bytes = query ? readGet(query, max) : await readPost(request, dialect, max, scope);
+    const accept = request.headers.get("accept");
+    dialect = dialectOfAnswer(dialect, accept);
 
     const view = await reader.view();
     const { genesis } = view.edge;
     if (route.genesis !== undefined && route.genesis !== genesis) {
       throw new Refusal("not_found", `this gateway serves the chain with genesis ${genesis}`);
     }
-    const accept = request.headers.get("accept");
     const nodeAccepts = checkAccept(accept, genesis, isWrite);
-    const call = { settings, reader, fetch, view };
+    const call = { settings, reader, fetch, limits, transit, view };
+    const { json } = dialect;
     const { input, output } = method.descriptor;
 
     if (method.kind === "forwarded") {
-      const message = dialect.json ? toBinary(input, decodeRequest(input, bytes, dialect)) : bytes;
-      const options = { deadline: deadlineOf(request.headers), accept: (nodeAccepts && accept) || undefined };
+      const message = json ? toBinary(input, decodeRequest(input, bytes, json, MAX_WRITE_VALUES)) : bytes;
+      const options = { headers: request.headers, accept: (nodeAccepts && accept) || undefined, json };
       Object.assign(headers, { [SOURCE_HEADER]: "upstream", "cache-control": "no-store" });
-      return unaryResponse(dialect, output, [await forward(method, message, options, call)], headers);
+      return await unaryResponse(dialect, output, [await forward(method, message, options, call)], headers, scope);
     }
 
     // The descriptor that decodes the message is the one that typed the method's parameter.
-    const message = decodeRequest(input, bytes, dialect, method.list) as never;
-    if (method.kind === "stream") {
-      return streamResponse(dialect, output, await method.open(message, call), headers, () => reader.release());
-    }
+    const message = decodeRequest(input, bytes, json, MAX_READ_VALUES) as never;
+    if (method.list) checkList(input, message, method.list);
+    if (method.kind === "stream")
+      return streamResponse(dialect, output, await method.open(message, call), headers, scope);
     const { fields, isFinal } = await method.answer(message, call);
     if (isFinal && query && route.genesis) Object.assign(headers, { "cache-control": immutable(settings) });
     Object.assign(headers, { [SOURCE_HEADER]: sourceOf(reader) });
-    return unaryResponse(dialect, output, fields, headers);
+    // Nobody would read the body of a HEAD, or free its room.
+    const response = unaryResponse(dialect, output, query && request.method === "HEAD" ? [] : fields, headers, scope);
+    // A large answer keeps its hold until it has room in transit.
+    return response instanceof Response ? response : await response;
   } catch (error) {
-    return refusalResponse(dialect, refusalOf(error), headers);
+    return afterBody(request, refusalResponse(dialect, refusalOf(error), headers), limits.discardMs);
   } finally {
     scope?.reader.release();
+    scope?.transit.release(request);
   }
+}
+
+function checkList(schema: DescMessage, message: Message, { field, parameter, max }: ListLimit): void {
+  const name = schema.fields.find(({ number }) => number === field)?.localName ?? "";
+  checkLimit(parameter, Reflect.get(message, name).length, max);
 }
 
 function methodOf(name: string, { protocol, framed }: Dialect, isGet: boolean): Method | Forwarded {
   const method = METHODS.get(name);
   if (!method) throw new Refusal("unimplemented", "miden.node.v1.NodeService has no such method", { httpStatus: 404 });
   if (isGet && method.kind !== "unary")
-    throw new Refusal("unimplemented", `${name} takes only POST`, { httpStatus: 405 });
+    throw new Refusal("unimplemented", `${name} takes only POST`, { httpStatus: 405, metadata: { allow: "POST" } });
   if (protocol === "connect" && framed !== (method.kind === "stream")) {
     const types = framed
       ? "application/proto or application/json"

@@ -1,0 +1,25 @@
+/** How long a request may take and how much a stream may do. Tests pass smaller ones in place of waiting. */
+export interface Limits {
+  /** For a request's body to arrive, and for a caller to take the next piece of a large answer. */
+  stallMs: number;
+  /** For a refused request's body to arrive, so that its connection can be used again. */
+  discardMs: number;
+  forwardMs: number;
+  /** A subscription ends at the first of these that it reaches. */
+  stream: { reads: number; bytes: number; messages: number; ms: number };
+}
+
+export const LIMITS: Limits = {
+  // A node allows a call, and a slow subscriber, as long.
+  stallMs: 10_000,
+  discardMs: 1000,
+  // Longer than a node's own 10 seconds, so that its verdict is the one that comes back.
+  forwardMs: 15_000,
+  // Well inside a request's 10,000 subrequests and its CPU time, and before a runtime upgrade is likely to cut it.
+  stream: { reads: 5000, bytes: 256 << 20, messages: 100_000, ms: 300_000 },
+};
+
+/** What an isolate keeps of messages that are on their way from or to callers, at the callers' own pace. */
+export const TRANSIT_BYTES = 32 << 20;
+/** A message up to this size, as a poll's answer or any read's request, is not counted there. */
+export const UNCOUNTED_BYTES = 256 << 10;

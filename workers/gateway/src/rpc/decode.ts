@@ -1,0 +1,94 @@
+// A decoded value costs up to a hundred times its two bytes, so values are counted before any is built.
+import {
+  type DescField,
+  type DescMessage,
+  fromBinary,
+  fromJsonString,
+  type Message,
+  ScalarType,
+} from "@bufbuild/protobuf";
+import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
+import { messageOf } from "../../../follower/src/log.ts";
+import { malformed, Refusal } from "../errors.ts";
+
+/** The fullest legal read, SyncTransactions with 1,000 IDs, has about 6,000 values. */
+export const MAX_READ_VALUES = 8192;
+/** For a submission as JSON, which has to be decoded to be forwarded. It allows 4 MiB of nothing but Words. */
+export const MAX_WRITE_VALUES = 150_000;
+const MAX_JSON_DEPTH = 32;
+
+/** A parser's message can quote the request. It goes back to the caller, and never into the log. */
+const MAX_QUOTED_CHARACTERS = 200;
+const BINARY_OPTIONS = { readUnknownFields: false };
+/** Connect asks a server to pass over fields that it does not know. */
+const JSON_OPTIONS = { ignoreUnknownFields: true };
+
+const [QUOTE, BACKSLASH, COMMA, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = new TextEncoder().encode(
+  '"\\,[]{}',
+);
+const text = new TextDecoder("utf-8", { fatal: true, ignoreBOM: false });
+
+export function decodeRequest(schema: DescMessage, bytes: Uint8Array, json: boolean, maxValues: number): Message {
+  try {
+    // Every value takes a byte, so a poll needs no counting.
+    if (json || bytes.length > maxValues) {
+      const values = json ? countJsonValues(bytes) : countValues(schema, bytes);
+      if (values > maxValues)
+        throw new Refusal("out_of_range", `the request has ${values} values, over the limit of ${maxValues}`);
+    }
+    return json ? fromJsonString(schema, text.decode(bytes), JSON_OPTIONS) : fromBinary(schema, bytes, BINARY_OPTIONS);
+  } catch (error) {
+    if (error instanceof Refusal) throw error;
+    throw malformed(`failed to decode ${schema.name}: ${messageOf(error).slice(0, MAX_QUOTED_CHARACTERS)}`);
+  }
+}
+
+/** No read's schema is recursive, so it bounds the depth. */
+function countValues(schema: DescMessage, bytes: Uint8Array): number {
+  let count = 0;
+  for (const reader = new BinaryReader(bytes); reader.pos < reader.len; count++) {
+    const [number, type] = reader.tag();
+    const field = schema.fields.find((candidate) => candidate.number === number);
+    const isPacked = field?.fieldKind === "list" && !field.message && type === WireType.LengthDelimited;
+    // The decoder goes by the schema alone, so under a false wire type it would see other fields than this does.
+    if (field && !isPacked && type !== wireTypeOf(field)) throw new Error(`${field.name} has the wire type ${type}`);
+    if (field?.message) count += countValues(field.message, reader.bytes());
+    else if (isPacked) count += countPacked(field, reader.bytes());
+    else reader.skip(type, number);
+  }
+  return count;
+}
+
+/** For the types that the reads use. */
+function wireTypeOf({ message, scalar }: DescField): WireType {
+  if (message || scalar === ScalarType.STRING || scalar === ScalarType.BYTES) return WireType.LengthDelimited;
+  if (scalar === ScalarType.FIXED32) return WireType.Bit32;
+  return scalar === ScalarType.FIXED64 ? WireType.Bit64 : WireType.Varint;
+}
+
+function countPacked(field: DescField, bytes: Uint8Array): number {
+  const type = wireTypeOf(field);
+  // A varint ends with its one byte below 128.
+  if (type === WireType.Varint) return bytes.reduce((count, byte) => count + Number(byte < 128), 0);
+  return Math.ceil(bytes.length / (type === WireType.Bit32 ? 4 : 8));
+}
+
+/** Every value but the outermost follows a comma, or is the first in its brackets. */
+function countJsonValues(bytes: Uint8Array): number {
+  let count = 0;
+  let depth = 0;
+  let inString = false;
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = bytes[at];
+    if (byte === BACKSLASH) at++;
+    else if (byte === QUOTE) inString = !inString;
+    else if (inString) continue;
+    else if (byte === COMMA) count++;
+    else if (byte === CLOSE_LIST || byte === CLOSE_OBJECT) depth--;
+    else if (byte === OPEN_LIST || byte === OPEN_OBJECT) {
+      count++;
+      if (++depth > MAX_JSON_DEPTH) throw new Error(`it is nested over ${MAX_JSON_DEPTH} deep`);
+    }
+  }
+  return count;
+}
