@@ -9,6 +9,8 @@ import { checkFormat, FORMAT_VERSION, viewOf } from "./envelope.ts";
 
 export const SIGNATURE_BYTES = 65;
 const TILE_AT = 3;
+/** A sealed bundle's first bytes, which are enough for its `tile`. */
+export const TILE_SECTION_BYTES = TILE_AT + tileBytes(TILE_WIDTH);
 const SIGNATURES_AT = WORD_BYTES + 13;
 
 export interface HeaderEntry {

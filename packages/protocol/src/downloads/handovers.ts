@@ -170,7 +170,7 @@ function wireSignature(rs: Uint8Array): Signature {
   return { $typeName: "primitives.Signature", signature: { case: "ecdsaK256Keccak", value } };
 }
 
-function haveSameValidators(a: BlockHeader, b: BlockHeader): boolean {
+export function haveSameValidators(a: BlockHeader, b: BlockHeader): boolean {
   return checking("malformed", "a header is invalid", () =>
     equalBytes(concat(validatorsOf(a)), concat(validatorsOf(b))),
   );

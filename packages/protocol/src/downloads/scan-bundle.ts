@@ -14,8 +14,6 @@ import type { Span } from "./urls.ts";
 
 /** A span with more notes is split, unless it is one block. */
 const MAX_BUNDLE_NOTES = 16_384;
-/** Above the largest bundle, which is one block with every note that a block can have. */
-export const MAX_SCAN_BUNDLE_BYTES = 6_500_000;
 
 export interface ScanBlock {
   blockNum: number;
@@ -58,7 +56,7 @@ export function encodeScanBundle({ from }: Span, blocks: readonly ScanBlock[] | 
   return file.finish();
 }
 
-/** The blocks of `span`, for a ScanVerifier to check; or "split", to be replaced by the bundles of `halvesOf(span)`. */
+/** The blocks of `span`, not yet verified; or "split", to be replaced by the bundles of `halvesOf(span)`. */
 export function decodeScanBundle(bytes: Uint8Array, span: Span): ScanBlock[] | "split" {
   const { from, to } = span;
   const file = new FileReader(bytes, "scan");

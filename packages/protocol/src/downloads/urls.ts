@@ -4,7 +4,7 @@ import { TILE_WIDTH } from "../../../merkle/src/tile.ts";
 import { ProtocolError } from "../errors.ts";
 
 export const MAX_RANGE_BLOCKS = 4096;
-/** Each listed block may lie in a header bundle of its own, and they are all read at once. */
+/** Each listed block may lie in a tile of its own, which costs a read. */
 export const MAX_LISTED_BLOCKS = 64;
 
 /** Consecutive blocks, both ends included. */

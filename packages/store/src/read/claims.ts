@@ -1,28 +1,32 @@
 // What proof files claim, cut from stored tiles by the functions that a client's ProofStore cuts with.
-import { multiProofNodes, proveMulti, proveRange, rangeProofNodes } from "../../../merkle/src/proof-layout.ts";
+
+import type { MmrNode } from "../../../merkle/src/mmr-geometry.ts";
+import {
+  multiProofNodes,
+  type NodeReader,
+  proveMulti,
+  proveRange,
+  rangeProofNodes,
+} from "../../../merkle/src/proof-layout.ts";
+import { nodeInTile, tileOf } from "../../../merkle/src/tile.ts";
 import type { Claim } from "../../../protocol/src/downloads/proof-file.ts";
 import type { Span } from "../../../protocol/src/downloads/urls.ts";
-import { bundleOf } from "../header-bundle.ts";
+import { bundleOf, HeaderBundle, TILE_SECTION_BYTES } from "../header-bundle.ts";
 import type { ChainView } from "./chain-view.ts";
 import { signedHeaderOf } from "./handovers.ts";
 import { readFirstNote } from "./note-headers.ts";
-
-/** A lowest tile comes with its header bundle: about this much, and twice that with five validators. */
-const BUNDLE_BYTES = 128 << 10;
 
 const leafNode = (index: number) => ({ height: 0, index });
 
 export async function readRangeClaim(view: ChainView, forest: number, { from, to }: Span): Promise<Claim> {
   const leaves = Array.from({ length: to - from + 1 }, (_, i) => leafNode(from + i));
-  await view.reader.hold((bundleOf(to) - bundleOf(from) + 1) * BUNDLE_BYTES);
-  const read = await view.nodeReader([...leaves, ...rangeProofNodes(forest, from, to)]);
+  const read = await readTiles(view, [...leaves, ...rangeProofNodes(forest, from, to)]);
   return { kind: "range", proof: proveRange(forest, from, to, read), commitments: leaves.map(read) };
 }
 
 export async function readBlocksClaim(view: ChainView, forest: number, blocks: readonly number[]): Promise<Claim> {
   const leaves = blocks.map(leafNode);
-  await view.reader.hold(new Set(blocks.map(bundleOf)).size * BUNDLE_BYTES);
-  const read = await view.nodeReader([...leaves, ...multiProofNodes(forest, blocks)]);
+  const read = await readTiles(view, [...leaves, ...multiProofNodes(forest, blocks)]);
   return { kind: "blocks", proof: proveMulti(forest, blocks, read), commitments: leaves.map(read) };
 }
 
@@ -37,4 +41,37 @@ export async function readNoteClaim(view: ChainView, forest: number, id: string)
     view.nodes(rangeProofNodes(forest, blockNum, blockNum)),
   ]);
   return { kind: "note", note, path, block: { header: signedHeaderOf(entry).header, nodes } };
+}
+
+/**
+ * As `view.nodeReader`, but it leaves a lowest tile's headers in storage. They are most of its bundle,
+ * and ranges over a long chain would push one another out of memory.
+ */
+async function readTiles(view: ChainView, nodes: readonly MmrNode[]): Promise<NodeReader> {
+  const indexes = new Set<number>();
+  const others: MmrNode[] = [];
+  for (const node of nodes) {
+    const { level, index } = tileOf(node);
+    if (level === 0 && index < bundleOf(view.tip)) indexes.add(index);
+    else others.push(node);
+  }
+  await view.reader.hold(indexes.size * TILE_SECTION_BYTES);
+  const [readOther, entries] = await Promise.all([
+    view.nodeReader(others),
+    Promise.all(Array.from(indexes, async (index) => [index, await sealedTile(view, index)] as const)),
+  ]);
+  const sealed = new Map(entries);
+  return (node) => {
+    const { level, index } = tileOf(node);
+    const tile = level === 0 ? sealed.get(index) : undefined;
+    return tile ? nodeInTile(tile, node) : readOther(node);
+  };
+}
+
+function sealedTile({ reader, keys }: ChainView, index: number): Promise<Uint8Array> {
+  const key = keys.bundle(index);
+  return reader.memory.cache.get(`${key}/tile`, async () => {
+    const section = await reader.object(key, { offset: 0, length: TILE_SECTION_BYTES });
+    return { value: new HeaderBundle(section).tile, size: section.length };
+  });
 }

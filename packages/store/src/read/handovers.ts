@@ -3,6 +3,7 @@ import { rangeProofNodes } from "../../../merkle/src/proof-layout.ts";
 import {
   encodeHandovers,
   type Handovers,
+  haveSameValidators,
   type Link,
   lastHeaderOf,
   MAX_HANDOVERS,
@@ -62,7 +63,10 @@ async function load(view: ChainView): Promise<Sized<Handovers>> {
   const links: Link[] = [];
   let previous = 0;
   for (const blockNum of await handoverBlocks(view)) {
-    links.push(await readLink(view, previous, blockNum));
+    const link = await readLink(view, previous, blockNum);
+    // A list with a gap would not verify, but caches would keep it for ever.
+    if (!haveSameValidators(link.parent, links.at(-1)?.header ?? genesis)) throw missingHandover();
+    links.push(link);
     previous = blockNum;
   }
   const value = { genesis, links };
@@ -75,8 +79,8 @@ async function handoverBlocks(view: ChainView): Promise<number[]> {
   const [row] = await view.query<[number, string]>(BLOCKS, lastHandover);
   checkCommitted(row?.[0], lastHandover);
   const blocks: number[] = JSON.parse(row[1]);
-  if (blocks.length < MAX_HANDOVERS && blocks.at(-1) !== lastHandover) {
-    throw new StoreError("unavailable", "a change of validators is missing from storage");
-  }
+  if (blocks.length < MAX_HANDOVERS && blocks.at(-1) !== lastHandover) throw missingHandover();
   return blocks;
 }
+
+const missingHandover = () => new StoreError("unavailable", "a change of validators is missing from storage");

@@ -1,15 +1,34 @@
 import type { Checkpoint } from "../checkpoint.ts";
 import { StoreError } from "../errors.ts";
+import { Cache } from "./cache.ts";
 import { type IsolateMemory, Reader, type Storage } from "./reader.ts";
 
+function notInMemory(): never {
+  throw new StoreError("unavailable", "the answer is not in memory");
+}
+
 const NO_STORAGE: Storage = {
-  get DB(): never {
-    throw new StoreError("unavailable", "the index is not in memory");
+  get DB() {
+    return notInMemory();
   },
-  get BUCKET(): never {
-    throw new StoreError("unavailable", "an object is not in memory");
+  get BUCKET() {
+    return notInMemory();
   },
 };
+
+/** It never starts a load, whose failure would fail the requests that had begun to wait for it. */
+class HitsOf extends Cache {
+  readonly #cache: Cache;
+
+  constructor(cache: Cache) {
+    super(0);
+    this.#cache = cache;
+  }
+
+  override get<Value>(key: string): Promise<Value> {
+    return this.#cache.get(key, notInMemory);
+  }
+}
 
 /**
  * Reads what an isolate remembers, and throws where it would need storage. Its checkpoint can be of any age, so it is
@@ -17,7 +36,7 @@ const NO_STORAGE: Storage = {
  */
 export class MemoryReader extends Reader {
   constructor(memory: IsolateMemory, genesis?: string) {
-    super(NO_STORAGE, memory, genesis);
+    super(NO_STORAGE, { ...memory, cache: new HitsOf(memory.cache) }, genesis);
   }
 
   override async checkpoint(): Promise<Checkpoint | undefined> {

@@ -9,9 +9,9 @@ import {
   lastHeaderOf,
   MAX_HANDOVERS,
 } from "../../../../packages/protocol/src/downloads/handovers.ts";
+import { encodePeaks } from "../../../../packages/protocol/src/downloads/peaks.ts";
 import { type Claim, encodeProof } from "../../../../packages/protocol/src/downloads/proof-file.ts";
 import { encodeScanBundle } from "../../../../packages/protocol/src/downloads/scan-bundle.ts";
-import { encodePeaks } from "../../../../packages/protocol/src/downloads/scan-verifier.ts";
 import { blockNumOf } from "../../../../packages/protocol/src/downloads/signed-header.ts";
 import { type Download, lastBlockOf } from "../../../../packages/protocol/src/downloads/urls.ts";
 import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";

@@ -4,9 +4,11 @@ import { type Download, parseDownloadPath } from "../../../../packages/protocol/
 import { ProtocolError } from "../../../../packages/protocol/src/errors.ts";
 import { MemoryReader } from "../../../../packages/store/src/read/memory-reader.ts";
 import { log, messageOf } from "../../../follower/src/log.ts";
-import { type AppContext, immutable, SOURCE_HEADER, sourceOf } from "../context.ts";
+import { type AppContext, immutable, type Scope, SOURCE_HEADER, sourceOf } from "../context.ts";
 import { OPEN_CORS } from "../cors.ts";
 import { Refusal } from "../errors.ts";
+import { UNCOUNTED_BYTES } from "../limits.ts";
+import { pacedBody } from "../rpc/paced-body.ts";
 import { type Built, build } from "./build.ts";
 
 export const DOWNLOAD_ROUTE = "/v1/:genesis{0x[0-9a-fA-F]+}/*";
@@ -27,22 +29,23 @@ interface Entity {
 /** From the isolate's memory, else the cache, else storage. The first two do not read even the checkpoint. */
 export async function serveDownload(c: AppContext): Promise<Response> {
   const request = c.req.raw;
-  const { settings, reader } = c.var.scope;
+  const { scope } = c.var;
+  const { settings, reader } = scope;
   const { genesis, download } = parse(request.url);
 
   if (CUT_FROM_TILES.has(download.kind)) {
     // Whatever stops this attempt, the ways below either get past it or report it.
     const built = await build(new MemoryReader(reader.memory, settings.genesis), genesis, download).catch(() => {});
-    if (built) return answer(request, entityOf(built), immutable(settings), "memory");
+    if (built) return answer(request, scope, entityOf(built), "memory");
   }
 
   const cache = await caches.open(CACHE_NAME);
   const cached = await cache.match(request.url).catch(cacheFailed);
-  if (cached) return answer(request, cached, immutable(settings), "cache");
+  if (cached) return answer(request, scope, cached, "cache");
 
   const entity = entityOf(await build(reader, genesis, download));
   await cache.put(request.url, new Response(entity.body, entity)).catch(cacheFailed);
-  return answer(request, entity, immutable(settings), sourceOf(reader));
+  return answer(request, scope, entity, sourceOf(reader));
 }
 
 function parse(url: string): { genesis: string; download: Download } {
@@ -70,16 +73,26 @@ function entityOf(built: Built): Entity {
 }
 
 /** Only the headers that `entityOf` set are passed on, so a hit and a miss look alike. */
-function answer(request: Request, found: Entity, cacheControl: string, source: string): Response {
-  const headers = new Headers({ ...OPEN_CORS, "cache-control": cacheControl, [SOURCE_HEADER]: source });
+async function answer(request: Request, scope: Scope, found: Entity, source: string): Promise<Response> {
+  const headers = new Headers({ ...OPEN_CORS, "cache-control": immutable(scope.settings), [SOURCE_HEADER]: source });
   const isHeld = found.status === 200 && matches(request.headers.get("if-none-match"), found.headers.get("etag"));
   for (const name of isHeld ? ["etag"] : ["etag", "location", "content-type", "content-length"]) {
     const value = found.headers.get(name);
     if (value !== null) headers.set(name, value);
   }
-  if (!isHeld && request.method !== "HEAD") return new Response(found.body, { status: found.status, headers });
+  if (!isHeld && request.method !== "HEAD") {
+    return new Response(await inTransit(scope, found.body), { status: found.status, headers });
+  }
   if (found.body instanceof ReadableStream) void found.body.cancel();
   return new Response(null, { status: isHeld ? 304 : found.status, headers });
+}
+
+/** A large file stays in memory for as long as its caller takes to read it, so it waits for room. */
+async function inTransit(scope: Scope, body: Entity["body"]): Promise<Entity["body"]> {
+  if (!(body instanceof Uint8Array) || body.length <= UNCOUNTED_BYTES) return body;
+  const source = { next: async () => undefined };
+  await scope.transit.hold(source, body.length);
+  return pacedBody(scope, source, body);
 }
 
 /** The weak comparison of RFC 9110. */
