@@ -40,8 +40,8 @@ export interface BlockSpec {
   transactions?: readonly TransactionSpec[];
   /** Batches that follow `transactions`. */
   batches?: readonly (readonly TransactionSpec[])[];
-  /** Names this many new validators, who sign from the next block on. */
-  validators?: number;
+  /** Names this many new validators, or this very set, who sign from the next block on. */
+  validators?: number | Validators;
   /** Puts a config in force from this block. Each number is a different one, and a chain starts with 0. */
   protocolConfig?: number;
   /** Announces a config in this header. */
@@ -173,7 +173,8 @@ export class Forge {
     const blockNum = this.#blocks.length;
     const parent = this.#blocks.at(-1);
     const signers = this.#validators;
-    if (spec.validators !== undefined) this.#validators = new Validators(spec.validators, this.#random);
+    const { validators = signers } = spec;
+    this.#validators = typeof validators === "number" ? new Validators(validators, this.#random) : validators;
     if (spec.protocolConfig !== undefined) this.#config = protocolConfig(spec.protocolConfig);
     for (const state of facts.accounts) this.#accounts.set(accountIdToHex(state.id), state);
     const accountRoot = this.#accountTree.update(facts.accounts.map((a) => [accountTreeKey(a.id), a.commitment]));

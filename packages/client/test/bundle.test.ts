@@ -1,0 +1,15 @@
+import { gzipSync } from "node:zlib";
+import { expect, test } from "vitest";
+import { POSEIDON2_BASE64 } from "../../merkle/src/gen/poseidon2-base64.ts";
+import { bundle } from "./bundle.ts";
+
+const BUDGET_BYTES = 60_000;
+
+test("all of ridgeline/client, WebAssembly included, fits 60 KB gzipped", async ({ annotate }) => {
+  const files = await bundle(new URL("../src/index.ts", import.meta.url), { minify: true });
+  expect(files).toHaveLength(1);
+  expect(files[0].text).toContain(POSEIDON2_BASE64);
+  const { length } = gzipSync(files[0].contents);
+  await annotate(`${length} bytes gzipped, ${files[0].contents.length} minified`);
+  expect(length).toBeLessThanOrEqual(BUDGET_BYTES);
+});

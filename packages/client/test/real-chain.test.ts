@@ -1,0 +1,234 @@
+// Against what Miden's own client reported of a chain that real wallets made.
+import { copyFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { fromBinary, toBinary } from "@bufbuild/protobuf";
+import { Miniflare } from "miniflare";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import real from "../../../test/fixtures/real.json" with { type: "json" };
+import { REAL_CHAIN, readChain } from "../../../test/support/chains.ts";
+import { startGateway, type TestGateway } from "../../cli/src/testing.ts";
+import { temporaryFolder } from "../../cli/test/support.ts";
+import { hashWords, merge, PartialMmr, sparsePathRoot, wordToHex } from "../../merkle/src/index.ts";
+import { BlockHeaderSchema, SignedBlockSchema } from "../../protocol/src/gen/block_pb.ts";
+import { NoteInclusionProofSchema, NoteSchema, NoteScriptSchema } from "../../protocol/src/gen/note_pb.ts";
+import { PartialBlockchainSchema } from "../../protocol/src/gen/partial_blockchain_pb.ts";
+import { ProtocolConfigSchema } from "../../protocol/src/gen/protocol_config_pb.ts";
+import { headerCommitments } from "../../protocol/src/header.ts";
+import { type Asset, type Client, fileStore, type Note } from "../src/index.ts";
+import { bundle } from "./bundle.ts";
+import { clientOf, failureOf, must, recording } from "./support.ts";
+
+const { accounts, faucets, counter } = real;
+const accountNamed = (name: string) => accounts[name as keyof typeof accounts];
+const chain = readChain(REAL_CHAIN);
+const blockAt = (blockNum: number) => fromBinary(SignedBlockSchema, chain[blockNum].block);
+const privateNote = must(real.notes.find(({ type }) => type === "private"));
+const byId = <T extends { id: string }>(list: T[]) => Object.fromEntries(list.map((each) => [each.id, each]));
+const amounts = (assets: Asset[]) =>
+  Object.fromEntries(assets.map(({ faucet, amount }) => [faucet === faucets.FEE ? "FEE" : "TOK", Number(amount)]));
+
+let gateway: TestGateway;
+let client: Client;
+
+beforeAll(async () => {
+  gateway = await startGateway();
+  client = clientOf(gateway);
+  await client.track({
+    accounts: Object.values(accounts).map(({ id }) => id),
+    // Its owner would know the details. The chain shows only the nullifier, the one of the block that spent it.
+    notes: [
+      {
+        ...privateNote,
+        nullifier: must(blockAt(must(privateNote.spentIn ?? undefined)).body).createdNullifiers[0].encoded,
+      },
+    ],
+    transactions: real.transactions.map(({ id, account }) => ({
+      id,
+      account: accountNamed(account).id,
+      expiresAt: 1000,
+    })),
+  });
+  await client.sync();
+});
+afterAll(() => gateway?.close());
+
+test("the notes and their spends", async () => {
+  const seen = (await client.snapshot()).notes.map(({ details, ...note }: Note) => ({
+    ...note,
+    assets: details && amounts(details.assets),
+  }));
+  const expected = real.notes.map(({ id, type, sender, tag, assets, block, spentIn }) => ({
+    id,
+    tag,
+    blockNum: block,
+    sender: accountNamed(sender).id,
+    isPublic: type === "public",
+    verified: type === "public" ? "details" : "metadata",
+    assets: type === "public" ? assets : undefined,
+    nullifier: expect.any(String),
+    consumedIn: spentIn ?? undefined,
+  }));
+  expect(byId(seen)).toEqual(byId(expected));
+});
+
+test("the transactions", async () => {
+  const expected = real.transactions.map(({ id, block }) => ({ id, status: "committed", blockNum: block }));
+  expect(byId((await client.snapshot()).transactions)).toMatchObject(byId(expected));
+});
+
+test.each(Object.entries(accounts))("the account %s", async (name, { id, type, commitment, nonce, balances }) => {
+  const account = must(await client.getAccount(id));
+  expect(byId((await client.snapshot()).accounts)[id].onChain).toEqual(account);
+  // The recorded commitment of the native faucet is not the one in the genesis block.
+  if (name !== "native") expect(account.commitment).toBe(commitment);
+  if (type === "private") {
+    expect(account.details).toBeUndefined();
+    expect(await failureOf(client.getBalance(id, faucets.FEE))).toMatch(/^invalid-argument: .* is private/);
+    return;
+  }
+  expect(account.details?.nonce).toBe(BigInt(nonce));
+  expect(amounts(must(account.details).assets)).toEqual(balances);
+  const [FEE, TOK] = [await client.getBalance(id, faucets.FEE), await client.getBalance(id, faucets.TOK)].map(Number);
+  expect({ FEE, TOK }).toEqual({ FEE: 0, TOK: 0, ...balances });
+});
+
+test("the counter, and what is absent around it", async () => {
+  const { account, slot, key, value } = counter;
+  const nobody = account.replace("5ead", "5eae");
+  expect(await client.getMapEntry(account, slot, key)).toBe(value);
+  expect((await client.getAccount(account))?.details?.slots[slot].entries).toEqual({ [key]: value });
+  expect(await client.getMapEntry(account, slot, value)).toBeUndefined();
+  expect(await failureOf(client.getMapEntry(account, "no::such", key))).toMatch(
+    /^not-found: .*no storage map named no::such/,
+  );
+  expect(await failureOf(client.getMapEntry(account, "counts", key))).toMatch(/^invalid-argument: slot: /);
+  expect(await failureOf(client.getMapEntry(nobody, slot, key))).toMatch(/^not-found: .*does not exist at block 315/);
+  expect(await client.getAccount(nobody)).toBeUndefined();
+  // The same prefix with another suffix gets the counter's own witness.
+  expect(await client.getAccount(account.replace(/d0$/, "d1"))).toBeUndefined();
+});
+
+test("a note and its script, by a client that does not track them", async () => {
+  const stranger = clientOf(gateway);
+  await stranger.sync();
+  const held = byId((await client.snapshot()).notes);
+  const note = must(await stranger.getNote(real.notes[0].id));
+  expect(note).toEqual(held[note.id]);
+  expect(await stranger.getNote(privateNote.id)).toEqual({
+    ...held[privateNote.id],
+    nullifier: undefined,
+    consumedIn: undefined,
+  });
+  expect(await stranger.getNote(counter.key)).toBeUndefined();
+
+  const { scriptRoot, encoded } = must(note.details);
+  const script = must(fromBinary(NoteSchema, encoded).noteDetails?.recipient?.script);
+  expect(await stranger.getNoteScript(scriptRoot)).toEqual(toBinary(NoteScriptSchema, script));
+  expect(await stranger.getNoteScript(counter.key)).toBeUndefined();
+});
+
+test("a transaction's inputs pass the checks that the kernel makes, and tracked notes need no request", async () => {
+  const wanted = real.notes.filter(({ target, spentIn }) => target === "bob" && spentIn === null).reverse();
+  const ids = wanted.map(({ id }) => id);
+  const inputs = await client.getTransactionInputs(ids);
+  const header = fromBinary(BlockHeaderSchema, inputs.header);
+  expect(header).toEqual(blockAt(real.tip).header);
+  expect(inputs.protocolConfig).toEqual(chain[real.tip].config);
+  const kernel = must(fromBinary(ProtocolConfigSchema, inputs.protocolConfig).txKernel);
+  const procedures = hashWords(kernel.kernelProcs.map(({ encoded }) => encoded));
+  expect(inputs.kernelCommitment).toBe(wordToHex(merge(must(kernel.mainProc).encoded, procedures)));
+
+  const { mmr, blockHeaders } = fromBinary(PartialBlockchainSchema, inputs.partialBlockchain);
+  const { forest, peaks, trackedLeaves } = must(mmr);
+  const rebuilt = PartialMmr.fromPeaks(
+    Number(forest),
+    peaks.map(({ encoded }) => encoded),
+  );
+  expect(rebuilt.commitment()).toEqual(header.chainCommitment?.encoded);
+  for (const { position, leaf, path } of trackedLeaves)
+    rebuilt.track(
+      Number(position),
+      must(leaf).encoded,
+      path.map(({ encoded }) => encoded),
+    );
+  expect(blockHeaders).toEqual([99, 105].map((blockNum) => blockAt(blockNum).header));
+  expect(rebuilt.tracked().map((leaf) => rebuilt.get(leaf))).toEqual(
+    blockHeaders.map((each) => headerCommitments(each).commitment),
+  );
+
+  expect(inputs.notes.map(({ id }) => id)).toEqual(ids);
+  for (const [i, { note, proof }] of inputs.notes.entries()) {
+    const block = blockAt(wanted[i].block);
+    const outputs = must(block.body).outputNoteBatches.flatMap(({ notes }) =>
+      notes.map((each) => each.note?.note.value),
+    );
+    expect(outputs).toContainEqual(expect.objectContaining({ note: fromBinary(NoteSchema, note) }));
+    const { noteId, noteIndexInBlock, inclusionPath } = fromBinary(NoteInclusionProofSchema, proof);
+    const path = { ...must(inclusionPath), siblings: must(inclusionPath).siblings.map(({ encoded }) => encoded) };
+    expect(sparsePathRoot(path, BigInt(noteIndexInBlock), must(noteId?.id).encoded)).toEqual(
+      block.header?.noteRoot?.encoded,
+    );
+  }
+
+  for (const scan of [false, true]) {
+    const { fetch, sent } = recording();
+    const other = clientOf(gateway, { scan, fetch });
+    await other.track({ accounts: [accounts.bob.id] });
+    await other.sync();
+    sent.length = 0;
+    expect(await other.getTransactionInputs(ids)).toEqual(inputs);
+    expect(sent.length > 0).toBe(scan);
+    expect(await failureOf(other.getTransactionInputs([privateNote.id]))).toMatch(/^not-found: .* is private/);
+  }
+  expect(await failureOf(client.getTransactionInputs([real.notes[1].id]))).toMatch(
+    /^invalid-argument: .*spent in block 64/,
+  );
+});
+
+test("a store file of format 1, left at block 50, opens and resumes", async () => {
+  const path = join(temporaryFolder(), "store.json");
+  copyFileSync(new URL("../../../test/fixtures/formats/v1/client-store.json", import.meta.url), path);
+  const resumed = clientOf(gateway, { store: fileStore(path) });
+  const ofCarol = real.notes.filter(({ target }) => target === "carol");
+  const [expected, pending] = [real.notes[9], real.transactions[4]];
+  expect(await resumed.snapshot()).toMatchObject({
+    checkpoint: { blockNum: 50 },
+    notes: [
+      { id: ofCarol[0].id, details: { assets: [{ amount: 1000n }] } },
+      { id: privateNote.id },
+      { id: ofCarol[1].id },
+    ],
+    expectedNotes: [{ id: expected.id }],
+    accounts: [{ id: accounts.bob.id, locked: false }, { id: accounts.carol.id }],
+    transactions: [{ id: pending.id, status: "pending" }],
+  });
+  expect(await failureOf(resumed.getAccount(accounts.bob.id))).toMatch(/^not-synced: /);
+
+  const { notes, transactions } = await resumed.sync();
+  expect(notes.committed).toMatchObject([{ id: expected.id, blockNum: expected.block }]);
+  expect(notes.consumed).toMatchObject([...ofCarol, expected].map(({ id, spentIn }) => ({ id, consumedIn: spentIn })));
+  expect(transactions.committed).toMatchObject([{ id: pending.id, blockNum: pending.block }]);
+});
+
+test("inside workerd, by tag and by scan", async () => {
+  const files = await bundle(new URL("worker.ts", import.meta.url), {
+    conditions: ["workerd"],
+    loader: { ".wasm": "copy" },
+  });
+  const modules = files.map(({ path, contents, text }) => [
+    basename(path),
+    path.endsWith(".wasm") ? { type: "wasm", contents } : { type: "esm", contents: text },
+  ]);
+  const manifest = { mainModule: "worker.js", modules: Object.fromEntries(modules) };
+  const config = { name: "wallet", compatibilityDate: "2026-12-01", manifest };
+  const runtime = new Miniflare({ cf: false, port: 0, enableDevRegistry: false, workers: [{ config }] });
+  onTestFinished(() => runtime.dispose());
+
+  const { id, commitment } = accounts.carol;
+  for (const scan of ["false", "true"]) {
+    const query = new URLSearchParams({ url: gateway.url, genesis: real.genesis, account: id, scan });
+    const response = await runtime.dispatchFetch(`http://localhost/?${query}`);
+    const notes = real.notes.filter(({ target }) => target === "carol").map((note) => note.id);
+    expect(await response.json()).toEqual({ blockNum: real.tip, notes, commitment });
+  }
+});

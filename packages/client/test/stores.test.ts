@@ -1,0 +1,228 @@
+import { execFile } from "node:child_process";
+import {
+  copyFileSync,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+} from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import type { Browser, Page } from "playwright-core";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { launchBrowser } from "../../../test/support/browser.ts";
+import { Forge } from "../../../test/support/forge.ts";
+import { fileStore, memoryStore, type Store } from "../src/index.ts";
+import { bundle } from "./bundle.ts";
+import { clientOf, failureOf, forgedNode } from "./support.ts";
+
+declare const ridgeline: typeof import("../src/index.ts");
+
+const INDEX = new URL("../src/index.ts", import.meta.url);
+const root = mkdtempSync(join(tmpdir(), "ridgeline-stores-"));
+const newPath = () => join(mkdtempSync(join(root, "store-")), "store.json");
+const chain = new Forge();
+chain.empty(3);
+const node = forgedNode(chain);
+const over = (store: Store) => clientOf(node, { store, fetch: node.fetch });
+const guard = (value?: string) => ({ key: "guard", value });
+
+let browser: Browser;
+let tabs: Page[];
+
+beforeAll(async () => {
+  const [{ text }] = await bundle(INDEX, { format: "iife", globalName: "ridgeline" });
+  browser = await launchBrowser();
+  const context = await browser.newContext();
+  await context.route("**", (route) => route.fulfill({ contentType: "text/html", body: "" }));
+  tabs = [await context.newPage(), await context.newPage()];
+  for (const tab of tabs) {
+    await tab.goto("http://localhost/");
+    await tab.addScriptTag({ content: text });
+  }
+});
+afterAll(async () => {
+  await browser?.close();
+  rmSync(root, { recursive: true });
+});
+
+/** The store itself runs in the tab. */
+function storeIn(tab: Page, name: string): Store {
+  return {
+    get: (key) => tab.evaluate(([name, key]) => ridgeline.indexedDbStore(name).get(key), [name, key]),
+    getAll: async () =>
+      new Map(await tab.evaluate(async (name) => [...(await ridgeline.indexedDbStore(name).getAll())], name)),
+    write: (changes, guard) =>
+      tab.evaluate(({ name, list, guard }) => ridgeline.indexedDbStore(name).write(new Map(list), guard), {
+        name,
+        list: [...changes],
+        guard,
+      }),
+  };
+}
+
+/** Each gives two handles on one new store, as two tabs or processes would have. */
+const KINDS: Record<string, () => Store[]> = {
+  memory: () => Array(2).fill(memoryStore()),
+  file: () => Array(2).fill(newPath()).map(fileStore),
+  IndexedDB() {
+    const name = crypto.randomUUID();
+    return tabs.map((tab) => storeIn(tab, name));
+  },
+};
+
+describe.each(Object.entries(KINDS))("the %s store", (_, open) => {
+  test("sets, replaces and deletes any text", async () => {
+    const [one, two] = open();
+    expect(await one.getAll()).toEqual(new Map());
+    const records = new Map([
+      ["guard", "1"],
+      ["__proto__", ""],
+      ["10", '"\n\u0000é😀'],
+      ["gone", "x"],
+    ]);
+    expect(await one.write(records, guard())).toBe(true);
+    expect(await two.getAll()).toEqual(records);
+    expect(
+      await two.write(
+        new Map([
+          ["gone", undefined],
+          ["10", "new"],
+        ]),
+        guard("1"),
+      ),
+    ).toBe(true);
+    expect([await one.get("gone"), await one.get("10"), await one.get("__proto__")]).toEqual([undefined, "new", ""]);
+  });
+
+  test("of several writers from the same state, one wins whole and the others change nothing", async () => {
+    const stores = open();
+    const changesOf = (n: number) =>
+      new Map([
+        ["guard", `${n}`],
+        [`by ${n}`, "x"],
+      ]);
+    const won = await Promise.all([0, 1, 2, 3, 4, 5].map((n) => stores[n % 2].write(changesOf(n), guard())));
+    expect(won.filter(Boolean)).toHaveLength(1);
+    expect(await stores[0].getAll()).toEqual(changesOf(won.indexOf(true)));
+  });
+
+  test("two clients that write at once lose nothing", async () => {
+    const clients = open().map(over);
+    await Promise.all(clients.map((client) => client.sync()));
+    await Promise.all([0, 1, 2, 3, 4, 5].map((tag) => clients[tag % 2].track({ tags: [tag] })));
+    const { tags, checkpoint } = await clients[0].snapshot();
+    expect(tags.map(({ tag }) => tag)).toEqual([0, 1, 2, 3, 4, 5]);
+    expect(checkpoint?.blockNum).toBe(3);
+  });
+
+  test.each([
+    ["a later format", "meta", '{"format":2}', /^upgrade-needed: the store has format 2/],
+    ["another program's records", "theirs", "x", /^store-failed: .*no client wrote/],
+  ])("%s is refused and kept", async (_, key, value, failure) => {
+    const [store] = open();
+    await store.write(new Map([[key, value]]), guard());
+    expect(await failureOf(over(store).sync())).toMatch(failure);
+    expect(await store.getAll()).toEqual(new Map([[key, value]]));
+  });
+});
+
+test.each([false, true])(
+  "after a write that fails, stored or not (%s), the client goes on from the store",
+  async (isStored) => {
+    const store = memoryStore();
+    let isBroken = true;
+    const client = over({
+      ...store,
+      async write(changes, guard) {
+        if (!isBroken) return store.write(changes, guard);
+        if (isStored) await store.write(changes, guard);
+        throw new Error("quota exceeded");
+      },
+    });
+    expect(await failureOf(client.sync())).toBe("store-failed: the store failed: quota exceeded");
+    expect((await client.snapshot()).checkpoint?.blockNum).toBe(isStored ? 3 : undefined);
+    isBroken = false;
+    expect((await client.sync()).blockNum).toBe(3);
+  },
+);
+
+describe("a file", () => {
+  const V1 = new URL("../../../test/fixtures/formats/v1/client-store.json", import.meta.url);
+  const text = readFileSync(V1, "utf8");
+  const change = new Map([["a", "b"]]);
+
+  test.each([
+    ["cut short", text.slice(0, -40), "damaged"],
+    ["with one digit changed", text.replace("185335808", "185335809"), "damaged"],
+    ["of other JSON", '{"name":"my-app"}', "some other file"],
+    ["of other bytes", "\u0000\u0001", "some other file"],
+  ])("%s is named, and never written to", async (_, contents, reason) => {
+    const path = newPath();
+    writeFileSync(path, contents);
+    for (const call of [() => over(fileStore(path)).sync(), () => fileStore(path).write(change, guard())]) {
+      expect(await failureOf(call())).toMatch(`store-failed: cannot use the store ${path}: it is ${reason}`);
+    }
+    expect(readFileSync(path, "utf8")).toBe(contents);
+    expect(readdirSync(join(path, ".."))).toEqual(["store.json"]);
+  });
+
+  test.each([
+    ["a byte-order mark and CRLF", Buffer.from(`\ufeff${text.replaceAll("\n", "\r\n")}`)],
+    ["UTF-16", Buffer.from(`\ufeff${text}`, "utf16le")],
+  ])("saved again with %s reads the same", async (_, contents) => {
+    const [path, original] = [newPath(), newPath()];
+    writeFileSync(path, contents);
+    copyFileSync(V1, original);
+    expect(await fileStore(path).getAll()).toEqual(await fileStore(original).getAll());
+  });
+
+  test("may be empty or behind a link, is private, and outlives a dead writer's lock", async () => {
+    const [path, link] = [newPath(), newPath()];
+    writeFileSync(path, "");
+    symlinkSync(path, link);
+    mkdirSync(`${path}.lock`);
+    utimesSync(`${path}.lock`, 1, 1);
+    expect(await fileStore(link).write(change, guard())).toBe(true);
+    expect(await fileStore(path).getAll()).toEqual(change);
+    expect([lstatSync(link).isSymbolicLink(), statSync(path).mode & 0o777, existsSync(`${path}.lock`)]).toEqual([
+      true,
+      0o600,
+      false,
+    ]);
+  });
+
+  test("that is a folder, or in a missing one, is an error", async () => {
+    expect(await failureOf(fileStore(root).getAll())).toMatch(/it is not a file$/);
+    expect(await failureOf(fileStore(join(root, "no", "store")).write(change, guard()))).toMatch(
+      /no such file or directory/,
+    );
+  });
+
+  test("shared by processes loses no write", async () => {
+    const path = newPath();
+    const count = `
+      const store = (await import(${JSON.stringify(new URL("stores/file.ts", INDEX))})).fileStore(process.argv[1]);
+      for (let done = 0; done < 15; ) {
+        const value = await store.get("n");
+        if (await store.write(new Map([["n", String(Number(value ?? 0) + 1)]]), { key: "n", value })) done++;
+      }`;
+    await Promise.all(
+      [1, 2].map(() => promisify(execFile)(process.execPath, ["--input-type=module", "-e", count, path])),
+    );
+    expect(await fileStore(path).get("n")).toBe("30");
+  });
+
+  test("store in a browser says what it needs", async () => {
+    const message = await tabs[0].evaluate(() => ridgeline.fileStore("x").getAll().catch(String));
+    expect(message).toContain("a file store needs Node");
+  });
+});
