@@ -12,6 +12,7 @@ import { applyMigrations } from "./migrations.ts";
 export interface HostOptions {
   host: string;
   port: number;
+  inspectorPort: number | undefined;
   vars: Record<string, string | undefined>;
   data: string | undefined;
   modules: WorkerModules;
@@ -52,6 +53,7 @@ async function start(options: HostOptions): Promise<string> {
   const runtime = new Miniflare({
     host: LOOPBACK,
     port: 0,
+    inspectorPort: options.inspectorPort,
     // Otherwise miniflare fetches a sample `request.cf` from Cloudflare.
     cf: false,
     enableDevRegistry: false,

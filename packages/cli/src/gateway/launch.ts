@@ -25,10 +25,14 @@ export interface LaunchOptions extends Address {
   /** Where D1, R2 and the Durable Object are kept; by default a temporary folder that goes with the gateway. */
   data?: string;
   onLog?: (entry: LogEntry) => void;
+  /** Opens the DevTools protocol on this loopback port, for benchmarks. */
+  inspectorPort?: number;
 }
 
 export interface Gateway {
   url: string;
+  /** Of the process that workerd is a child of. */
+  pid: number | undefined;
   /** Resolves once the runtime has gone, whatever the reason. */
   exited: Promise<void>;
   /** Kills workerd without warning, which the follower is built to survive, and frees the port and the folder. */
@@ -61,15 +65,15 @@ export async function launchGateway(options: LaunchOptions): Promise<Gateway> {
       });
       hostOptions(options).then((message) => child.send(message), fail);
     });
-    return { url, exited, close };
+    return { url, pid: child.pid, exited, close };
   } catch (error) {
     await close();
     throw error;
   }
 }
 
-async function hostOptions({ host = LOOPBACK, port = 0, vars, data }: LaunchOptions): Promise<HostOptions> {
-  return { host, port, vars, data: data && resolve(data), modules: await loadWorker() };
+async function hostOptions({ host = LOOPBACK, port = 0, vars, data, inspectorPort }: LaunchOptions): Promise<HostOptions> {
+  return { host, port, inspectorPort, vars, data: data && resolve(data), modules: await loadWorker() };
 }
 
 async function loadWorker(): Promise<WorkerModules> {

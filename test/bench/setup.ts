@@ -1,0 +1,65 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { cpus, totalmem } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { forgeChainFile } from "../reference/chainforge.ts";
+import { type ChainBlock, readChain } from "../support/chains.ts";
+import { FOLDER } from "./wrk.ts";
+
+const SEED = 7;
+const TRANSACTIONS_PER_BLOCK = 0.6;
+const BIN = fileURLToPath(new URL("../../packages/cli/src/bin.ts", import.meta.url));
+
+export const hardware = (): string =>
+  `${cpus().length} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`;
+
+/** `chainforge chain 7 BLOCKS 0.6`, kept between runs. A shorter one is the start of a longer one. */
+export async function benchChain(blocks: number, mode?: "huge"): Promise<ChainBlock[]> {
+  mkdirSync(FOLDER, { recursive: true });
+  const path = join(FOLDER, `${blocks}${mode ?? ""}.chain`);
+  if (!existsSync(path))
+    writeFileSync(path, await forgeChainFile({ seed: SEED, blocks, rate: TRANSACTIONS_PER_BLOCK, mode }));
+  return readChain(path);
+}
+
+export async function seconds(action: () => Promise<unknown>): Promise<number> {
+  const start = performance.now();
+  await action();
+  return (performance.now() - start) / 1000;
+}
+
+/** `ridgeline serve` as a user starts it, with its default settings. */
+export async function serve(
+  upstream: string,
+  data: string,
+): Promise<{ url: string; pid: number; close(): Promise<void> }> {
+  const child = spawn(process.execPath, [BIN, "serve", "--upstream", upstream, "--data", data, "--port", "0"], {
+    stdio: ["ignore", "pipe", "ignore"],
+  });
+  const exited = once(child, "close");
+  const [banner] = await Promise.race([once(child.stdout, "data"), exited]);
+  const url = /http:\/\/[\d.:]+\d/.exec(String(banner))?.[0];
+  if (!url || child.pid === undefined) throw new Error("ridgeline serve did not start");
+  return {
+    url,
+    pid: child.pid,
+    async close() {
+      child.kill();
+      await exited;
+    },
+  };
+}
+
+export function printTable(rows: (string | number)[][]): void {
+  const cell = (value: string | number) =>
+    typeof value === "string"
+      ? value
+      : value.toLocaleString("en", {
+          maximumSignificantDigits: value < 1000 ? 3 : undefined,
+          maximumFractionDigits: 0,
+        });
+  const lines = rows.map((row) => `| ${row.map(cell).join(" | ")} |`);
+  console.log(["", lines[0], `|${"---|".repeat(rows[0].length)}`, ...lines.slice(1), ""].join("\n"));
+}

@@ -1,0 +1,91 @@
+// Seeded requests drawn from what a chain holds. A key is picked as often as it occurs, so busy accounts come up most.
+import { create, type DescMethod, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
+import { ZERO_WORD } from "../../packages/merkle/src/word.ts";
+import { isPublicAccount, readAccountId } from "../../packages/protocol/src/account-id.ts";
+import { frame } from "../../packages/protocol/src/frames.ts";
+import type { AccountId } from "../../packages/protocol/src/gen/account_pb.ts";
+import { SignedBlockSchema } from "../../packages/protocol/src/gen/block_pb.ts";
+import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
+import { nullifierPrefix } from "../../packages/protocol/src/nullifier.ts";
+import { Dice, times } from "../reference/dice.ts";
+import type { ChainBlock } from "../support/chains.ts";
+import type { HttpRequest } from "./wrk.ts";
+
+const REQUESTS = 8000;
+const { method } = NodeService;
+
+export interface Workload {
+  name: string;
+  /** The least ratio to the node that counts as met. */
+  target: number;
+  requests: HttpRequest[];
+}
+
+export interface Keys {
+  tags: number[];
+  prefixes: number[];
+  accounts: AccountId[];
+}
+
+export function keysOf(blocks: readonly ChainBlock[]): Keys {
+  const keys: Keys = { tags: [], prefixes: [], accounts: [] };
+  for (const { block } of blocks) {
+    for (const { accountId, inputNotes, outputNotes } of fromBinary(SignedBlockSchema, block).body?.transactions ??
+      []) {
+      if (accountId) keys.accounts.push(accountId);
+      for (const { metadata } of outputNotes) keys.tags.push(metadata?.tag ?? 0);
+      for (const { nullifier } of inputNotes) keys.prefixes.push(nullifierPrefix(nullifier?.encoded ?? ZERO_WORD));
+    }
+  }
+  return keys;
+}
+
+function call<Method extends DescMethod>(rpc: Method, request: MessageInitShape<Method["input"]>): HttpRequest {
+  return { path: `/${NodeService.typeName}/${rpc.name}`, body: frame(toBinary(rpc.input, create(rpc.input, request))) };
+}
+
+/** The cold calls cover blocks 0 to `coldTo`: on a longer chain, that keeps their answers the same size. */
+export function workloads(keys: Keys, tip: number, coldTo = tip): Workload[] {
+  const dice = new Dice(1);
+  const some = <T>(items: readonly T[], count: number) => times(count, () => dice.pick(items));
+  const publics = keys.accounts.filter((id) => isPublicAccount(readAccountId(id, "account_id")));
+  const notes = (blockFrom: number, blockTo: number) =>
+    call(method.syncNotes, { blockRange: { blockFrom, blockTo }, noteTags: some(keys.tags, 5) });
+  const transactions = (blockFrom: number, blockTo: number) =>
+    call(method.syncTransactions, { blockRange: { blockFrom, blockTo }, accountIds: some(keys.accounts, 3) });
+  const nullifiers = (blockFrom: number, blockTo: number) =>
+    call(method.syncNullifiers, {
+      blockRange: { blockFrom, blockTo },
+      prefixLen: 16,
+      nullifiers: some(keys.prefixes, 50),
+    });
+  const poll = () => {
+    const height = tip - 1 - dice.below(3);
+    const sync = [notes, transactions, nullifiers].map((make) => make(height + 1, tip));
+    return [call(method.syncChainMmr, { currentClientBlockHeight: height }), ...sync];
+  };
+  const header = () => call(method.getBlockHeaderByNumber, { blockNum: dice.below(tip + 1), includeMmrProof: true });
+  const account = () =>
+    call(method.getAccount, {
+      accountId: dice.pick(publics),
+      details: {
+        vaultRequest: { case: "assetVaultCommitment", value: { encoded: ZERO_WORD } },
+        storageRequest: { case: "allStorageMaps", value: true },
+      },
+    });
+
+  return [
+    { name: "Poll", target: 2, requests: times(REQUESTS / 4, poll).flat() },
+    { name: "Cold SyncNotes", target: 3, requests: times(REQUESTS, () => notes(0, coldTo)) },
+    { name: "Cold SyncTransactions", target: 1.5, requests: times(REQUESTS, () => transactions(0, coldTo)) },
+    { name: "Cold SyncNullifiers", target: 0.3, requests: times(REQUESTS, () => nullifiers(0, coldTo)) },
+    { name: "Header with its path", target: 1, requests: times(5 * REQUESTS, header) },
+    { name: "GetAccount", target: 0.3, requests: times(REQUESTS, account) },
+  ];
+}
+
+/** Full pages of the tag under which a `huge` chain drops its notes. */
+export const airdropPages = (tip: number): HttpRequest[] =>
+  times(200, (blockFrom) =>
+    call(method.syncNotes, { blockRange: { blockFrom, blockTo: tip }, noteTags: [0xa1d0_0000] }),
+  );

@@ -1,0 +1,79 @@
+import { execFile, execFileSync } from "node:child_process";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { promisify } from "node:util";
+
+export const FOLDER = ".bench";
+const CONNECTIONS = 16;
+const SERVER_CORE = "0";
+const LOAD_CORE = "1";
+
+export interface HttpRequest {
+  path: string;
+  /** A gRPC-Web frame. Without one, the request is a GET. */
+  body?: Uint8Array;
+}
+
+export interface Throughput {
+  perSecond: number;
+  p99Ms: number;
+  answerBytes: number;
+}
+
+/** The process and all that it started. */
+function family(pid: number): number[] {
+  const children = readdirSync(`/proc/${pid}/task`).flatMap((task) =>
+    readFileSync(`/proc/${pid}/task/${task}/children`, "utf8").split(" ").filter(Boolean).map(Number),
+  );
+  return [pid, ...children.flatMap(family)];
+}
+
+/** Confines a server, every thread and child of it, to the core that wrk does not use. */
+export function pin(pid: number): void {
+  for (const member of family(pid)) execFileSync("taskset", ["-a", "-c", "-p", SERVER_CORE, String(member)]);
+}
+
+/** Runs of wrk against one server. Each goes on in the list where the last one stopped. */
+export class Load {
+  readonly #url: string;
+  readonly #file: string;
+  #sent = 0;
+
+  constructor(url: string, requests: readonly HttpRequest[]) {
+    const { host, port } = new URL(url);
+    this.#url = url;
+    this.#file = join(FOLDER, `requests-${port}`);
+    const parts = requests.flatMap(({ path, body }) => {
+      const entity = body ? `Content-Type: application/grpc-web+proto\r\nContent-Length: ${body.length}\r\n` : "";
+      const head = Buffer.from(`${body ? "POST" : "GET"} ${path} HTTP/1.1\r\nHost: ${host}\r\n${entity}\r\n`);
+      return [Buffer.from(String(head.length + (body?.length ?? 0)).padStart(8, "0")), head, ...(body ? [body] : [])];
+    });
+    writeFileSync(this.#file, Buffer.concat(parts));
+  }
+
+  /** Throws if any request fails. */
+  async run(seconds: number): Promise<Throughput> {
+    const script = join(import.meta.dirname, "wrk.lua");
+    const wrk = ["wrk", "-t1", `-c${CONNECTIONS}`, `-d${seconds}s`, "--timeout", "20s", "-s", script, this.#url];
+    const { stdout } = await promisify(execFile)("taskset", [
+      "-c",
+      LOAD_CORE,
+      ...wrk,
+      "--",
+      this.#file,
+      String(this.#sent),
+    ]);
+    const { requests, micros, p99, bytes, failed } = JSON.parse(stdout.split("RESULT ")[1]);
+    if (failed > 0 || requests === 0) throw new Error(`${failed} of ${requests} requests to ${this.#url} failed`);
+    this.#sent += requests + CONNECTIONS;
+    return { perSecond: (1e6 * requests) / micros, p99Ms: p99 / 1000, answerBytes: bytes / requests };
+  }
+}
+
+/** The median of three runs, after one that warms the server. */
+export async function measure(url: string, requests: readonly HttpRequest[], seconds: number): Promise<Throughput> {
+  const load = new Load(url, requests);
+  await load.run(Math.ceil(seconds / 2));
+  const runs = [await load.run(seconds), await load.run(seconds), await load.run(seconds)];
+  return runs.sort((a, b) => a.perSecond - b.perSecond)[1];
+}
