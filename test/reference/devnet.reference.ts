@@ -82,6 +82,6 @@ it("returns the status, text, detail bytes and message of each forwarded call un
       replies.push(reply);
     }
   }
-  expect(replies.filter(({ code }) => code === 0)).not.toEqual([]);
-  expect(replies.filter(({ detail }) => detail !== "")).not.toEqual([]);
+  expect(replies.map(({ code }) => code)).toContain(0);
+  expect(replies.map(({ detail }) => detail)).toContain("ff");
 });

@@ -1,6 +1,6 @@
 // A real one-validator Miden network on loopback, making real blocks.
 import { mkdir, readdir, rename, writeFile } from "node:fs/promises";
-import { createServer } from "node:http2";
+import { createServer, type ServerHttp2Stream } from "node:http2";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -130,10 +130,15 @@ export function capture(output: string, pattern: RegExp): string {
   return found;
 }
 
-/** The sequencer insists on the address of a builder of network transactions, and this network has none. */
+/**
+ * Stands in for the builder of network transactions, which this network lacks. The sequencer passes its refusal on,
+ * which is the one way to get a detail byte from a forwarded call without proving a transaction.
+ */
 function absentBuilder() {
-  return createServer((_, response) => {
-    response.writeHead(200, { "content-type": "application/grpc", "grpc-status": "12" }).end();
+  const refusal = { "grpc-status": "12", "grpc-message": "no%20builder", "grpc-status-details-bin": "/w" };
+  return createServer().on("stream", (stream: ServerHttp2Stream) => {
+    stream.on("error", () => {}).resume();
+    stream.respond({ "content-type": "application/grpc", ...refusal }, { endStream: true });
   });
 }
 
