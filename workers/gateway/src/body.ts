@@ -5,6 +5,8 @@ import type { Scope } from "./context.ts";
 import { Refusal } from "./errors.ts";
 import { UNCOUNTED_BYTES } from "./limits.ts";
 
+/** A timer would add a tenth to the cost of a poll. A body this small that stops holds only its own connection. */
+const UNTIMED_BYTES = 1024;
 /** More than the largest legal body, which is a submission in base64. */
 const MAX_DISCARDED_BYTES = 8 << 20;
 
@@ -12,6 +14,7 @@ const MAX_DISCARDED_BYTES = 8 << 20;
 export async function readBody(request: Request, max: number, scope: Scope): Promise<Uint8Array | undefined> {
   const declared = declaredLength(request);
   if (declared > max) return undefined;
+  if (declared <= UNTIMED_BYTES) return request.bytes().catch(cutShort);
   const ms = scope.limits.stallMs;
   // The runtime reads no more than was declared, and does it faster than a loop here.
   const reading = declared <= UNCOUNTED_BYTES ? request.bytes() : readLarge(request, declared || max, scope);

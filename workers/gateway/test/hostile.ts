@@ -81,7 +81,7 @@ const swap = (pattern: RegExp, values: readonly (string | number)[]) =>
   });
 const oddPath = fc.oneof(swap(/\b\d+\b/g, NUMBERS), swap(/[^/]+/g, SEGMENTS), swap(/$/g, ["/", "?a=%", "/.."]));
 
-const oddHeaders = fc.dictionary(
+const oddHeaders: fc.Arbitrary<Record<string, string>> = fc.dictionary(
   fc.constantFrom(
     "accept",
     "content-type",

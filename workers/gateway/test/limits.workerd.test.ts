@@ -4,6 +4,7 @@ import { MODULUS, wordToHex } from "../../../packages/merkle/src/word.ts";
 import { assetIdFromWord } from "../../../packages/protocol/src/asset.ts";
 import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
 import { pause } from "../../../packages/store/src/read/cache.ts";
+import { MemoryBudget } from "../../../packages/store/src/read/memory-budget.ts";
 import { accountIdMessage, wordMessage } from "../../../test/support/forge/values.ts";
 import { Forge, nonFungible, privateAccount, publicAccount } from "../../../test/support/forge.ts";
 import { follow, Isolate, resetStorage } from "../../../test/support/workerd/rig.ts";
@@ -226,7 +227,7 @@ it("refuses bodies that stop, which meanwhile keep no room from reads or submiss
     const body = new ReadableStream({ start: (controller) => controller.enqueue(new Uint8Array(3)) });
     return gateway.fetch(`${SERVICE}/${name}`, post("application/proto", body, { "content-length": String(length) }));
   };
-  const refused = Promise.all([stopped("Status", 10), ...times(40, () => stopped("SubmitProvenTx", 4 << 20))]);
+  const refused = Promise.all([stopped("Status", 1025), ...times(40, () => stopped("SubmitProvenTx", 4 << 20))]);
   expect((await gateway.call(method.getBlockByNumber, { blockNum: 1 })).block?.header).toEqual(chain.blocks[1].header);
   for (const response of await refused) {
     expect([response.status, (await outcomeOf(response)).message]).toEqual([
@@ -234,4 +235,20 @@ it("refuses bodies that stop, which meanwhile keep no room from reads or submiss
       "the request's body did not arrive within 300 ms",
     ]);
   }
+});
+
+// Cloudflare cancels a request whose caller has gone. Local workerd lets it finish, so no socket can show this.
+it("keeps a request alive for exactly as long as it holds memory", async () => {
+  let alive = 0;
+  const budget = new MemoryBudget([{ upTo: 10, capacity: 10 }], (until) => {
+    alive++;
+    until.then(() => alive--);
+  });
+  const holder = {};
+  for (const bytes of [10, 5]) {
+    await budget.hold(holder, bytes);
+    expect(alive).toBe(1);
+  }
+  budget.release(holder);
+  await expect.poll(() => alive).toBe(0);
 });

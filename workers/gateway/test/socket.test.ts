@@ -47,7 +47,7 @@ beforeAll(async () => {
   port = Number(new URL(url).port);
   await waitForBlock(url, replay.tip);
   stopped = Promise.all([
-    exchange([head("Status", "content-length: 100"), "abc"]),
+    exchange([head("Status", "content-length: 1025"), "abc"]),
     exchange([head("Status", "transfer-encoding: chunked"), "64\r\nabc"]),
     ...Array.from({ length: 8 }, () => exchange([head("SubmitProvenTx", `content-length: ${4 << 20}`), "abc"])),
   ]);
@@ -166,7 +166,7 @@ it("frees the memory of callers that hang up while storage is read, or while the
         const socket = connect(port, "127.0.0.1").on("error", () => {});
         for (const part of parts) await new Promise((written) => socket.write(part, written));
         await (i % 4 ? sleep(10 + i) : once(socket, "data"));
-        socket.destroy();
+        socket.resetAndDestroy();
       }),
     );
     for (let i = 0; i < 3; i++)
