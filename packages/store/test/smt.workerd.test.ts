@@ -38,7 +38,7 @@ describeSmtStore(
         await changes.load(pathPages(tree, ""));
         await changes.loadPaths(writes.map(([key]) => ({ tree, path: leafPath(key) })));
         const { root } = changes.update(tree, tip, writes);
-        const statements = [...changes.inserts(), ...pruneState(tip)];
+        const statements = [...changes.inserts(), ...pruneState(tip, changes.pruningQuota)];
         await DB.batch(statements.map(({ sql, params }) => DB.prepare(sql).bind(...params)));
         return root;
       },

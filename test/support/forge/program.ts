@@ -16,11 +16,11 @@ export function noteScript(variant: number, padding: number) {
   return { root: procedureRoot(variant), message: { entrypoint: 0, mast: { encoded: forest([variant], padding) } } };
 }
 
-export function accountCode(variant: number) {
+export function accountCode(variant: number, padding = 0) {
   const procedures = [0, 1, 2].map((i) => 3 * variant + i);
   const [auth, ...others] = procedures.map(procedureRoot);
   const roots = [auth, ...others.sort(compareWords)];
-  return { roots, message: { mast: { encoded: forest(procedures, 0) }, procedureRoots: roots.map(wordMessage) } };
+  return { roots, message: { mast: { encoded: forest(procedures, padding) }, procedureRoots: roots.map(wordMessage) } };
 }
 
 /** One batch: a group with both operations, then the pushed value. */

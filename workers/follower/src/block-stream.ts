@@ -6,8 +6,8 @@ import { type Upstream, UpstreamCall, UpstreamError } from "./upstream.ts";
 /** A batch bounds the follower's memory, and its R2 writes. A larger block makes a batch of its own. */
 const BATCH_BYTES = 2 << 20;
 const BATCH_BLOCKS = 1024;
-/** How long a batch waits for a block that the upstream says it has. */
-const GATHER_MS = 50;
+/** How long a batch waits for a block that the upstream says it has, and for all such blocks together. */
+const GATHER_MS = { each: 50, all: 1000 };
 const CHAIN_TIP_FIELD = 2;
 
 /** A BlockSubscription, cut into batches of undecoded messages. */
@@ -33,9 +33,10 @@ export class BlockStream {
   async take(ms: number, maxBlocks = BATCH_BLOCKS): Promise<Uint8Array[]> {
     const batch: Uint8Array[] = [];
     let bytes = 0;
-    while (batch.length < maxBlocks) {
+    let until = Number.POSITIVE_INFINITY;
+    while (batch.length < maxBlocks && Date.now() < until) {
       const message =
-        this.#held ?? (await this.#read(batch.length === 0 ? ms : this.#next <= this.claimedTip ? GATHER_MS : 0));
+        this.#held ?? (await this.#read(batch.length === 0 ? ms : this.#next <= this.claimedTip ? GATHER_MS.each : 0));
       this.#held = undefined;
       if (!message) break;
       bytes += message.length;
@@ -43,6 +44,7 @@ export class BlockStream {
         this.#held = message;
         break;
       }
+      if (batch.length === 0) until = Date.now() + GATHER_MS.all;
       batch.push(message);
     }
     if (batch.length === 0 && this.#failure) throw this.#failure;

@@ -15,9 +15,11 @@ import { checkSameTip } from "./verify.ts";
 
 /** A round is one invocation. It stops early enough for its last batch to fit 1,000 D1 queries and 10,000 subrequests. */
 export const ROUND_MS = 60_000;
-const ROUND_CALLS = { d1: 600, r2: 5000 };
+export const ROUND_CALLS = { d1: 600, r2: 4000 };
 /** An upstream that is delivering is left only for one that has not failed for this long. */
 const CLEAN_RECORD_MS = 600_000;
+/** Losing a race is harmless while the winner advances. After this many at one height there is no winner. */
+const MAX_RACES = 3;
 
 export interface FollowerParts {
   storage: Storage;
@@ -30,9 +32,11 @@ export interface FollowerParts {
 export class ChainFollower {
   readonly #parts: FollowerParts;
   readonly #pool: UpstreamPool;
-  readonly #proofs = new ProofFollower();
   readonly #report: FollowerReport = { publishedAt: 0, upstream: 0, faults: 0 };
   #reportChanged = true;
+  #proofs = new ProofFollower();
+  #publisher: Publisher | undefined;
+  #races = { tip: -1, count: 0 };
 
   constructor(parts: FollowerParts) {
     this.#parts = parts;
@@ -51,23 +55,37 @@ export class ChainFollower {
       if (ledger.hasUnannouncedBlocks) await this.#announce(ledger);
       return 0;
     } catch (error) {
-      return this.#fail(error, ledger !== undefined && ledger.tip > startedAt);
+      const tip = ledger?.tip ?? -1;
+      if (!this.#isLostRace(error, tip)) return this.#fail(error, tip > startedAt);
+      log("warn", "raced", messageOf(error));
+      // Two followers that waited alike would collide again.
+      return this.#parts.settings.retry * (0.5 + Math.random());
     }
   }
 
   async #open(): Promise<Ledger> {
-    const ledger = await Ledger.open(this.#parts.storage, this.#parts.pins, this.#parts.settings);
-    const published = ledger.publisher.published?.report;
+    const { storage, pins, settings } = this.#parts;
+    return Ledger.open(storage, pins, await this.#readCheckpoint(), settings.genesis);
+  }
+
+  /** Takes over what the published report remembers. */
+  async #readCheckpoint(): Promise<Publisher> {
+    const { storage, settings } = this.#parts;
+    const isFirst = !this.#publisher;
+    this.#publisher = await (this.#publisher?.reload() ?? Publisher.open(storage.BUCKET, settings.publishInterval));
+    const published = this.#publisher.published?.report;
+    // A restart mends nothing by itself: the fault stands until `#recover`.
+    if (isFirst) this.#report.fault ??= published?.fault;
     this.#report.conflict ??= published?.conflict;
     this.#report.faults = Math.max(this.#report.faults, published?.faults ?? 0);
-    return ledger;
+    // An emptied bucket has lost its proofs too.
+    if (!published) this.#proofs = new ProofFollower();
+    return this.#publisher;
   }
 
   async #follow(ledger: Ledger, signal: AbortSignal | undefined): Promise<void> {
     const pool = this.#pool;
     const tip = await this.#greet(ledger);
-    if (ledger.genesis && (await pool.turnToOneAhead(ledger.genesis, tip + MAX_LAG_BLOCKS, CLEAN_RECORD_MS))) return;
-
     const { calls } = ledger.writer;
     const until = Date.now() + ROUND_MS;
     let ended = false;
@@ -90,6 +108,7 @@ export class ChainFollower {
     const lull = Math.max(20, 1.25 * this.#parts.settings.publishInterval);
     let unconfirmedTip = ledger.edge;
     let heardAt = Date.now();
+    let mark = { at: heardAt, tip: ledger.tip };
     while (going()) {
       const wait = Math.min(ledger.hasUnannouncedBlocks ? ledger.publisher.delay : lull, pool.patience);
       const messages = await stream.take(wait, unconfirmedTip ? 1 : undefined);
@@ -109,6 +128,10 @@ export class ChainFollower {
         ? ledger.publisher.delay === 0
         : this.#hasNews(ledger, messages.length === 0);
       if (isDue) await this.#announce(ledger);
+
+      if (Date.now() - mark.at < pool.patience) continue;
+      if (await this.#isOutpaced(ledger, ledger.tip - mark.tip)) return;
+      mark = { at: Date.now(), tip: ledger.tip };
     }
   }
 
@@ -133,8 +156,15 @@ export class ChainFollower {
     return ledger.genesis !== undefined && this.#pool.turnToOneAhead(ledger.genesis, ledger.tip, 0);
   }
 
+  /** An upstream that delivers only a few blocks is judged by those, whatever it claims, and left for one well ahead. */
+  async #isOutpaced({ genesis, tip }: Ledger, delivered: number): Promise<boolean> {
+    if (!genesis || delivered >= MAX_LAG_BLOCKS) return false;
+    return this.#pool.turnToOneAhead(genesis, tip + MAX_LAG_BLOCKS, CLEAN_RECORD_MS);
+  }
+
   #recover(): void {
     this.#pool.succeed();
+    this.#races.count = 0;
     if (!this.#report.fault) return;
     log("info", "recovered", `following upstream ${this.#pool.index + 1} again`);
     this.#report.fault = undefined;
@@ -151,14 +181,14 @@ export class ChainFollower {
     this.#reportChanged = false;
   }
 
-  async #fail(error: unknown, progressed: boolean): Promise<number> {
-    const { storage, settings } = this.#parts;
-    if (error instanceof StoreError && error.code === "raced") {
-      log("warn", "raced", error.message);
-      // Two followers that waited alike would collide again.
-      return settings.retry * (0.5 + Math.random());
-    }
+  #isLostRace(error: unknown, tip: number): boolean {
+    if (!(error instanceof StoreError && error.code === "raced")) return false;
+    this.#races = { tip, count: tip === this.#races.tip ? this.#races.count + 1 : 1 };
+    return this.#races.count <= MAX_RACES;
+  }
 
+  async #fail(error: unknown, progressed: boolean): Promise<number> {
+    const { storage, pins, settings } = this.#parts;
     const fault = faultOf(error, this.#pool.index);
     const { kind, blockNum, check } = fault;
     // A stream that drops after delivering blocks is routine. If the next attempt fails too, that is reported.
@@ -170,15 +200,12 @@ export class ChainFollower {
     const delay = kind === "storage" ? 2 * settings.retry : this.#pool.fail();
 
     try {
+      const publisher = await this.#readCheckpoint();
       // Without D1 there is no commit to announce, but the fault can still be.
-      const ledger = await this.#open().catch(() => undefined);
+      const ledger = await Ledger.open(storage, pins, publisher, settings.genesis).catch(() => undefined);
       if (!isRoutine) this.#report.faults++;
       if (ledger) await this.#announce(ledger);
-      else
-        await (await Publisher.open(storage.BUCKET, settings.publishInterval)).publish({
-          provenBlockNum: 0,
-          report: this.#report,
-        });
+      else await publisher.publish({ provenBlockNum: 0, report: this.#report });
     } catch (failure) {
       log("error", "unreported", `the fault could not be published: ${messageOf(failure)}`);
     }

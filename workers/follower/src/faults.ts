@@ -1,4 +1,4 @@
-import { BlockError } from "../../../packages/protocol/src/errors.ts";
+import { type BlockCheck, BlockError } from "../../../packages/protocol/src/errors.ts";
 import type { Fault } from "../../../packages/store/src/checkpoint.ts";
 import { StoreError } from "../../../packages/store/src/errors.ts";
 import { UpstreamError } from "./upstream.ts";
@@ -24,6 +24,15 @@ export const conflict = (blockNum: number): FaultError =>
     message: `the validators signed another block ${blockNum} than the stored one, which stays`,
   });
 
+/** The validators signed this block, but on top of another chain than the stored one. */
+export class ForkError extends BlockError {
+  override name = "ForkError";
+
+  constructor(check: BlockCheck, blockNum: number) {
+    super(check, blockNum, "the validators signed it, but it does not follow the stored chain, which stays");
+  }
+}
+
 /** A check's reason can quote what the upstream sent. */
 const MAX_MESSAGE_CHARACTERS = 500;
 
@@ -35,7 +44,8 @@ export function faultOf(error: unknown, upstream: number): Fault {
   if (error instanceof BlockError) {
     const { blockNum, check, upgradeNeeded } = error;
     const message = error.message.slice(0, MAX_MESSAGE_CHARACTERS);
-    return { kind: upgradeNeeded ? "upgrade-needed" : "invalid-block", message, blockNum, check };
+    const kind = error instanceof ForkError ? "conflict" : upgradeNeeded ? "upgrade-needed" : "invalid-block";
+    return { kind, message, blockNum, check };
   }
   if (!(error instanceof StoreError))
     return { kind: "storage", message: "a storage call failed; the log has the cause" };

@@ -1,18 +1,22 @@
+import { fromBinary } from "@bufbuild/protobuf";
+import { equalBytes } from "../../../packages/merkle/src/bytes.ts";
+import { nodeInTile, TILE_WIDTH } from "../../../packages/merkle/src/tile.ts";
 import { wordToHex } from "../../../packages/merkle/src/word.ts";
 import { BlockError } from "../../../packages/protocol/src/errors.ts";
+import { BlockHeaderSchema } from "../../../packages/protocol/src/gen/block_pb.ts";
+import { headerCommitments } from "../../../packages/protocol/src/header.ts";
 import type { ChainEdge } from "../../../packages/store/src/chain-edge.ts";
 import type { FollowerReport } from "../../../packages/store/src/checkpoint.ts";
 import type { Storage } from "../../../packages/store/src/read/reader.ts";
 import { type AcceptedBlock, Batch } from "../../../packages/store/src/write/batch.ts";
-import { heightOf, Publisher } from "../../../packages/store/src/write/publisher.ts";
+import { heightOf, type Publisher } from "../../../packages/store/src/write/publisher.ts";
 import { authenticatedInputs } from "../../../packages/store/src/write/records.ts";
 import { RETAINED_BLOCKS, StateChanges } from "../../../packages/store/src/write/state-changes.ts";
 import { type Commit, Writer } from "../../../packages/store/src/write/writer.ts";
 import { applyAccounts, loadAccounts } from "./accounts.ts";
-import { conflict, FaultError, otherChain } from "./faults.ts";
+import { conflict, otherChain } from "./faults.ts";
 import { log } from "./log.ts";
 import { dropPin, type Pin, type PinStorage, raisePin, readPin } from "./pin.ts";
-import type { Settings } from "./settings.ts";
 import { ChainVerifier } from "./verify.ts";
 
 /**
@@ -34,22 +38,19 @@ export class Ledger {
     this.#pins = pins;
   }
 
-  static async open(storage: Storage, pins: PinStorage, settings: Settings): Promise<Ledger> {
-    const ledger = new Ledger(
-      new Writer(storage),
-      await Publisher.open(storage.BUCKET, settings.publishInterval),
-      pins,
-    );
+  /** `publisher` must have just read the checkpoint. The commit is read after it, and so is never the older. */
+  static async open(storage: Storage, pins: PinStorage, publisher: Publisher, genesis?: string): Promise<Ledger> {
+    const ledger = new Ledger(new Writer(storage), publisher, pins);
     const commit = await ledger.writer.lastCommit();
-    const published = ledger.publisher.published?.edge;
+    const published = publisher.published?.edge;
     // A new database and a new bucket are the operator's word that the old chain is over.
     if (!commit && !published) await dropPin(pins);
     const pin = await readPin(pins);
 
-    const expected = settings.genesis ?? pin?.genesis ?? published?.genesis ?? commit?.edge.genesis;
-    for (const stored of [commit?.edge, published, pin]) {
-      if (stored && expected && stored.genesis !== expected)
-        throw otherChain("the stored chain", stored.genesis, expected);
+    const ofRows = commit?.edge.genesis ?? (await unfinishedGenesis(ledger.writer));
+    const expected = genesis ?? pin?.genesis ?? published?.genesis ?? ofRows;
+    for (const stored of [ofRows, published?.genesis, pin?.genesis]) {
+      if (stored && expected && stored !== expected) throw otherChain("the stored chain", stored, expected);
     }
     ledger.#genesis = expected;
     ledger.#commit = commit;
@@ -75,15 +76,17 @@ export class Ledger {
     return this.tip > heightOf(this.publisher.published);
   }
 
-  /** Takes the next blocks. If one is refused, those before it are still committed. */
+  /**
+   * Takes the next blocks. If one fails a check, those before it are still committed; they are verified anew, so the
+   * error is always of the first false block. If one contradicts storage none is: the fork may have begun earlier.
+   */
   async append(messages: readonly Uint8Array[]): Promise<void> {
     let batch: Batch;
     try {
       batch = await this.#prepare(messages);
     } catch (error) {
-      const refused =
-        error instanceof BlockError ? error.blockNum : error instanceof FaultError ? error.fault.blockNum : undefined;
-      if (refused !== undefined && refused > this.tip + 1) await this.append(messages.slice(0, refused - this.tip - 1));
+      const sound = error instanceof BlockError ? error.blockNum - this.tip - 1 : 0;
+      if (sound > 0) await this.append(messages.slice(0, sound));
       throw error;
     }
 
@@ -127,7 +130,9 @@ export class Ledger {
       blocks.push(block);
     }
 
-    const state = new StateChanges(writer.query, first, first + blocks.length - 1);
+    await this.#checkAnnounced(blocks);
+
+    const state = new StateChanges(writer.query, first, first + blocks.length - 1, heightOf(this.publisher.published));
     await loadAccounts(state, blocks);
     const consumed = blocks.flatMap(({ transactions }) =>
       transactions.flatMap(({ header }) => authenticatedInputs(header)),
@@ -139,4 +144,21 @@ export class Ledger {
     }
     return batch;
   }
+
+  /** After D1 is restored, readers put its new rows beside the headers that were announced: both must be one chain. */
+  async #checkAnnounced(blocks: readonly AcceptedBlock[]): Promise<void> {
+    const edge = this.publisher.published?.edge;
+    let tile: Uint8Array | undefined;
+    for (const { blockNum, commitment } of blocks) {
+      if (!edge || blockNum > edge.blockNum) return;
+      if (!tile || blockNum % TILE_WIDTH === 0) ({ tile } = await this.writer.storedBundle(edge, blockNum));
+      if (!equalBytes(commitment, nodeInTile(tile, { height: 0, index: blockNum }))) throw conflict(blockNum);
+    }
+  }
+}
+
+/** The chain whose first batch has left rows but no commit. Another chain's blocks would be served with those rows. */
+async function unfinishedGenesis(writer: Writer): Promise<string | undefined> {
+  const header = await writer.genesisHeader();
+  return header && wordToHex(headerCommitments(fromBinary(BlockHeaderSchema, header)).commitment);
 }

@@ -1,5 +1,5 @@
 // From the upstream's messages to blocks that have passed every check which needs no stored state.
-import { fromBinary, toBinary } from "@bufbuild/protobuf";
+import { fromBinary } from "@bufbuild/protobuf";
 import secp256k1 from "../../../node_modules/tiny-secp256k1/lib/secp256k1.wasm";
 import { concat, equalBytes } from "../../../packages/merkle/src/bytes.ts";
 import type { Frontier } from "../../../packages/merkle/src/frontier.ts";
@@ -23,17 +23,15 @@ import { headerCommitments } from "../../../packages/protocol/src/header.ts";
 import { protocolConfigCommitment } from "../../../packages/protocol/src/protocol-config.ts";
 import { verifySignatures } from "../../../packages/protocol/src/signatures.ts";
 import { readValidatorKeys } from "../../../packages/protocol/src/validators.ts";
-import { verifyBlock } from "../../../packages/protocol/src/verify-block.ts";
+import { type BlockContext, type VerifiedBlock, verifyBlock } from "../../../packages/protocol/src/verify-block.ts";
 import { type ChainEdge, frontierOf, tipCommitment } from "../../../packages/store/src/chain-edge.ts";
 import type { AcceptedBlock } from "../../../packages/store/src/write/batch.ts";
+import { knownFields } from "../../../packages/store/src/write/records.ts";
 import type { Writer } from "../../../packages/store/src/write/writer.ts";
-import { conflict, otherChain } from "./faults.ts";
+import { conflict, ForkError, otherChain } from "./faults.ts";
 import { messageOf } from "./log.ts";
 
 const verify = libsecp256k1(secp256k1);
-
-/** What is stored is encoded again from the known fields, so bytes that no check has seen are left behind. */
-const KNOWN_FIELDS = { writeUnknownFields: false };
 
 function check<T>(name: BlockCheck, blockNum: number, run: () => T): T {
   try {
@@ -48,6 +46,22 @@ function decode(message: Uint8Array, blockNum: number): BlockSubscriptionRespons
     const response = fromBinary(BlockSubscriptionResponseSchema, message);
     return { ...response, block: required(response.block, "block") };
   });
+}
+
+/** Anyone can send a block of another chain. With our validators' signatures, it is evidence against them. */
+function verifyChild(block: SignedBlock, context: BlockContext): VerifiedBlock {
+  try {
+    return verifyBlock(block, context);
+  } catch (error) {
+    if (!(error instanceof BlockError && error.check === "parent-link" && context.parent)) throw error;
+    try {
+      const { commitment } = headerCommitments(block.header);
+      verifySignatures(commitment, block.signatures, context.parent.header.validatorConfig, verify);
+    } catch {
+      throw error;
+    }
+    throw new ForkError(error.check, error.blockNum);
+  }
 }
 
 /** Verifies consecutive blocks, starting after an edge. */
@@ -84,7 +98,7 @@ export class ChainVerifier {
       verify,
     };
     let { block } = response;
-    let verified = verifyBlock(block, context);
+    let verified = verifyChild(block, context);
     if (stored) {
       block = fromBinary(SignedBlockSchema, stored);
       if (!equalBytes(headerCommitments(block.header).commitment, verified.commitment)) throw conflict(blockNum);
@@ -96,9 +110,9 @@ export class ChainVerifier {
       verified.transactions.length + verified.accounts.length + (block.body?.outputNoteBatches.length ?? 0) === 0;
     const accepted: AcceptedBlock = {
       ...verified,
-      headerBytes: toBinary(BlockHeaderSchema, header, KNOWN_FIELDS),
+      headerBytes: knownFields(BlockHeaderSchema, header),
       signatures: concat(block.signatures.flatMap(({ signature }) => signature.value ?? [])),
-      bytes: isEmpty ? undefined : toBinary(SignedBlockSchema, block, KNOWN_FIELDS),
+      bytes: isEmpty ? undefined : knownFields(SignedBlockSchema, block),
       config,
       isHandover: !this.#parent || !equalBytes(validatorsOf(header), validatorsOf(this.#parent.header)),
     };
@@ -111,7 +125,7 @@ export class ChainVerifier {
   #configOf({ protocolConfig }: BlockSubscriptionResponse): AcceptedBlock["config"] {
     if (!protocolConfig) return required(this.#config, "protocol_config");
     const commitment = protocolConfigCommitment(protocolConfig);
-    return { commitment, bytes: toBinary(ProtocolConfigSchema, protocolConfig, KNOWN_FIELDS) };
+    return { commitment, bytes: knownFields(ProtocolConfigSchema, protocolConfig) };
   }
 }
 
@@ -127,7 +141,8 @@ export async function checkSameTip(message: Uint8Array, edge: ChainEdge, writer:
   const claimed = block.header?.blockNum?.blockNum;
   if (claimed !== blockNum) throw new BlockError("block-number", blockNum, `the upstream sent block ${claimed} for it`);
   if (blockNum === 0) throw otherChain("the upstream", wordToHex(commitment), edge.genesis);
-  const parent = fromBinary(BlockHeaderSchema, (await writer.storedEntry(edge, blockNum - 1)).header);
+  const bundle = await writer.storedBundle(edge, blockNum - 1);
+  const parent = fromBinary(BlockHeaderSchema, bundle.entry(blockNum - 1).header);
   check("signatures", blockNum, () => verifySignatures(commitment, block.signatures, parent.validatorConfig, verify));
   throw conflict(blockNum);
 }

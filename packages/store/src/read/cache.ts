@@ -1,3 +1,5 @@
+import { StoreError } from "../errors.ts";
+
 /** How long a load may take before those who wait for it suppose that its request was cancelled. */
 export const LEASE_MS = 2000;
 const POLL_MS = 2;
@@ -7,6 +9,9 @@ const POLL_MS = 2;
  * tie the waiter's fate to a request that the runtime may cancel.
  */
 export const pause = (ms = POLL_MS): Promise<void> => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** For those who waited for a read that failed. If each tried in its turn, the last would wait for all the others. */
+export const sharedFailure = (): StoreError => new StoreError("unavailable", "a read from storage failed");
 
 export interface Sized<Value> {
   value: Value;
@@ -18,7 +23,7 @@ export interface Sized<Value> {
 export class Cache {
   readonly #capacity: number;
   readonly #entries = new Map<string, Sized<unknown>>();
-  readonly #loadingSince = new Map<string, number>();
+  readonly #loads = new Map<string, { since: number; hasFailed: boolean }>();
   #size = 0;
 
   constructor(capacity: number) {
@@ -29,7 +34,7 @@ export class Cache {
     return this.#size;
   }
 
-  /** A key always names a value of the same type. A load that throws leaves nothing behind. */
+  /** A key always names a value of the same type. A load that throws fails its waiters, and leaves nothing behind. */
   async get<Value>(key: string, load: () => Promise<Sized<Value>>): Promise<Value> {
     for (;;) {
       const entry = this.#entries.get(key);
@@ -38,17 +43,22 @@ export class Cache {
         this.#entries.set(key, entry);
         return entry.value as Value;
       }
-      const since = this.#loadingSince.get(key);
-      if (since === undefined || Date.now() - since > LEASE_MS) break;
+      const other = this.#loads.get(key);
+      if (!other || Date.now() - other.since > LEASE_MS) break;
       await pause();
+      if (other.hasFailed) throw sharedFailure();
     }
-    this.#loadingSince.set(key, Date.now());
+    const own = { since: Date.now(), hasFailed: false };
+    this.#loads.set(key, own);
     try {
       const entry = await load();
       this.#keep(key, entry);
       return entry.value;
+    } catch (error) {
+      own.hasFailed = true;
+      throw error;
     } finally {
-      this.#loadingSince.delete(key);
+      if (this.#loads.get(key) === own) this.#loads.delete(key);
     }
   }
 

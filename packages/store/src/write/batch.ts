@@ -1,9 +1,9 @@
-import { toBinary } from "@bufbuild/protobuf";
 import { concat, equalBytes, toHex } from "../../../merkle/src/bytes.ts";
 import type { Frontier } from "../../../merkle/src/frontier.ts";
 import { pathNodes } from "../../../merkle/src/mmr-geometry.ts";
 import { nodeInTile, TILE_WIDTH } from "../../../merkle/src/tile.ts";
 import type { Word } from "../../../merkle/src/word.ts";
+import { BlockError } from "../../../protocol/src/errors.ts";
 import { AccountCodeSchema } from "../../../protocol/src/gen/account_pb.ts";
 import { NoteScriptSchema } from "../../../protocol/src/gen/note_pb.ts";
 import { MAX_NOTES_PER_BATCH } from "../../../protocol/src/limits.ts";
@@ -16,11 +16,16 @@ import { positionOf } from "../positions.ts";
 import * as schema from "../schema.ts";
 import { encode, words } from "../wire.ts";
 import { insertRows, type Statement } from "./bulk.ts";
-import { noteBody, syncRecordsOf } from "./records.ts";
+import { knownFields, noteBody, syncRecordsOf } from "./records.ts";
 import type { StateChanges } from "./state-changes.ts";
 
 /** A larger Note message stays in R2. */
 const MAX_INLINE_NOTE_BYTES = 2048;
+/**
+ * What fits a row, and nearly four times what a transaction may carry. An upstream can pad code with bytes that
+ * nothing binds: once in R2 those would win for ever, so the block is refused before that.
+ */
+const MAX_CODE_BYTES = 999_000;
 
 /** A block that has passed every check, with the bytes to keep of it. */
 export interface AcceptedBlock extends VerifiedBlock {
@@ -42,6 +47,8 @@ export interface NewObject {
 }
 
 const TABLES = {
+  // First, so that no row is ever stored without the genesis header that says whose it is.
+  handovers: schema.handovers,
   notes: schema.notes,
   nullifiers: schema.nullifiers,
   transactions: schema.transactions,
@@ -49,7 +56,6 @@ const TABLES = {
   noteBodies: schema.noteBodies,
   noteHeaders: schema.noteHeaders,
   publicNullifiers: schema.publicNullifiers,
-  handovers: schema.handovers,
 };
 
 type Rows = { [Name in keyof typeof TABLES]: (typeof TABLES)[Name]["$inferInsert"][] };
@@ -166,7 +172,12 @@ export class Batch {
     for (const { patch } of block.accounts) {
       if (!patch?.code || this.#codes.has(toHex(patch.code.commitment))) continue;
       const { commitment, message } = patch.code;
-      this.#codes.set(toHex(commitment), { commitment, code: toBinary(AccountCodeSchema, message) });
+      const code = knownFields(AccountCodeSchema, message);
+      if (code.length > MAX_CODE_BYTES) {
+        const reason = `an account's code has ${code.length} bytes, over the limit of ${MAX_CODE_BYTES}`;
+        throw new BlockError("accounts", blockNum, reason);
+      }
+      this.#codes.set(toHex(commitment), { commitment, code });
     }
     this.#addObject(this.blockObjects, { key: this.#keys.block(blockNum), bytes: concat(sections) });
     return sections[0].length;
@@ -178,7 +189,7 @@ export class Batch {
     this.#rows.publicNullifiers.push({ nullifier, noteId });
     const script = note.details.recipient?.script;
     if (script && !this.#scripts.has(toHex(root))) {
-      this.#scripts.set(toHex(root), { root, block, script: toBinary(NoteScriptSchema, script) });
+      this.#scripts.set(toHex(root), { root, block, script: knownFields(NoteScriptSchema, script) });
     }
   }
 

@@ -9,7 +9,7 @@ export interface Statement {
 }
 
 /** D1 takes 100 parameters a statement and 2,000,000 bytes a value, so rows travel as one JSON parameter. */
-const MAX_VALUE_BYTES = 2_000_000;
+export const MAX_VALUE_BYTES = 2_000_000;
 const STATEMENT_BYTES = 500_000;
 
 /** Statements that insert `rows`, ignoring those already there. Rows are drawn only as the statements are. */

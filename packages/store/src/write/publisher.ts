@@ -1,6 +1,7 @@
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "../checkpoint.ts";
 import { StoreError } from "../errors.ts";
 import { CHECKPOINT_KEY } from "../object-keys.ts";
+import { pause } from "../read/cache.ts";
 
 export const heightOf = (checkpoint: Checkpoint | undefined): number => checkpoint?.edge?.blockNum ?? -1;
 
@@ -10,20 +11,25 @@ export class Publisher {
   readonly #interval: number;
   #published: Checkpoint | undefined;
   #etag: string | undefined;
-  #writtenAt: number;
+  #writtenAt = 0;
 
-  private constructor(bucket: R2Bucket, interval: number, object: R2Object | null, published: Checkpoint | undefined) {
+  private constructor(bucket: R2Bucket, interval: number) {
     this.#bucket = bucket;
     this.#interval = interval;
-    this.#published = published;
-    this.#etag = object?.etag;
-    this.#writtenAt = Math.min(object?.uploaded.getTime() ?? 0, Date.now());
   }
 
-  /** `interval` is the least time between two writes: R2 takes one a second to a key. */
+  /** `interval` is the least time from the end of one write to the next: R2 takes one a second to a key. */
   static async open(bucket: R2Bucket, interval: number): Promise<Publisher> {
-    const object = await bucket.get(CHECKPOINT_KEY);
-    return new Publisher(bucket, interval, object, object ? decodeCheckpoint(await object.bytes()) : undefined);
+    return new Publisher(bucket, interval).reload();
+  }
+
+  /** Reads the checkpoint again. The time of the last write is kept, since one that failed counts for R2 too. */
+  async reload(): Promise<this> {
+    const object = await this.#bucket.get(CHECKPOINT_KEY);
+    this.#published = object ? decodeCheckpoint(await object.bytes()) : undefined;
+    this.#etag = object?.etag;
+    this.#writtenAt = Math.max(this.#writtenAt, Math.min(object?.uploaded.getTime() ?? 0, Date.now()));
+    return this;
   }
 
   get published(): Checkpoint | undefined {
@@ -37,21 +43,22 @@ export class Publisher {
 
   /**
    * Announces a checkpoint. One that is below the published tip, as after D1 is restored to an earlier time, gives
-   * only its report. If this throws, the write may have happened: open another publisher.
+   * only its report. If this throws, the write may have happened: `reload`.
    */
   async publish(offered: Checkpoint): Promise<void> {
     const before = this.#published;
     const chain = before && heightOf(offered) < heightOf(before) ? before : offered;
-    if (this.delay > 0) await new Promise((resolve) => setTimeout(resolve, this.delay));
+    while (this.delay > 0) await pause(this.delay);
     const checkpoint: Checkpoint = {
       edge: chain.edge,
       bookmark: offered.bookmark,
       provenBlockNum: Math.max(offered.provenBlockNum, before?.provenBlockNum ?? 0),
       report: { ...offered.report, publishedAt: Date.now() },
     };
-    this.#writtenAt = Date.now();
     const onlyIf = this.#etag ? { etagMatches: this.#etag } : { etagDoesNotMatch: "*" };
-    const object = await this.#bucket.put(CHECKPOINT_KEY, encodeCheckpoint(checkpoint), { onlyIf });
+    const object = await this.#bucket.put(CHECKPOINT_KEY, encodeCheckpoint(checkpoint), { onlyIf }).finally(() => {
+      this.#writtenAt = Date.now();
+    });
     if (!object) throw new StoreError("raced", "another follower has published a checkpoint");
     this.#published = checkpoint;
     this.#etag = object.etag;

@@ -1,5 +1,5 @@
 // A verified block as the fragments that answers are made of. Field numbers are those of rpc.proto.
-import { create, toBinary } from "@bufbuild/protobuf";
+import { create, type DescMessage, type MessageShape, toBinary } from "@bufbuild/protobuf";
 import { compareBytes, toHex } from "../../../merkle/src/bytes.ts";
 import { isZeroWord, type Word } from "../../../merkle/src/word.ts";
 import { accountIdToHex, readAccountId } from "../../../protocol/src/account-id.ts";
@@ -28,6 +28,10 @@ type Note = VerifiedBlock["notes"][number];
 
 const NOTE_VERSION = 1;
 
+/** What is stored is encoded again from the known fields, so bytes that no check has seen are left behind. */
+export const knownFields = <Schema extends DescMessage>(schema: Schema, message: MessageShape<Schema>): Uint8Array =>
+  toBinary(schema, message, { writeUnknownFields: false });
+
 /** `publicNoteOf` gives the ID of the public note that has a nullifier, given in hex, if the chain has had one. */
 export function syncRecordsOf(
   block: VerifiedBlock,
@@ -51,7 +55,7 @@ export function syncRecordsOf(
   const transactions = block.transactions
     .toSorted((a, b) => compareBytes(a.id, b.id))
     .map(({ accountId: account, header, outputNoteIds }) => {
-      const fields = [fixed32(1, blockNum), nested(2, [toBinary(TransactionHeaderSchema, header)])];
+      const fields = [fixed32(1, blockNum), nested(2, [knownFields(TransactionHeaderSchema, header)])];
       for (const id of outputNoteIds) {
         const proof = proofs.get(toHex(id));
         if (proof) fields.push(nested(3, [proof]));
@@ -100,7 +104,7 @@ export function noteBody(note: Note): Uint8Array {
   );
   return encode([
     nested(1, [varint(1, NOTE_VERSION), accountId(2, id), varint(3, noteType), fixed32(4, tag)]),
-    note.public ? nested(2, [toBinary(NoteDetailsSchema, note.public.details)]) : NOTHING,
+    note.public ? nested(2, [knownFields(NoteDetailsSchema, note.public.details)]) : NOTHING,
     nested(3, attachments),
   ]);
 }

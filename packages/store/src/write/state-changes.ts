@@ -1,6 +1,6 @@
 import { type SmtUpdate, updateSmt } from "../../../merkle/src/smt.ts";
 import { isBranchPage, type PageReader, pageSpine } from "../../../merkle/src/smt-page.ts";
-import type { Word } from "../../../merkle/src/word.ts";
+import { compareWords, type Word } from "../../../merkle/src/word.ts";
 import { positionOf } from "../positions.ts";
 import type { Query } from "../read/query.ts";
 import { pathPages, StateSnapshot } from "../read/state.ts";
@@ -14,8 +14,12 @@ export const RETAINED_BLOCKS = HISTORY_BLOCKS + 32;
 
 /** A spine is twenty times its page. Past this many bytes they are dropped, and hashed again as they are written. */
 const KEPT_SPINE_BYTES = 8 << 20;
+/** An update returns every spine that it makes, 2 KB a key, so a large one is taken in parts. */
+const WRITES_PER_UPDATE = 1024;
 const KEYS_PER_QUERY = 8192;
 const KEYS_PER_EXPIRY_ROW = 4096;
+/** A commit prunes by this many more expiry rows than it adds: a backlog shrinks, but never lands on one transaction. */
+const EXTRA_EXPIRY_ROWS = 4;
 /** Paths are read in these stretches of digits, each only where the last ended on a branch. */
 const STRETCHES = [
   [0, 3],
@@ -44,14 +48,20 @@ export interface LeafRef {
  */
 export class StateChanges {
   readonly #stored: StateSnapshot | undefined;
+  readonly #first: number;
   readonly #last: number;
+  /** No reader will ask for a block at or below this. */
+  readonly #horizon: number;
   readonly #versions = new Map<string, Version[]>();
   #spineBytes = 0;
   #writes = { block: -1, count: 0 };
 
-  constructor(query: Query, first: number, last: number) {
+  /** `announced` is the published tip. It is below `first`, unless D1 was restored to an earlier time. */
+  constructor(query: Query, first: number, last: number, announced = -1) {
     this.#stored = first > 0 ? new StateSnapshot(query, first - 1) : undefined;
+    this.#first = first;
     this.#last = last;
+    this.#horizon = (announced < first ? last : Math.min(last, announced)) - RETAINED_BLOCKS;
   }
 
   /** Reads rows that `get` will be asked for. */
@@ -92,13 +102,18 @@ export class StateChanges {
 
   update(tree: string, block: number, writes: readonly (readonly [Word, Word])[]): Pick<SmtUpdate, "root" | "growth"> {
     const read: PageReader = (prefix) => this.get(pageKey(tree, prefix));
-    const { root, growth, pages, spines } = updateSmt(read, writes);
-    for (const [prefix, value] of pages) {
-      const spine = this.#spineBytes < KEPT_SPINE_BYTES ? spines.get(prefix) : undefined;
-      this.#spineBytes += spine?.length ?? 0;
-      this.#add(pageKey(tree, prefix), { block, value, prefix, spine });
+    // In key order, two parts share only the pages of one path.
+    const sorted = writes.toSorted(([a], [b]) => compareWords(a, b));
+    for (let at = 0, growth = 0; ; at += WRITES_PER_UPDATE) {
+      const part = updateSmt(read, sorted.slice(at, at + WRITES_PER_UPDATE));
+      growth += part.growth;
+      for (const [prefix, value] of part.pages) {
+        const spine = this.#spineBytes < KEPT_SPINE_BYTES ? part.spines.get(prefix) : undefined;
+        this.#spineBytes += spine?.length ?? 0;
+        this.#add(pageKey(tree, prefix), { block, value, prefix, spine });
+      }
+      if (at + WRITES_PER_UPDATE >= sorted.length) return { root: part.root, growth };
     }
-    return { root, growth };
   }
 
   /** The new versions. Each is true of its own block, so it may be written ahead of the commit. */
@@ -111,19 +126,19 @@ export class StateChanges {
     yield* insertRows(schema.expiry, this.#expiryRows());
   }
 
-  get isEmpty(): boolean {
-    return this.#versions.size === 0;
+  /** How many expiry rows the commit of these changes should prune by. */
+  get pruningQuota(): number {
+    return Math.ceil(this.#versions.size / KEYS_PER_EXPIRY_ROW) + EXTRA_EXPIRY_ROWS;
   }
 
   #add(key: string, version: Version): void {
     const versions = this.#versions.get(key);
-    // Nobody will read between two versions that are both older than the history window of `last`.
-    if (versions && version.block > this.#last - RETAINED_BLOCKS) {
-      versions.push(version);
-    } else {
-      this.#spineBytes -= versions?.[0].spine?.length ?? 0;
-      this.#versions.set(key, [version]);
+    if (!versions) return void this.#versions.set(key, [version]);
+    // Nobody will read between two versions of one block, or two that are both past the horizon.
+    if (version.block <= this.#horizon || version.block === versions.at(-1)?.block) {
+      this.#spineBytes -= versions.pop()?.spine?.length ?? 0;
     }
+    versions.push(version);
   }
 
   *#stateRows(): Generator<typeof schema.state.$inferInsert> {
@@ -146,20 +161,26 @@ export class StateChanges {
     const newest = [...this.#versions].map(([key, versions]) => [key, versions[versions.length - 1].block] as const);
     for (let part = 0; part * KEYS_PER_EXPIRY_ROW < newest.length; part++) {
       const versions = newest.slice(part * KEYS_PER_EXPIRY_ROW, (part + 1) * KEYS_PER_EXPIRY_ROW);
-      yield { block: this.#last, part, versions: JSON.stringify(Object.fromEntries(versions)) };
+      // Named by both ends, since an unfinished batch that was cut otherwise may have left rows with this `block`.
+      const name = { block: this.#last, part: positionOf(this.#first, part) };
+      yield { ...name, versions: JSON.stringify(Object.fromEntries(versions)) };
     }
   }
 }
 
-const EXPIRED = "expiry e cross join json_each(e.versions) v cross join state s on e.block <= ?1 and s.key = v.key";
+const DUE = "select rowid from expiry where block <= ?1 order by block, part limit ?2";
+const EXPIRED = `expiry e cross join json_each(e.versions) v cross join state s on e.rowid in (${DUE}) and s.key = v.key`;
 
-/** Deletes what no read at `floor` or above can see: superseded versions, their writes, and deletion marks. */
-export function pruneState(floor: number): Statement[] {
+/**
+ * Deletes what no read at `floor` or above can see: superseded versions, their writes, and deletion marks. It goes by
+ * the oldest `quota` expiry rows.
+ */
+export function pruneState(floor: number, quota: number): Statement[] {
   return [
     `delete from writes where (key, pos) in
       (select s.write_key, s.write_pos from ${EXPIRED} and s.block < v.value where s.write_key is not null)`,
     `delete from state where rowid in
       (select s.rowid from ${EXPIRED} and s.block <= v.value where s.block < v.value or length(s.value) = 0)`,
-    "delete from expiry where block <= ?1",
-  ].map((sql) => ({ sql, params: [floor] }));
+    `delete from expiry where rowid in (${DUE})`,
+  ].map((sql) => ({ sql, params: [floor, quota] }));
 }

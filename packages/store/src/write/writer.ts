@@ -3,12 +3,12 @@ import type { Word } from "../../../merkle/src/word.ts";
 import { blockOfObject } from "../block-object.ts";
 import { type ChainEdge, decodeEdge, encodeEdge } from "../chain-edge.ts";
 import { StoreError } from "../errors.ts";
-import { bundleOf, HeaderBundle, type HeaderEntry } from "../header-bundle.ts";
+import { bundleOf, HeaderBundle } from "../header-bundle.ts";
 import { objectKeys } from "../object-keys.ts";
 import { type Query, queryOn } from "../read/query.ts";
 import type { Storage } from "../read/reader.ts";
 import type { Batch, NewObject } from "./batch.ts";
-import type { Statement } from "./bulk.ts";
+import { MAX_VALUE_BYTES, type Statement } from "./bulk.ts";
 import { pruneState } from "./state-changes.ts";
 
 /** Of the six connections that an invocation may have waiting, the proof loop and the upstream take the others. */
@@ -18,10 +18,11 @@ const TRANSACTION_BYTES = 4 << 20;
 const NULLIFIERS_PER_QUERY = 8192;
 
 /**
- * Opens every transaction. Unless the latest commit ends just before block ?1 it inserts that row again, and the key
- * fails the whole transaction: a follower that has been replaced can change nothing.
+ * Opens every transaction. Unless the latest commit ends just before block ?1 it inserts half a row, which fails the
+ * whole transaction: a follower that has been replaced, or whose database has been restored, can change nothing.
  */
-const FENCE = "insert into commits select * from commits where last <> ?1 - 1";
+const FENCE = "insert into commits (first) select ?1 where coalesce((select last from commits), -1) <> ?1 - 1";
+const FENCED = "NOT NULL constraint failed: commits.last";
 const COMMIT = "insert into commits (first, last, floor, edge) values (?1, ?2, ?3, unhex(?4))";
 
 export interface Commit {
@@ -57,6 +58,13 @@ export class Writer {
    * `lastCommit` tells. Either way no reader sees any of it until a checkpoint is published.
    */
   async commit(batch: Batch, floor: number): Promise<Commit> {
+    const edge = batch.edge();
+    const edgeHex = toHex(encodeEdge(edge));
+    // All else in an edge is bounded, at a third of this.
+    if (edgeHex.length > MAX_VALUE_BYTES) {
+      throw new StoreError("format", `${edge.configs.length} protocol configs do not fit a D1 row: upgrade Ridgeline`);
+    }
+
     // 1. Objects. A crash leaves some behind, which the next attempt finds and keeps.
     await this.#createAll(batch.blockObjects, "raced");
     await this.#createAll(batch.sealedObjects, "conflict");
@@ -76,12 +84,11 @@ export class Writer {
     }
 
     // 3. The commit point.
-    const edge = batch.edge();
     const results = await this.#transact(session, batch.first, [
-      { sql: COMMIT, params: [batch.first, edge.blockNum, floor, toHex(encodeEdge(edge))] },
+      { sql: COMMIT, params: [batch.first, edge.blockNum, floor, edgeHex] },
       { sql: "delete from commits where first < ?1", params: [batch.first] },
       ...pending,
-      ...(batch.state.isEmpty ? [] : pruneState(floor)),
+      ...pruneState(floor, batch.state.pruningQuota),
     ]);
     return { edge, bookmark: session.getBookmark() ?? undefined, databaseBytes: results.at(-1)?.meta.size_after };
   }
@@ -118,9 +125,16 @@ export class Writer {
     return blockOfObject(await this.#read(objectKeys(genesis).block(blockNum)));
   }
 
-  async storedEntry(edge: ChainEdge, blockNum: number): Promise<HeaderEntry> {
-    if (bundleOf(blockNum) === bundleOf(edge.blockNum)) return edge.bundle.entry(blockNum);
-    return new HeaderBundle(await this.#read(objectKeys(edge.genesis).bundle(bundleOf(blockNum)))).entry(blockNum);
+  /** The bundle that holds a block at or below `edge`. */
+  async storedBundle(edge: ChainEdge, blockNum: number): Promise<HeaderBundle> {
+    if (bundleOf(blockNum) === bundleOf(edge.blockNum)) return edge.bundle;
+    return new HeaderBundle(await this.#read(objectKeys(edge.genesis).bundle(bundleOf(blockNum))));
+  }
+
+  /** The BlockHeader message of block 0. It is there as soon as any row is, even before the first commit. */
+  async genesisHeader(): Promise<Uint8Array | undefined> {
+    const [row] = await this.query<[string]>("select hex(header) from handovers where block = 0");
+    return row && fromHex(row[0]);
   }
 
   /** Nothing binds a proof to its block yet, so the first one stored stays. */
@@ -134,8 +148,8 @@ export class Writer {
     try {
       return await session.batch(all.map(({ sql, params }) => session.prepare(sql).bind(...params)));
     } catch (error) {
-      if (!String(error).includes("UNIQUE constraint failed: commits.first")) throw error;
-      throw new StoreError("raced", `another follower has committed in place of block ${first}`);
+      if (!String(error).includes(FENCED)) throw error;
+      throw new StoreError("raced", `the last commit no longer ends before block ${first}`);
     }
   }
 

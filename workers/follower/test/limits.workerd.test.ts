@@ -1,0 +1,107 @@
+// Local workerd enforces few of the production limits, so these tests count.
+import { beforeEach, describe, expect, it } from "vitest";
+import { Replay } from "../../../packages/cli/src/replay/replay.ts";
+import { MAX_MESSAGE_BYTES } from "../../../packages/protocol/src/limits.ts";
+import { Batch } from "../../../packages/store/src/write/batch.ts";
+import { StateChanges } from "../../../packages/store/src/write/state-changes.ts";
+import { Writer } from "../../../packages/store/src/write/writer.ts";
+import { nameOf } from "../../../test/faults/stored.ts";
+import { alice, bob, entries, MAP, present } from "../../../test/faults/story.ts";
+import { Forge, type NoteSpec } from "../../../test/support/forge.ts";
+import type { Probe } from "../../../test/support/workerd/probe.ts";
+import { follow, publishedCheckpoint, resetStorage, TestFollower } from "../../../test/support/workerd/rig.ts";
+import { ROUND_CALLS } from "../src/chain-follower.ts";
+import { faultOf } from "../src/faults.ts";
+
+const LIMITS = { queries: 1000, subrequests: 10_000, connections: 6, parameters: 100, valueBytes: 2_000_000 };
+/** Full size takes a minute or two: `VITE_FULL_BLOCKS=1 npm test -- follower/test/limits`. */
+const SHARE = (import.meta as { env?: Record<string, string> }).env?.VITE_FULL_BLOCKS ? 1 : 1 / 8;
+
+const times = <T>(length: number, make: (i: number) => T) => Array.from({ length }, (_, i) => make(i));
+
+beforeEach(resetStorage);
+
+/** A round may start its last batch just short of ROUND_CALLS, so any one batch must fit what is left. */
+function expectWithinLimits({ calls, peakConcurrency }: Probe, share = 1): void {
+  const queries = calls.filter(({ service }) => service === "d1").length;
+  expect(ROUND_CALLS.d1 + queries / share).toBeLessThanOrEqual(LIMITS.queries);
+  expect(ROUND_CALLS.d1 + ROUND_CALLS.r2 + calls.length / share).toBeLessThanOrEqual(LIMITS.subrequests);
+  // The two subscriptions can each be waiting for an answer too, but a proof's write waits in place of one.
+  expect(peakConcurrency + 2).toBeLessThanOrEqual(LIMITS.connections);
+  const statements = calls.flatMap((call) => call.statements);
+  expect(Math.max(...statements.map(({ params }) => params.length))).toBeLessThanOrEqual(LIMITS.parameters);
+  // Rows travel as hex inside a value, so they are smaller still.
+  const longest = Math.max(...statements.flatMap(({ params }) => params.map((param) => String(param).length)));
+  expect(longest).toBeLessThanOrEqual(LIMITS.valueBytes);
+  console.info(JSON.stringify({ queries, calls: calls.length, longest }));
+}
+
+async function expectTipFits(chain: Forge): Promise<void> {
+  expect(chain.tip.block.length).toBeGreaterThan(0.97 * SHARE * MAX_MESSAGE_BYTES);
+  await follow(chain.blocks, chain.tip.blockNum - 1);
+  expectWithinLimits((await follow(chain.blocks)).probe, SHARE);
+}
+
+describe(`${SHARE} of the largest block fits, full of`, { timeout: 600_000 }, () => {
+  it("notes", async () => {
+    const chain = new Forge();
+    const notes = times(Math.floor(232 * SHARE), (tag) => ({ tag, public: false }));
+    chain.block({ batches: times(64, () => [{ account: bob, notes }]) });
+    await expectTipFits(chain);
+  });
+
+  it("nullifiers", async () => {
+    const chain = new Forge();
+    const spend = () => ({ account: bob, consume: times(1000, (prefix) => chain.nullifier(prefix)) });
+    chain.block({ transactions: times(56 * SHARE, spend) });
+    await expectTipFits(chain);
+  });
+
+  it("map entries", async () => {
+    const chain = new Forge({ accounts: [{ account: alice, slots: { [MAP]: { map: entries(50, 1) } } }] });
+    chain.block({ transactions: [{ account: alice, slots: { [MAP]: { map: entries(56_000 * SHARE, 2) } } }] });
+    await expectTipFits(chain);
+  });
+});
+
+it("fits the largest transaction in a row", async () => {
+  const chain = new Forge();
+  const attachments = times(4, () => ({ scheme: 65_534, words: [1] }));
+  const note: NoteSpec = { tag: 0xffff_ffff, public: false, attachments };
+  const consume = times(1024, () => ({ unauthenticated: chain.note(bob, note) }));
+  // It comes last of 64 batches, so that its notes have the longest indexes and no empty sibling.
+  const others = times(63, () => [{ account: bob, notes: [note] }]);
+  chain.block({ batches: [...others, [{ account: bob, consume, notes: times(1024, () => note) }]] });
+  expectWithinLimits((await follow(chain.blocks)).probe);
+});
+
+it("ends a round before its queries run out, however fast the blocks come", async () => {
+  const chain = new Forge();
+  chain.empty(ROUND_CALLS.d1 / 2 + 10);
+  const replay = new Replay(chain.blocks, { tip: 0 });
+  const { probe, follower } = new TestFollower(replay.fetch);
+  const stop = new AbortController();
+  probe.intercept = (call, perform) => {
+    if (nameOf(call) === "commit") replay.tip < replay.lastBlock ? replay.release() : stop.abort();
+    return perform();
+  };
+  expect(await follower.round(stop.signal)).toBe(0);
+  expect(stop.signal.aborted).toBe(false);
+});
+
+it("writes the objects of many blocks over few connections", async () => {
+  const chain = new Forge();
+  for (let i = 0; i < 20; i++) chain.block({ transactions: [{ account: bob }] });
+  expectWithinLimits((await follow(chain.blocks)).probe);
+});
+
+it("asks for an upgrade, and writes nothing, when the protocol configs outgrow the commit's row", async () => {
+  const { probe } = await follow(new Forge().blocks);
+  const edge = present((await publishedCheckpoint())?.edge);
+  const configs = times(1000, () => edge.configs[0]);
+  const writer = new Writer(probe.storage);
+  const batch = new Batch({ ...edge, configs }, edge.genesis, new StateChanges(writer.query, 1, 1), new Map());
+  const fault = await writer.commit(batch, 0).catch((error) => faultOf(error, 0));
+  expect(fault).toEqual({ kind: "upgrade-needed", message: expect.stringContaining("1000 protocol configs") });
+  expect(writer.calls).toEqual({ d1: 0, r2: 0 });
+});

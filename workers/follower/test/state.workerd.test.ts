@@ -1,0 +1,91 @@
+import { beforeEach, describe, expect, it } from "vitest";
+import { FrameReader } from "../../../packages/protocol/src/frames.ts";
+import { MAX_MESSAGE_BYTES } from "../../../packages/protocol/src/limits.ts";
+import { HISTORY_BLOCKS } from "../../../packages/store/src/state-keys.ts";
+import { Publisher } from "../../../packages/store/src/write/publisher.ts";
+import { pruneState, RETAINED_BLOCKS, StateChanges } from "../../../packages/store/src/write/state-changes.ts";
+import { Writer } from "../../../packages/store/src/write/writer.ts";
+import { expectAccount, expectServed } from "../../../test/faults/served.ts";
+import { alice, bob, busyBlock, entries, extend, MAP, opening, present } from "../../../test/faults/story.ts";
+import { Forge, privateAccount } from "../../../test/support/forge.ts";
+import { bindings, follow, Isolate, pins, resetStorage } from "../../../test/support/workerd/rig.ts";
+import { Ledger } from "../src/ledger.ts";
+
+const { DB } = bindings;
+const count = (from: string) => DB.prepare(`select count(*) n from ${from}`).first<number>("n");
+
+beforeEach(resetStorage);
+
+describe("pruning", () => {
+  const chain = opening();
+  const busy = [4, 5, 40, 70, 71, 72, 73, 150, 199, 200];
+  for (const blockNum of busy) busyBlock(extend(chain, blockNum - 1));
+  const QUIET = extend(chain, 202 + RETAINED_BLOCKS).tip.blockNum;
+
+  it.each([
+    ["one batch", [200]],
+    ["many", [3, 4, 5, 39, 71, 72, 180, 199, 200]],
+  ])("keeps every block of the history window, after %s", async (_, tips) => {
+    for (const tip of tips) await follow(chain.blocks, tip);
+    const gateway = new Isolate();
+    for (const blockNum of [200 - HISTORY_BLOCKS, 73, 149, 150, 198, 199, 200]) {
+      for (const id of [alice, bob]) await expectAccount(gateway, present(chain.account(id, blockNum)), blockNum);
+    }
+  });
+
+  it("goes by the announced tip, not by commits that nobody has heard of", async () => {
+    await follow(chain.blocks, 4);
+    const messages = new FrameReader(MAX_MESSAGE_BYTES).push(chain.file()).map(({ payload }) => payload);
+    const ledger = await Ledger.open(bindings, pins, await Publisher.open(bindings.BUCKET, 0));
+    for (const end of [6, 200, 201]) await ledger.append(messages.slice(ledger.tip + 1, end));
+    expect(await expectServed(new Isolate(), chain)).toBe(4);
+  });
+
+  it("deletes superseded versions, their writes and deletion marks, even if the chain goes quiet", async () => {
+    for (const tip of [3, 5, 71, 200, QUIET - 1, QUIET]) await follow(chain.blocks, tip);
+    expect(await count("state")).toBe(await count("(select distinct key from state where length(value) > 0)"));
+    expect(await count("expiry")).toBe(0);
+    // The newest write of each key stays, also a removal: a wallet that has been away needs it.
+    const keys = { faucet: 2, vault: 1, opening: 3, busy: busy.length + 1 };
+    expect(await count("writes")).toBe(Object.values(keys).reduce((sum, n) => sum + n));
+    await expectServed(new Isolate(), chain);
+  });
+
+  const run = (statements: Iterable<{ sql: string; params: unknown[] }>) =>
+    DB.batch([...statements].map(({ sql, params }) => DB.prepare(sql).bind(...params)));
+  const changes = (first: number, last: number, key: string) => {
+    const state = new StateChanges(new Writer(bindings).query, first, last);
+    state.set(key, last, Uint8Array.of(1));
+    return state;
+  };
+
+  it("takes a backlog a few commits' worth at a time", async () => {
+    await run(Array.from({ length: 20 }, (_, block) => [...changes(block, block, "key").inserts()]).flat());
+    await run(pruneState(20, changes(21, 21, "key").pruningQuota));
+    expect([await count("expiry"), await count("state")]).toEqual([15, 16]);
+  });
+
+  it("is not misled by an unfinished batch that ended at the same block", async () => {
+    await run([changes(1, 1, "key"), changes(2, 9, "other"), changes(5, 9, "key")].flatMap((s) => [...s.inserts()]));
+    await run(pruneState(9, 9));
+    expect(await count("state where key = 'key'")).toBe(1);
+  });
+});
+
+it("reads and writes for a block what its paths hold, however many accounts and entries there are", async () => {
+  const costAt = async (size: number) => {
+    await resetStorage();
+    const others = Array.from({ length: size }, (_, i) => ({ account: privateAccount(i) }));
+    const chain = new Forge({ accounts: [{ account: alice, slots: { [MAP]: { map: entries(size, 1) } } }, ...others] });
+    chain.block({ transactions: [{ account: alice, slots: { [MAP]: { map: entries(2, 2) } } }, others[0]] });
+    await follow(chain.blocks, 0);
+    const calls = (await follow(chain.blocks)).probe.calls.filter(({ service }) => service === "d1");
+    const total = (field: "rowsRead" | "rowsWritten") => calls.reduce((sum, call) => sum + call[field], 0);
+    return { queries: calls.length, read: total("rowsRead"), written: total("rowsWritten") };
+  };
+  // The follower keeps no state between batches, so the rows that it reads are all that its memory can hold.
+  const [small, large] = [await costAt(12), await costAt(1200)];
+  expect(large.queries).toBeLessThanOrEqual(small.queries + 1);
+  expect(large.read).toBeLessThan(2 * small.read);
+  expect(large.written).toBeLessThan(2 * small.written);
+});
