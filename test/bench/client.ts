@@ -7,6 +7,8 @@ const ROUNDS = 5;
 export interface ClientTiming {
   /** The median round. */
   ms: number;
+  /** Of this process, on all its threads. Unlike `ms`, it says something on a busy machine too. */
+  cpuMs: number;
   requests: number;
   bytes: number;
   notes: number;
@@ -47,9 +49,11 @@ export async function benchClient(url: string, tag = 0): Promise<ClientBench> {
       };
       const client = new Client({ url, genesis, maxAge: Infinity, fetch: counting, ...options });
       await client.track({ tags: [tag], from: first });
-      const start = performance.now();
+      const [start, cpu] = [performance.now(), process.cpuUsage()];
       const { notes } = await client.sync();
-      rounds.push({ ms: Math.round(performance.now() - start), requests, bytes, notes: notes.received.length });
+      const { user, system } = process.cpuUsage(cpu);
+      const [ms, cpuMs] = [performance.now() - start, (user + system) / 1000].map(Math.round);
+      rounds.push({ ms, cpuMs, requests, bytes, notes: notes.received.length });
     }
     return rounds.slice(1).sort((a, b) => a.ms - b.ms)[ROUNDS >> 1];
   }
