@@ -29,7 +29,7 @@ function clientReader<T>(parse: Reader<T>): Reader<T> {
 }
 
 export const readTag = clientReader(parseTag);
-export const readWord = clientReader(parseWord);
+const readWord = clientReader(parseWord);
 /** Keeps an address as typed, since it can say more than the ID: how long its tag is. */
 export const readAccount = clientReader((text, name) => ({ ...parseAddress(text, name), text }));
 
@@ -55,6 +55,10 @@ export const CLIENT_FLAGS = {
   "max-age": option("SECONDS|off", readMaxAge, "The oldest tip to accept (default: 600; a recorded chain needs off)"),
   json: toggle("Print JSON"),
 };
+
+/** For examples that run as they stand. */
+export const BUNDLED_CHAIN_FLAGS =
+  "--max-age off --genesis 0xced5579b0624f79b226e92817072abfce44763ccbcf28506a156f36ad437ae8e";
 
 export const CLIENT_ENVIRONMENT = { [TOKEN_VARIABLE]: "A bearer token to send to the gateway" };
 

@@ -1,6 +1,7 @@
 import { defineCommand } from "../command.ts";
 import { UserError } from "../errors.ts";
 import {
+  BUNDLED_CHAIN_FLAGS,
   CLIENT_ENVIRONMENT,
   CLIENT_FLAGS,
   counted,
@@ -20,8 +21,10 @@ export default defineCommand({
   flags: CLIENT_FLAGS,
   environment: CLIENT_ENVIRONMENT,
   examples: [
-    ["account mtst1… --rpc testnet --genesis 0x…", "An account of the public test network, by its address"],
-    ["account 0x5eadf14a6ffbfbd165625ffb4e89d0 --genesis 0x… --max-age off", "The bundled chain's counter contract"],
+    [
+      `account 0x5eadf14a6ffbfbd165625ffb4e89d0 ${BUNDLED_CHAIN_FLAGS}`,
+      "The counter contract of a local `ridgeline serve`",
+    ],
   ],
 
   async run({ args, flags, signal }) {

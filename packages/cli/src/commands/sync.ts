@@ -11,6 +11,7 @@ import { REVEALS } from "../../../client/src/options.ts";
 import { defineCommand, list, option, toggle } from "../command.ts";
 import { UsageError } from "../errors.ts";
 import {
+  BUNDLED_CHAIN_FLAGS,
   CLIENT_ENVIRONMENT,
   CLIENT_FLAGS,
   counted,
@@ -50,8 +51,11 @@ export default defineCommand({
   },
   environment: CLIENT_ENVIRONMENT,
   examples: [
-    ["sync --rpc testnet --genesis 0x… --account mtst1… --store wallet.json --watch", "Follow an account"],
-    ["sync --genesis 0x… --tag 0x55880000 --scan --max-age off --json", "Scan a local gateway's recorded chain"],
+    [`sync --tag 1434976256 --scan ${BUNDLED_CHAIN_FLAGS}`, "Scan the chain of a local `ridgeline serve`"],
+    [
+      `sync --account 0x5588be333624a5915ac49437c0803c --store wallet.json --watch ${BUNDLED_CHAIN_FLAGS}`,
+      "Follow a wallet there",
+    ],
   ],
 
   async run({ flags, signal }) {
