@@ -18,9 +18,7 @@ CREATE TABLE `expiry` (
 );
 --> statement-breakpoint
 CREATE TABLE `handovers` (
-	`block` integer PRIMARY KEY NOT NULL,
-	`header` blob NOT NULL,
-	`signatures` blob NOT NULL
+	`block` integer PRIMARY KEY NOT NULL
 );
 --> statement-breakpoint
 CREATE TABLE `note_blocks` (

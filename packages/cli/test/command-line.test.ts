@@ -66,7 +66,10 @@ describe("the command", () => {
       const command = (await load()).default;
       expect(stdout).toContain(`ridgeline ${command.examples[0][0]}\n`);
       for (const [line] of command.examples) {
-        const [first, ...rest] = line.split(/ [>|] /)[0].split(" ");
+        const [first, ...rest] = line
+          .split(/ [<>|] /)[0]
+          .replaceAll("0x…", `0x${"0".repeat(64)}`)
+          .split(" ");
         expect(first).toBe(name);
         parseCommandLine(name, command, rest);
       }

@@ -41,11 +41,11 @@ describe("the permutation", () => {
     }
   });
 
-  it("agrees with its twin", () => {
+  it("agrees with its twin", async () => {
     const agrees = fc.property(fc.array(elements, { minLength: 12, maxLength: 12 }), (state) => {
       expect(wasmPermute(state)).toEqual(twinPermute(state));
     });
-    fc.assert(agrees, { seed: 1, numRuns: 500 });
+    await fc.assert(agrees, { seed: 1, numRuns: 500 });
   });
 
   it("is what its source compiles to", () => {
@@ -72,11 +72,11 @@ describe("the sponge", () => {
     }
   });
 
-  it("agrees with its twin", () => {
+  it("agrees with its twin", async () => {
     const agrees = fc.property(fc.array(elements, { maxLength: 40, size: "max" }), fc.nat(200), (input, domain) => {
       expect(hashElements(pack(input), domain)).toEqual(pack(twinHash(input, BigInt(domain))));
     });
-    fc.assert(agrees, { seed: 2 });
+    await fc.assert(agrees, { seed: 2 });
   });
 
   it.each([0, 1, 1024, 1025, 2051])("takes %i Words, whatever the module's buffer holds", (count) => {

@@ -44,7 +44,7 @@ describe("PartialMmr", () => {
     }
   });
 
-  it("stores just what its leaves need through any history, and reports each change", () => {
+  it("stores just what its leaves need through any history, and reports each change", async () => {
     const steps = fc.array(fc.tuple(fc.constantFrom("add", "apply", "track", "untrack"), fc.nat(99)), {
       size: "medium",
       maxLength: 40,
@@ -81,7 +81,7 @@ describe("PartialMmr", () => {
       }
       expect(new Map(mmr.nodes().map(([position, value]) => [position.inOrder, wordToHex(value)]))).toEqual(mirror);
     });
-    fc.assert(agrees, { seed: 1, numRuns: 60 });
+    await fc.assert(agrees, { seed: 1, numRuns: 60 });
   });
 
   it("tracks leaf 0 through an added leaf and a delta to 3", () => {
@@ -178,7 +178,7 @@ describe("PartialMmr", () => {
     for (const input of broken) expect(() => PartialMmr.fromBytes(input)).toThrow(withCode("malformed"));
   });
 
-  it("decodes altered bytes to themselves or not at all", () => {
+  it("decodes altered bytes to themselves or not at all", async () => {
     const bytes = tracking(11, 3, 8).toBytes();
     const canonical = fc.property(fc.nat(bytes.length - 1), fc.nat(255), (at, byte) => {
       const altered = bytes.with(at, byte);
@@ -188,6 +188,6 @@ describe("PartialMmr", () => {
         return error instanceof MerkleError;
       }
     });
-    fc.assert(canonical, { seed: 2, numRuns: 2000 });
+    await fc.assert(canonical, { seed: 2, numRuns: 2000 });
   });
 });

@@ -13,7 +13,7 @@ const sample = () => new TwinSmt([SHARED, keyAt(8n, 1), NEIGHBOUR, NEAR, FAR].ma
 const withCode = (code: string) => expect.objectContaining({ code });
 
 describe("PartialSmt", () => {
-  it("is the same tree from openings, from parts, and from two halves merged", () => {
+  it("is the same tree from openings, from parts, and from two halves merged", async () => {
     const agrees = fc.property(histories, ({ keys, batches }) => {
       const twin = new TwinSmt(batches.flat());
       const opened = keys.filter((_, i) => i % 3 !== 1);
@@ -31,10 +31,10 @@ describe("PartialSmt", () => {
         }
       }
     });
-    fc.assert(agrees, { seed: 1, numRuns: 25 });
+    await fc.assert(agrees, { seed: 1, numRuns: 25 });
   });
 
-  it("follows the whole tree's root through writes to the keys that it covers", () => {
+  it("follows the whole tree's root through writes to the keys that it covers", async () => {
     const agrees = fc.property(histories, ({ batches: [first, ...rest] }) => {
       const twin = new TwinSmt(first);
       const keys = rest.flat().map(([key]) => key);
@@ -42,7 +42,7 @@ describe("PartialSmt", () => {
       for (const [key, value] of rest.flat()) expect(tree.set(key, value)).toEqual(twin.apply([[key, value]]));
       expect(legible(tree.toParts())).toBe(legible(twin.openKeys(keys)));
     });
-    fc.assert(agrees, { seed: 2, numRuns: 25 });
+    await fc.assert(agrees, { seed: 2, numRuns: 25 });
   });
 
   it("covers opened leaves and subtrees seen to be empty, and names any other key", () => {

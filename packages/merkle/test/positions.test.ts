@@ -12,7 +12,7 @@ const paths = fc.string({ unit: fc.constantFrom("0", "1"), maxLength: 64, size: 
 const at = (path: string) => new NodeIndex(path.length, BigInt(`0b0${path}`));
 
 describe("NodeIndex", () => {
-  it("moves as its path does", () => {
+  it("moves as its path does", async () => {
     const agrees = fc.property(paths, (path) => {
       const index = at(path);
       expect(index.scalarIndex).toBe(BigInt(`0b1${path}`));
@@ -36,7 +36,7 @@ describe("NodeIndex", () => {
         ]);
       }
     });
-    fc.assert(agrees, { seed: 1, numRuns: 40, examples: [[""], ["1".repeat(64)], ["0".repeat(64)]] });
+    await fc.assert(agrees, { seed: 1, numRuns: 40, examples: [[""], ["1".repeat(64)], ["0".repeat(64)]] });
   });
 
   it("has neighbours under other parents, and none past an edge", () => {
@@ -75,12 +75,12 @@ describe("NodeIndex", () => {
     for (const attempt of attempts) expect(attempt).toThrow(withCode("out-of-range"));
   });
 
-  it("encodes a list compactly", () => {
+  it("encodes a list compactly", async () => {
     expect(toHex(NodeIndex.encodeList(["", "101", "100000001"].map(at)))).toBe("07000305090101");
     const returns = fc.property(fc.array(paths), (list) => {
       expect(NodeIndex.decodeList(NodeIndex.encodeList(list.map(at)))).toEqual(list.map(at));
     });
-    fc.assert(returns, { seed: 2, examples: [[upTo(200).map(() => "1")]] });
+    await fc.assert(returns, { seed: 2, examples: [[upTo(200).map(() => "1")]] });
   });
 
   it.each([
@@ -96,7 +96,7 @@ describe("NodeIndex", () => {
     expect(() => NodeIndex.decodeList(fromHex(bytes))).toThrow(reason);
   });
 
-  it("decodes only the one spelling of a list", () => {
+  it("decodes only the one spelling of a list", async () => {
     const canonical = fc.property(fc.uint8Array({ max: 9, maxLength: 6 }), (bytes) => {
       try {
         return toHex(NodeIndex.encodeList(NodeIndex.decodeList(bytes))) === toHex(bytes);
@@ -104,7 +104,7 @@ describe("NodeIndex", () => {
         return error instanceof MerkleError && error.code === "malformed";
       }
     });
-    fc.assert(canonical, { seed: 3, numRuns: 3000 });
+    await fc.assert(canonical, { seed: 3, numRuns: 3000 });
   });
 });
 
@@ -125,7 +125,7 @@ describe("MmrPosition", () => {
     }
   });
 
-  it("keeps its numbers and its packed key up to 2^32 leaves", () => {
+  it("keeps its numbers and its packed key up to 2^32 leaves", async () => {
     const top = new MmrPosition(32, 0);
     expect([top.inOrder, top.postOrder]).toEqual([2n ** 32n, 2n ** 33n - 2n]);
     const agrees = fc.property(fc.integer({ min: 0, max: 2 ** 32 - 1 }), (leaf) => {
@@ -143,7 +143,7 @@ describe("MmrPosition", () => {
       }
       expect([node, siblingKey(keyOf(node), 2 ** 32)]).toEqual([top, NO_NODE]);
     });
-    fc.assert(agrees, { seed: 4, numRuns: 40, examples: [[0], [2 ** 31], [2 ** 32 - 1]] });
+    await fc.assert(agrees, { seed: 4, numRuns: 40, examples: [[0], [2 ** 31], [2 ** 32 - 1]] });
   });
 
   it("is final once its last leaf has come", () => {

@@ -154,7 +154,7 @@ describe("ProofStore", () => {
     }
   });
 
-  it("cuts what the tiles give, and neither hashes", () => {
+  it("cuts what the tiles give, and neither hashes", async () => {
     const store = storeOf(1099, 200, 1098);
     const leaves = fc.array(fc.integer({ min: 200, max: 1098 }), { minLength: 1 });
     const agrees = fc.property(leaves, (chosen) => {
@@ -165,7 +165,7 @@ describe("ProofStore", () => {
       expect([store.get(from), store.open(from), store.peaks()]).toEqual([leafAt(from), path, mmr.peaks(1099)]);
       expect(hashCalls()).toBe(before);
     });
-    fc.assert(agrees, { seed: 1, numRuns: 50, examples: [[[255, 256, 257]], [[1098]]] });
+    await fc.assert(agrees, { seed: 1, numRuns: 50, examples: [[[255, 256, 257]], [[1098]]] });
   });
 
   it("cannot be made from a proof that fails", () => {

@@ -54,7 +54,7 @@ describe("pages", () => {
     ]);
   });
 
-  it("are read only on the paths of the keys in hand, and never changed in place", () => {
+  it("are read only on the paths of the keys in hand, and never changed in place", async () => {
     const staysOnPath = fc.property(histories, ({ batches }) => {
       const [tree, twin] = [pagedTree(), new TwinSmt()];
       for (const batch of batches) {
@@ -67,7 +67,7 @@ describe("pages", () => {
         for (const [prefix, page] of pages) expect(`${spines.get(prefix) ?? ""}`).toBe(`${pageSpine(prefix, page)}`);
       }
     });
-    fc.assert(staysOnPath, { seed: 3, numRuns: 30 });
+    await fc.assert(staysOnPath, { seed: 3, numRuns: 30 });
   });
 
   it("that a cleared tree left behind are never looked at", () => {

@@ -14,7 +14,7 @@ describeSmtStore("the tree in memory", () => {
 });
 
 describe("Smt", () => {
-  it("lists, counts and looks up what its twin holds, apart from its clones", () => {
+  it("lists, counts and looks up what its twin holds, apart from its clones", async () => {
     const agrees = fc.property(histories, ({ keys, batches }) => {
       const [tree, twin] = [new Smt(batches[0]), new TwinSmt(batches[0])];
       const [clone, first] = [tree.clone(), twin.entries()];
@@ -24,7 +24,7 @@ describe("Smt", () => {
       expect(keys.map((key) => tree.get(key))).toEqual(keys.map((key) => twin.get(key)));
       expect([clone.entries(), clone.size]).toEqual([first, first.length]);
     });
-    fc.assert(agrees, { seed: 2, numRuns: 30 });
+    await fc.assert(agrees, { seed: 2, numRuns: 30 });
   });
 
   it("refuses a whole batch for one bad Word, or for a leaf's 1,025th entry", () => {

@@ -47,7 +47,7 @@ describe("buildSparseTree", () => {
     expect(paths.map((_, index) => tree.path(index).siblings.map(wordToHex))).toEqual(paths);
   });
 
-  it("agrees with a dense tree at every index, and omits exactly the empty siblings", () => {
+  it("agrees with a dense tree at every index, and omits exactly the empty siblings", async () => {
     const writes = fc.array(fc.tuple(fc.nat(31), fc.nat(3)), { maxLength: 12 });
     const agrees = fc.property(fc.nat(5), writes, (depth, picks) => {
       const leaves = new Map(picks.map(([index, value]) => [index % 2 ** depth, wordOf(value, 0, 0, 0)]));
@@ -65,7 +65,7 @@ describe("buildSparseTree", () => {
         expect(sparsePathRoot(path, BigInt(index), node(0, index))).toEqual(tree.root);
       }
     });
-    fc.assert(agrees, { seed: 1, numRuns: 30 });
+    await fc.assert(agrees, { seed: 1, numRuns: 30 });
   });
 
   it("reaches the last leaves of its deepest tree, and nothing past them", () => {

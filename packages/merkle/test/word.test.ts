@@ -5,7 +5,7 @@ import { compareWords, element, isWord, isZeroWord, MODULUS, wordFromHex, wordOf
 import { withCode } from "./mmr-twin.ts";
 
 describe("bytes", () => {
-  it("behave as Node's buffers do", () => {
+  it("behave as Node's buffers do", async () => {
     const agrees = fc.property(fc.uint8Array(), fc.uint8Array({ max: 1 }), fc.uint8Array({ max: 1 }), (any, a, b) => {
       const text = Buffer.from(any).toString("hex");
       expect(toHex(any)).toBe(text);
@@ -14,7 +14,7 @@ describe("bytes", () => {
       expect(Math.sign(compareBytes(a, b))).toBe(Buffer.compare(a, b));
       expect(equalBytes(a, b)).toBe(Buffer.compare(a, b) === 0);
     });
-    fc.assert(agrees, { seed: 1 });
+    await fc.assert(agrees, { seed: 1 });
   });
 
   it.each(["a", "0x00", "0g", "00 0", "000\n"])("refuse the hex %j", (text) => {

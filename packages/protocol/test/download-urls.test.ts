@@ -54,7 +54,7 @@ test.each([
   expect(() => parseDownloadPath(BASE + name)).toThrow(cause);
 });
 
-test("no edit of a path names the same download", () => {
+test("no edit of a path names the same download", async () => {
   const edit = [fc.nat(), fc.nat(2), fc.string({ unit: fc.constantFrom(..."0019aAx/.,-p?% "), maxLength: 2 })] as const;
   const property = fc.property(fc.constantFrom(...SPELLINGS), ...edit, ([name, download], at, cut, text) => {
     const start = at % (name.length + 1);
@@ -68,10 +68,10 @@ test("no edit of a path names the same download", () => {
     }
     expect(parsed).not.toEqual(download);
   });
-  fc.assert(property, { seed: 1, numRuns: 2000 });
+  await fc.assert(property, { seed: 1, numRuns: 2000 });
 });
 
-test("scan spans cover a range once, each has a URL, and few are short of a tile", () => {
+test("scan spans cover a range once, each has a URL, and few are short of a tile", async () => {
   const property = fc.property(fc.nat(3000), fc.nat(3000), (from, length) => {
     const spans = [...scanSpans(from, from + length)];
     expect(spans.map((span) => span.from)).toEqual([from, ...spans.slice(0, -1).map(({ to }) => to + 1)]);
@@ -79,5 +79,5 @@ test("scan spans cover a range once, each has a URL, and few are short of a tile
     for (const span of spans) downloadPath(HASH, { kind: "scan", ...span });
     expect(spans.filter((span) => span.to - span.from < 255).length).toBeLessThanOrEqual(16);
   });
-  fc.assert(property, { seed: 1 });
+  await fc.assert(property, { seed: 1 });
 });

@@ -18,7 +18,7 @@ test("a frame is a flag, a big-endian length and the message", () => {
   expect([...frame(new Uint8Array(258).fill(7), 0x80).subarray(0, 6)]).toEqual([0x80, 0, 0, 1, 2, 7]);
 });
 
-test("frames survive any chunking", () => {
+test("frames survive any chunking", async () => {
   const frames = fc.array(fc.tuple(fc.nat(255), fc.uint8Array({ maxLength: 60, size: "max" })));
   const property = fc.property(frames, chunkSizes, (sent, sizes) => {
     const reader = new FrameReader(60);
@@ -26,10 +26,10 @@ test("frames survive any chunking", () => {
     expect(got.map(({ flag, payload }) => [flag, payload])).toEqual(sent);
     expect(reader.pending).toBe(0);
   });
-  fc.assert(property, SEEDED);
+  await fc.assert(property, SEEDED);
 });
 
-test("arbitrary bytes are read as a reader with all of them in hand would", () => {
+test("arbitrary bytes are read as a reader with all of them in hand would", async () => {
   const mostlyZero = fc.oneof({ weight: 8, arbitrary: fc.constant(0) }, fc.nat(12), fc.nat(255));
   const property = fc.property(fc.array(mostlyZero, { maxLength: 40, size: "max" }), chunkSizes, (values, sizes) => {
     const bytes = Uint8Array.from(values);
@@ -46,7 +46,7 @@ test("arbitrary bytes are read as a reader with all of them in hand would", () =
     expect(readInChunks(reader, bytes, sizes)).toEqual(expected);
     expect(reader.pending).toBe(bytes.length - at);
   });
-  fc.assert(property, SEEDED);
+  await fc.assert(property, SEEDED);
 });
 
 test("an oversized frame is refused on its header alone", () => {

@@ -119,7 +119,7 @@ test("refuses an oversized script unread", () => {
   expect(() => rootOf(new Uint8Array(2 ** 18 + 1))).toThrow("over the limit of 262144");
 });
 
-test("a damaged forest gives a root or a ProtocolError, and a cut one always the error", () => {
+test("a damaged forest gives a root or a ProtocolError, and a cut one always the error", async () => {
   const [genesis] = follow(REAL_CHAIN, 1);
   const codes = genesis.verified.accounts.flatMap(({ patch }) => patch?.code?.message.mast ?? []);
   const samples = [...scripts, ...codes.map((mast) => ({ mast, entrypoint: 0 }))];
@@ -137,7 +137,7 @@ test("a damaged forest gives a root or a ProtocolError, and a cut one always the
       outcomes.add(error.message.replace(/\d+/g, ""));
     }
   });
-  fc.assert(property, { seed: 1, numRuns: 1500 });
+  await fc.assert(property, { seed: 1, numRuns: 1500 });
   // The damage reached well beyond the header.
   expect(outcomes.size).toBeGreaterThan(15);
 });

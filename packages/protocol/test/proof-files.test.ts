@@ -114,7 +114,7 @@ describe.each([range, note, blocks])("a $kind file", ({ kind, bytes, genesis }) 
     expect(Array.from(bytes, (_, at) => verdict(without(at), genesis))).not.toContain("verified");
   });
 
-  test("after random splices, fails with a ProofError, and decodes only from its one spelling", () => {
+  test("after random splices, fails with a ProofError, and decodes only from its one spelling", async () => {
     const splice = fc.tuple(fc.nat(bytes.length), fc.uint8Array({ maxLength: 40 }), fc.option(fc.nat(70), { freq: 2 }));
     let decoded = 0;
     const property = fc.property(fc.array(splice, { minLength: 1, maxLength: 3 }), (splices) => {
@@ -129,7 +129,7 @@ describe.each([range, note, blocks])("a $kind file", ({ kind, bytes, genesis }) 
       decoded++;
       expect(Buffer.compare(encodeProof(decodeProof(edited)), edited)).toBe(0);
     });
-    fc.assert(property, { seed: 1, numRuns: 500 });
+    await fc.assert(property, { seed: 1, numRuns: 500 });
     expect(decoded).toBeGreaterThan(20);
   });
 });

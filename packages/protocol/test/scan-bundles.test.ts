@@ -56,11 +56,11 @@ test("every byte of a bundle and of the peaks is bound", () => {
   for (const file of flipped(peaks)) expect(() => scan(file, bundle)).toThrow(REFUSED);
 });
 
-test("a spliced bundle is refused", () => {
+test("a spliced bundle is refused", async () => {
   const property = fc.property(fc.nat(bundle.length), fc.nat(70), fc.uint8Array({ maxLength: 70 }), (at, cut, text) => {
     const edited = concat([bundle.subarray(0, at), text, bundle.subarray(at + cut)]);
     fc.pre(Buffer.compare(edited, bundle) !== 0);
     expect(() => scan(peaks, edited)).toThrow(REFUSED);
   });
-  fc.assert(property, { seed: 1, numRuns: 1000 });
+  await fc.assert(property, { seed: 1, numRuns: 1000 });
 });

@@ -74,11 +74,7 @@ export const scripts = sqliteTable("scripts", {
 export const codes = sqliteTable("codes", { commitment: bytes().primaryKey(), code: bytes().notNull() });
 
 /** Genesis, and each block whose header names other validators than its parent's. */
-export const handovers = sqliteTable("handovers", {
-  block: integer().primaryKey(),
-  header: bytes().notNull(),
-  signatures: bytes().notNull(),
-});
+export const handovers = sqliteTable("handovers", { block: integer().primaryKey() });
 
 /** Versioned account state: tree pages, account records, vault and map entries. state-keys.ts spells the keys. */
 export const state = sqliteTable(

@@ -111,7 +111,7 @@ export class Batch {
       summary.configs.push({ from: blockNum, ...config });
     if (block.isHandover) {
       summary.lastHandover = blockNum;
-      this.#rows.handovers.push({ block: blockNum, header, signatures });
+      this.#rows.handovers.push({ block: blockNum });
     }
     summary.totals.notes += block.notes.length;
     summary.totals.transactions += block.transactions.length;
