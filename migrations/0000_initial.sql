@@ -1,3 +1,7 @@
+CREATE TABLE `chain` (
+	`genesis` text PRIMARY KEY NOT NULL
+);
+--> statement-breakpoint
 CREATE TABLE `codes` (
 	`commitment` blob PRIMARY KEY NOT NULL,
 	`code` blob NOT NULL

@@ -15,6 +15,9 @@ export const commits = sqliteTable("commits", {
   edge: bytes().notNull(),
 });
 
+/** Whose rows these are. It is written first, since a large first batch stores rows ahead of any commit. */
+export const chain = sqliteTable("chain", { genesis: text().primaryKey() });
+
 // The four sync indexes share one shape. `pos` orders records across keys (see positions.ts), and `record` is a
 // ready-made field of the answer.
 const byNumber = { key: integer().notNull(), pos: integer().notNull(), record: bytes().notNull() };

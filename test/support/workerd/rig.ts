@@ -47,6 +47,8 @@ export const pins: PinStorage = {
 
 /** Empties all storage, and applies the migrations. */
 export async function resetStorage(): Promise<void> {
+  // `reset` misses an object that the runtime has evicted as idle, and local D1 and R2 are such objects too.
+  await Promise.all([bindings.DB.prepare("select 1").all(), bindings.BUCKET.head(CHECKPOINT_KEY), pins.get("any")]);
   await reset();
   await applyD1Migrations(bindings.DB, bindings.MIGRATIONS);
 }

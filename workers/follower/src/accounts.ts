@@ -162,8 +162,8 @@ class PatchedAccount {
     const writes = entries.map(([key, value]) => {
       const hashed = hashWords([key]);
       if (slotName)
-        this.#state.setEntry(mapEntryKey(name, key), blockNum, log, mapFragments(blockNum, slotName, key, value));
-      else this.#state.setEntry(vaultEntryKey(name, hashed), blockNum, log, vaultFragments(blockNum, key, value));
+        this.#state.setEntry(mapEntryKey(name, key), blockNum, log, () => mapFragments(blockNum, slotName, key, value));
+      else this.#state.setEntry(vaultEntryKey(name, hashed), blockNum, log, () => vaultFragments(blockNum, key, value));
       return [hashed, value] as const;
     });
     const { root, growth } = this.#state.update(name, blockNum, writes);

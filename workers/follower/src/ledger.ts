@@ -1,10 +1,7 @@
-import { fromBinary } from "@bufbuild/protobuf";
 import { equalBytes } from "../../../packages/merkle/src/bytes.ts";
 import { nodeInTile, TILE_WIDTH } from "../../../packages/merkle/src/tile.ts";
 import { wordToHex } from "../../../packages/merkle/src/word.ts";
 import { BlockError } from "../../../packages/protocol/src/errors.ts";
-import { BlockHeaderSchema } from "../../../packages/protocol/src/gen/block_pb.ts";
-import { headerCommitments } from "../../../packages/protocol/src/header.ts";
 import type { ChainEdge } from "../../../packages/store/src/chain-edge.ts";
 import type { FollowerReport } from "../../../packages/store/src/checkpoint.ts";
 import type { Storage } from "../../../packages/store/src/read/reader.ts";
@@ -47,7 +44,7 @@ export class Ledger {
     if (!commit && !published) await dropPin(pins);
     const pin = await readPin(pins);
 
-    const ofRows = commit?.edge.genesis ?? (await unfinishedGenesis(ledger.writer));
+    const ofRows = commit?.edge.genesis ?? (await ledger.writer.genesis());
     const expected = genesis ?? pin?.genesis ?? published?.genesis ?? ofRows;
     for (const stored of [ofRows, published?.genesis, pin?.genesis]) {
       if (stored && expected && stored !== expected) throw otherChain("the stored chain", stored, expected);
@@ -155,10 +152,4 @@ export class Ledger {
       if (!equalBytes(commitment, nodeInTile(tile, { height: 0, index: blockNum }))) throw conflict(blockNum);
     }
   }
-}
-
-/** The chain whose first batch has left rows but no commit. Another chain's blocks would be served with those rows. */
-async function unfinishedGenesis(writer: Writer): Promise<string | undefined> {
-  const header = await writer.genesisHeader();
-  return header && wordToHex(headerCommitments(fromBinary(BlockHeaderSchema, header)).commitment);
 }

@@ -23,6 +23,7 @@ beforeEach(resetStorage);
 
 /** A round may start its last batch just short of ROUND_CALLS, so any one batch must fit what is left. */
 function expectWithinLimits({ calls, peakConcurrency }: Probe, share = 1): void {
+  expect(calls.map(nameOf)).toContain("commit");
   const queries = calls.filter(({ service }) => service === "d1").length;
   expect(ROUND_CALLS.d1 + queries / share).toBeLessThanOrEqual(LIMITS.queries);
   expect(ROUND_CALLS.d1 + ROUND_CALLS.r2 + calls.length / share).toBeLessThanOrEqual(LIMITS.subrequests);
@@ -33,7 +34,7 @@ function expectWithinLimits({ calls, peakConcurrency }: Probe, share = 1): void 
   // Rows travel as hex inside a value, so they are smaller still.
   const longest = Math.max(...statements.flatMap(({ params }) => params.map((param) => String(param).length)));
   expect(longest).toBeLessThanOrEqual(LIMITS.valueBytes);
-  console.info(JSON.stringify({ queries, calls: calls.length, longest }));
+  console.info(`${queries} D1 calls, ${calls.length} storage calls, ${longest} bytes in the longest value`);
 }
 
 async function expectTipFits(chain: Forge): Promise<void> {
@@ -45,7 +46,7 @@ async function expectTipFits(chain: Forge): Promise<void> {
 describe(`${SHARE} of the largest block fits, full of`, { timeout: 600_000 }, () => {
   it("notes", async () => {
     const chain = new Forge();
-    const notes = times(Math.floor(232 * SHARE), (tag) => ({ tag, public: false }));
+    const notes = times(240 * SHARE, (tag) => ({ tag, public: false }));
     chain.block({ batches: times(64, () => [{ account: bob, notes }]) });
     await expectTipFits(chain);
   });

@@ -47,8 +47,6 @@ export interface NewObject {
 }
 
 const TABLES = {
-  // First, so that no row is ever stored without the genesis header that says whose it is.
-  handovers: schema.handovers,
   notes: schema.notes,
   nullifiers: schema.nullifiers,
   transactions: schema.transactions,
@@ -56,6 +54,7 @@ const TABLES = {
   noteBodies: schema.noteBodies,
   noteHeaders: schema.noteHeaders,
   publicNullifiers: schema.publicNullifiers,
+  handovers: schema.handovers,
 };
 
 type Rows = { [Name in keyof typeof TABLES]: (typeof TABLES)[Name]["$inferInsert"][] };
@@ -134,6 +133,7 @@ export class Batch {
 
   /** Rows that no reader sees until a checkpoint reaches their blocks. */
   *inserts(): Generator<Statement> {
+    if (this.first === 0) yield* insertRows(schema.chain, [{ genesis: this.#summary.genesis }]);
     for (const name of Object.keys(TABLES) as (keyof Rows)[]) yield* insertRows(TABLES[name], this.#rows[name]);
     yield* insertRows(schema.scripts, this.#scripts.values());
     yield* insertRows(schema.codes, this.#codes.values());

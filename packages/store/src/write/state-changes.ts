@@ -6,6 +6,7 @@ import type { Query } from "../read/query.ts";
 import { pathPages, StateSnapshot } from "../read/state.ts";
 import * as schema from "../schema.ts";
 import { HISTORY_BLOCKS, pageKey } from "../state-keys.ts";
+import { NOTHING } from "../wire.ts";
 import { insertRows, type Statement } from "./bulk.ts";
 import type { EntryFragments } from "./records.ts";
 
@@ -29,12 +30,13 @@ const STRETCHES = [
 
 interface Version {
   block: number;
-  value: Uint8Array;
+  /** Absent for an entry, which the follower never reads back. */
+  value?: Uint8Array;
   /** For a page. */
   prefix?: string;
   spine?: Uint8Array;
-  /** For an entry. */
-  write?: typeof schema.writes.$inferInsert;
+  /** For an entry: its row in `writes`. Its bytes are made as they are written, since a block can hold 56,000. */
+  write?: { key: string; pos: number; fragments: () => EntryFragments };
 }
 
 export interface LeafRef {
@@ -94,10 +96,10 @@ export class StateChanges {
     this.#add(key, { block, value });
   }
 
-  setEntry(key: string, block: number, writesKey: string, { listed, synced }: EntryFragments): void {
+  setEntry(key: string, block: number, writesKey: string, fragments: () => EntryFragments): void {
     if (this.#writes.block !== block) this.#writes = { block, count: 0 };
-    const write = { key: writesKey, pos: positionOf(block, this.#writes.count++), record: synced };
-    this.#add(key, { block, value: listed, write });
+    const write = { key: writesKey, pos: positionOf(block, this.#writes.count++), fragments };
+    this.#add(key, { block, write });
   }
 
   update(tree: string, block: number, writes: readonly (readonly [Word, Word])[]): Pick<SmtUpdate, "root" | "growth"> {
@@ -119,9 +121,10 @@ export class StateChanges {
   /** The new versions. Each is true of its own block, so it may be written ahead of the commit. */
   *inserts(): Generator<Statement> {
     yield* insertRows(schema.state, this.#stateRows());
+    const writes = this.#versions.values().flatMap((versions) => versions.flatMap(({ write }) => write ?? []));
     yield* insertRows(
       schema.writes,
-      this.#versions.values().flatMap((versions) => versions.flatMap(({ write }) => write ?? [])),
+      writes.map(({ key, pos, fragments }) => ({ key, pos, record: fragments().synced })),
     );
     yield* insertRows(schema.expiry, this.#expiryRows());
   }
@@ -143,7 +146,7 @@ export class StateChanges {
 
   *#stateRows(): Generator<typeof schema.state.$inferInsert> {
     for (const [key, versions] of this.#versions) {
-      for (const { block, value, prefix, spine, write } of versions) {
+      for (const { block, prefix, spine, write, value = write?.fragments().listed ?? NOTHING } of versions) {
         const isLeafPage = prefix !== undefined && value.length > 0 && !isBranchPage(value);
         yield {
           key,

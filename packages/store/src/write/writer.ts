@@ -131,10 +131,10 @@ export class Writer {
     return new HeaderBundle(await this.#read(objectKeys(edge.genesis).bundle(bundleOf(blockNum))));
   }
 
-  /** The BlockHeader message of block 0. It is there as soon as any row is, even before the first commit. */
-  async genesisHeader(): Promise<Uint8Array | undefined> {
-    const [row] = await this.query<[string]>("select hex(header) from handovers where block = 0");
-    return row && fromHex(row[0]);
+  /** The genesis of the chain in D1. It is there as soon as any row is, even before the first commit. */
+  async genesis(): Promise<string | undefined> {
+    const [row] = await this.query<[string]>("select genesis from chain");
+    return row?.[0];
   }
 
   /** Nothing binds a proof to its block yet, so the first one stored stays. */
