@@ -14,6 +14,7 @@ import { jsonRefusal, Refusal, refusalOf } from "./errors.ts";
 import { describeCheckpoint, type Health, healthOf } from "./health.ts";
 import { LIMITS, TRANSIT_BYTES } from "./limits.ts";
 import { serveRpc } from "./rpc/serve.ts";
+import { serveMetrics, servePage, serveStatus } from "./watch/serve.ts";
 
 const LIVE = { ...OPEN_CORS, "cache-control": "no-store" };
 
@@ -46,16 +47,19 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
   // Open to all, for load balancers and monitors.
   app.get("/healthz", async (c) => {
     let health: Health;
+    let headers: Record<string, string> = LIVE;
     try {
       const { reader, settings } = scopeOf(c.env);
       health = healthOf(await reader.checkpoint(), settings.genesis);
+      headers = { ...LIVE, [SOURCE_HEADER]: sourceOf(reader) };
     } catch (error) {
       const kind = error instanceof SettingsError ? "settings" : "storage";
       const { message } = refusalOf(error);
       health = { ok: false, cause: message, fault: { kind, message } };
     }
-    return Response.json(health, { status: health.ok ? 200 : 503, headers: LIVE });
+    return Response.json(health, { status: health.ok ? 200 : 503, headers });
   });
+  app.get("/", servePage);
 
   app.use(async (c, next) => {
     const scope = scopeOf(c.env);
@@ -74,6 +78,8 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
     return Response.json(checkpoint, { headers: { ...LIVE, [SOURCE_HEADER]: sourceOf(reader) } });
   });
 
+  app.get("/status.json", serveStatus);
+  app.get("/metrics", serveMetrics);
   app.get(DOWNLOAD_ROUTE, serveDownload);
 
   const refuse = (request: Request, refusal: Refusal) =>

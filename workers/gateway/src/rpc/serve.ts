@@ -69,8 +69,11 @@ export async function serveRpc(
     // The descriptor that decodes the message is the one that typed the method's parameter.
     const message = decodeRequest(input, bytes, json, MAX_READ_VALUES) as never;
     if (method.list) checkList(input, message, method.list);
-    if (method.kind === "stream")
-      return streamResponse(dialect, output, await method.open(message, call), headers, scope);
+    if (method.kind === "stream") {
+      const messages = await method.open(message, call);
+      // The headers leave before the reads, of which a stream makes many.
+      return streamResponse(dialect, output, messages, { ...headers, [SOURCE_HEADER]: "storage" }, scope);
+    }
     const { fields, isFinal } = await method.answer(message, call);
     if (isFinal && query && route.genesis) Object.assign(headers, { "cache-control": immutable(settings) });
     Object.assign(headers, { [SOURCE_HEADER]: sourceOf(reader) });

@@ -1,0 +1,48 @@
+// The page's requests. They go to the gateway that served it, and to nothing else.
+
+const TIMEOUT_MS = 20_000;
+const TOKEN_KEY = "ridgeline-token";
+
+export class Refused extends Error {
+  override name = "Refused";
+  readonly status: number;
+  readonly retryAfterMs: number;
+
+  constructor({ status, headers }: Response, message: unknown) {
+    super(typeof message === "string" ? message : `the gateway answered with HTTP ${status}`);
+    this.status = status;
+    this.retryAfterMs = 1000 * (Number(headers.get("retry-after")) || 0);
+  }
+}
+
+let token = inSession((storage) => storage.getItem(TOKEN_KEY));
+
+export const hasToken = (): boolean => Boolean(token);
+
+/** It is kept until the tab closes. */
+export function useToken(value: string): void {
+  token = value;
+  inSession((storage) => storage.setItem(TOKEN_KEY, value));
+}
+
+/** `path` starts with a slash, and is taken from where the page is, which a proxy may have put below the root. */
+export async function get(path: string): Promise<Response> {
+  const response = await fetch(`.${path}`, {
+    headers: token ? { authorization: `Bearer ${token}` } : {},
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  }).catch((cause) => {
+    throw new Error("the gateway did not answer", { cause });
+  });
+  if (response.ok) return response;
+  const refusal: { message?: unknown } | undefined = await response.json().catch(() => {});
+  throw new Refused(response, refusal?.message);
+}
+
+/** A browser that blocks site data throws at the mere mention of storage. */
+function inSession<Result>(action: (storage: Storage) => Result): Result | undefined {
+  try {
+    return action(sessionStorage);
+  } catch {
+    return undefined;
+  }
+}

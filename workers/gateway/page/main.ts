@@ -1,0 +1,118 @@
+// The status page: it polls while it is in view, and proves what the reader picks.
+import type { ChainStatus, Status } from "../src/watch/status-body.ts";
+import { find, part, write } from "./dom.ts";
+import { showState, showStatus } from "./figures.ts";
+import { get, hasToken, Refused, useToken } from "./gateway.ts";
+import { prove } from "./prove.ts";
+import { RangeView } from "./range.ts";
+import { RecentBlocks } from "./recent.ts";
+import { showFailure, showInvitation, showProof, showWaiting } from "./verdict.ts";
+import { sentence } from "./words.ts";
+
+/** Miden's block interval. */
+const POLL_MS = 3000;
+
+const subject = find("subject", HTMLInputElement);
+const trusted = find("trusted", HTMLInputElement);
+const token = find("token", HTMLInputElement);
+const range = new RangeView(pick);
+const recent = new RecentBlocks(pick);
+
+let chain: ChainStatus | undefined;
+let timer: ReturnType<typeof setTimeout> | undefined;
+// Polls and checks are numbered, so that an answer that has been overtaken is dropped.
+let polls = 0;
+let checks = 0;
+
+async function poll(): Promise<void> {
+  clearTimeout(timer);
+  const mine = ++polls;
+  if (document.hidden) return;
+  let delay = POLL_MS;
+  try {
+    const status: Status = await (await get("/status.json")).json();
+    if (mine === polls) show(status);
+  } catch (error) {
+    if (mine !== polls) return;
+    if (error instanceof Refused && error.status === 401) return askForToken();
+    if (error instanceof Refused) delay = Math.max(delay, error.retryAfterMs);
+    document.body.classList.add("stale");
+    showState("bad", "No status", `${sentence(error)} This page keeps trying.`);
+  }
+  if (mine === polls) timer = setTimeout(poll, delay);
+}
+
+function show(status: Status): void {
+  if (status.chain?.genesis !== chain?.genesis) clearProof();
+  chain = status.chain;
+  document.body.classList.remove("stale");
+  part("unlock").hidden = true;
+  part("summary").hidden = false;
+  part("chain").hidden = part("footer").hidden = !chain;
+  showStatus(status);
+  if (!chain) return;
+  range.grow(chain.blockNum + 1);
+  recent.show(chain, status.now);
+}
+
+function askForToken(): void {
+  showState("waiting", "Token needed");
+  for (const id of ["summary", "chain", "footer", "conflict"]) part(id).hidden = true;
+  part("unlock").hidden = false;
+  const hint = hasToken() ? "The gateway refused that token." : "This gateway answers only with a token.";
+  write(part("unlock-hint"), `${hint} The page keeps yours until this tab closes.`);
+  token.focus();
+}
+
+function pick(blockNum: number): void {
+  subject.value = String(blockNum);
+  void check();
+}
+
+async function check(): Promise<void> {
+  if (!chain || !subject.value) return;
+  const mine = ++checks;
+  showWaiting();
+  try {
+    const proof = await prove(chain, subject.value, trusted.value);
+    if (mine !== checks) return;
+    const forest = proof.proven.anchor.blockNum;
+    // A note in the anchor's own block needs no path through the range.
+    const hasPath = proof.proven.kind !== "note" || proof.blockNum < forest;
+    range.light(hasPath ? { forest, leaf: Math.min(proof.blockNum, forest - 1) } : undefined);
+    showProof(proof);
+  } catch (error) {
+    if (mine !== checks) return;
+    range.light(undefined);
+    showFailure(error);
+  }
+}
+
+function clearProof(): void {
+  checks++;
+  subject.value = "";
+  range.light(undefined);
+  showInvitation();
+}
+
+function onSubmit(id: string, action: () => void): void {
+  part(id).addEventListener("submit", (event) => {
+    event.preventDefault();
+    action();
+  });
+}
+
+onSubmit("prove", check);
+onSubmit("unlock", () => {
+  useToken(token.value.trim());
+  token.value = "";
+  void poll();
+});
+// A verdict must not stand beside a genesis that it was not checked against.
+trusted.addEventListener("change", check);
+part("live").addEventListener("click", () => {
+  clearProof();
+  part("range").focus({ preventScroll: true });
+});
+document.addEventListener("visibilitychange", poll);
+void poll();
