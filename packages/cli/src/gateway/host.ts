@@ -3,11 +3,12 @@ import { spawn } from "node:child_process";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { Miniflare, type WorkerOptions } from "miniflare";
+import { Miniflare } from "miniflare";
 import { reasonOf, UserError } from "../errors.ts";
 import { checkFree, LOOPBACK } from "../listen.ts";
 import type { WorkerModules } from "./bundle.ts";
 import { applyMigrations } from "./migrations.ts";
+import { describeWorker } from "./worker.ts";
 
 export interface HostOptions {
   host: string;
@@ -23,9 +24,6 @@ export type HostEvent =
   | { type: "log"; level: string; line: string }
   | { type: "failed"; message: string; expected: boolean };
 
-/** The files of a data folder are named after this, so it can never change. */
-const NAME = "ridgeline";
-const COMPATIBILITY_DATE = "2026-12-01";
 const CRON_INTERVAL_MS = 60_000;
 /** Time enough for the host of a killed command to let go. */
 const LOCK_WAIT_MS = 2000;
@@ -79,31 +77,6 @@ async function stop(): Promise<void> {
 function send(event: HostEvent): void {
   // The callback takes the error of a channel that has just closed.
   process.send?.(event, undefined, undefined, () => {});
-}
-
-function describeWorker({ host, port, vars, modules }: HostOptions): WorkerOptions {
-  const manifest = [...modules].map(([name, bytes]) =>
-    name.endsWith(".wasm")
-      ? [name, { type: "wasm", contents: new Uint8Array(bytes) }]
-      : [name, { type: "esm", contents: new TextDecoder().decode(bytes) }],
-  );
-  const settings = Object.entries(vars).flatMap(([name, value]) => (value ? [[name, { type: "text", value }]] : []));
-  return {
-    config: {
-      name: NAME,
-      compatibilityDate: COMPATIBILITY_DATE,
-      manifest: { mainModule: "index.js", modules: Object.fromEntries(manifest) },
-      exports: { Follower: { type: "durable-object", storage: "sqlite" } },
-      env: {
-        ...Object.fromEntries(settings),
-        DB: { type: "d1", id: NAME },
-        BUCKET: { type: "r2", name: NAME },
-        FOLLOWER: { type: "durable-object", worker: NAME, exportName: "Follower" },
-      },
-    },
-    // Miniflare's own entry worker would cost two thirds of the throughput.
-    dev: { unsafeDirectSockets: [{ host, port }] },
-  };
 }
 
 /** Stands in for the cron trigger, which miniflare does not fire. A failure is left to the next firing. */

@@ -1,0 +1,32 @@
+// What wrangler.toml says of the Worker, for miniflare. A test keeps the two alike.
+import type { WorkerOptions } from "miniflare";
+import type { HostOptions } from "./host.ts";
+
+/** The files of a data folder are named after this, so it can never change. */
+const NAME = "ridgeline";
+const COMPATIBILITY_DATE = "2026-12-01";
+
+export function describeWorker({ host, port, vars, modules }: HostOptions): WorkerOptions {
+  const manifest = [...modules].map(([name, bytes]) =>
+    name.endsWith(".wasm")
+      ? [name, { type: "wasm", contents: new Uint8Array(bytes) }]
+      : [name, { type: "esm", contents: new TextDecoder().decode(bytes) }],
+  );
+  const settings = Object.entries(vars).flatMap(([name, value]) => (value ? [[name, { type: "text", value }]] : []));
+  return {
+    config: {
+      name: NAME,
+      compatibilityDate: COMPATIBILITY_DATE,
+      manifest: { mainModule: "index.js", modules: Object.fromEntries(manifest) },
+      exports: { Follower: { type: "durable-object", storage: "sqlite" } },
+      env: {
+        ...Object.fromEntries(settings),
+        DB: { type: "d1", id: NAME },
+        BUCKET: { type: "r2", name: NAME },
+        FOLLOWER: { type: "durable-object", worker: NAME, exportName: "Follower" },
+      },
+    },
+    // Miniflare's own entry worker would cost two thirds of the throughput.
+    dev: { unsafeDirectSockets: [{ host, port }] },
+  };
+}
