@@ -1,4 +1,4 @@
-// Seeded requests drawn from what a chain holds. A key is picked as often as it occurs, so busy accounts come up most.
+// Seeded requests drawn from what a chain holds. Every tag, prefix and account on it is as likely as any other.
 import { create, type DescMethod, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { ZERO_WORD } from "../../packages/merkle/src/word.ts";
 import { isPublicAccount, readAccountId } from "../../packages/protocol/src/account-id.ts";
@@ -28,16 +28,16 @@ export interface Keys {
 }
 
 export function keysOf(blocks: readonly ChainBlock[]): Keys {
-  const keys: Keys = { tags: [], prefixes: [], accounts: [] };
+  const [tags, prefixes, accounts] = [new Set<number>(), new Set<number>(), new Map<bigint, AccountId>()];
   for (const { block } of blocks) {
-    for (const { accountId, inputNotes, outputNotes } of fromBinary(SignedBlockSchema, block).body?.transactions ??
-      []) {
-      if (accountId) keys.accounts.push(accountId);
-      for (const { metadata } of outputNotes) keys.tags.push(metadata?.tag ?? 0);
-      for (const { nullifier } of inputNotes) keys.prefixes.push(nullifierPrefix(nullifier?.encoded ?? ZERO_WORD));
+    const { transactions = [] } = fromBinary(SignedBlockSchema, block).body ?? {};
+    for (const { accountId, inputNotes, outputNotes } of transactions) {
+      if (accountId) accounts.set(readAccountId(accountId, "account_id").prefix, accountId);
+      for (const { metadata } of outputNotes) tags.add(metadata?.tag ?? 0);
+      for (const { nullifier } of inputNotes) prefixes.add(nullifierPrefix(nullifier?.encoded ?? ZERO_WORD));
     }
   }
-  return keys;
+  return { tags: [...tags], prefixes: [...prefixes], accounts: [...accounts.values()] };
 }
 
 function call<Method extends DescMethod>(rpc: Method, request: MessageInitShape<Method["input"]>): HttpRequest {

@@ -1,0 +1,26 @@
+// What programs may rely on. A line may be added to a report with `npm test -- -u test/promises`; none may go or narrow.
+import { expect, test } from "vitest";
+import manifest from "../../package.json" with { type: "json" };
+import { COMMANDS } from "../../packages/cli/src/commands/index.ts";
+import { declarationsOf } from "./declarations.ts";
+
+test("the exports are those of the report", async () => {
+  const entries = Object.entries(manifest.exports).flatMap(([name, target]) =>
+    typeof target === "string" ? [] : { name: name.replace(".", manifest.name), source: target["ridgeline-source"] },
+  );
+  const declarations = declarationsOf(entries.map(({ source }) => source.replace("./packages/", "")));
+  const report = entries.map(({ name }, i) => `# ${name}\n${declarations[i].join("\n")}\n`).join("\n");
+  await expect(report).toMatchFileSnapshot("reports/exports.txt");
+});
+
+test("the commands, flags and environment variables are those of the report", async () => {
+  const lines: string[] = [];
+  for (const [name, load] of COMMANDS) {
+    const { args = [], flags, environment = {} } = (await load()).default;
+    lines.push(["ridgeline", name, ...args].join(" "));
+    for (const [flag, { placeholder = "" }] of Object.entries(flags))
+      lines.push(`  --${flag} ${placeholder}`.trimEnd());
+    for (const variable of Object.keys(environment)) lines.push(`  $${variable}`);
+  }
+  await expect(`${lines.join("\n")}\n`).toMatchFileSnapshot("reports/flags.txt");
+});
