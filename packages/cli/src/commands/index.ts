@@ -9,4 +9,5 @@ export const COMMANDS = new Map<string, () => Promise<{ default: Command }>>([
   ["record", () => import("./record.ts")],
   ["proof", () => import("./proof.ts")],
   ["verify", () => import("./verify.ts")],
+  ["audit", () => import("./audit.ts")],
 ]);
