@@ -1,7 +1,7 @@
 // Compiles packages/merkle/assembly into packages/merkle/src/gen, or the folder given as an argument.
 // The same compiler version gives the same bytes.
 
-import { readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { main as asc } from "assemblyscript/asc";
 
@@ -15,7 +15,14 @@ const { error } = await asc(
     ...["--runtime", "stub", "--noAssert", "--initialMemory", "1", "--maximumMemory", "1"],
     ...["--optimizeLevel", "3", "--shrinkLevel", "0"],
   ],
-  { stderr: process.stderr },
+  {
+    stderr: process.stderr,
+    // A decorator on a function is not TypeScript, so the sources keep theirs in comments, where the linter can parse them.
+    readFile(name, folder) {
+      const path = resolve(folder, name);
+      return existsSync(path) ? readFileSync(path, "utf8").replaceAll("// @inline", "@inline") : null;
+    },
+  },
 );
 if (error) throw error;
 

@@ -15,7 +15,7 @@ const BIAS_LO: i64 = 0x1_0000_0001 << 27;
 const BIAS_HI: i64 = 0xffff_fffe << 27;
 
 /** The upper half of the 128-bit product, for which WebAssembly has no instruction. */
-@inline
+// @inline
 export function mulHigh(a: u64, b: u64): u64 {
   const first = (a >> 32) * (b & LOW) + (((a & LOW) * (b & LOW)) >> 32);
   const second = (a & LOW) * (b >> 32) + (first & LOW);
@@ -23,13 +23,13 @@ export function mulHigh(a: u64, b: u64): u64 {
 }
 
 /** a·b / R. */
-@inline
+// @inline
 export function mul(a: u64, b: u64): u64 {
   return reduce(a * b, mulHigh(a, b));
 }
 
 /** a² / R. */
-@inline
+// @inline
 export function square(a: u64): u64 {
   const lo = a & LOW;
   const hi = a >> 32;
@@ -37,7 +37,7 @@ export function square(a: u64): u64 {
 }
 
 /** (low + high·R) / R: subtracts the multiple of the prime that has the same lower half. 1/p is 1 + φ modulo R. */
-@inline
+// @inline
 function reduce(low: u64, high: u64): u64 {
   const multiple = low + (low << 32);
   const upper = multiple - (multiple >> 32) - u64(multiple < low);
@@ -46,7 +46,7 @@ function reduce(low: u64, high: u64): u64 {
 }
 
 /** From limbs below 2^58 in magnitude to a u64. */
-@inline
+// @inline
 export function fold(lo: i64, hi: i64): u64 {
   const upper = u64(hi + BIAS_HI);
   const top = upper >> 32;
@@ -55,7 +55,7 @@ export function fold(lo: i64, hi: i64): u64 {
   return select<u64>(sum + LOW, sum, sum < small);
 }
 
-@inline
+// @inline
 export function canonical(a: u64): u64 {
   return select<u64>(a - MODULUS, a, a >= MODULUS);
 }

@@ -26,24 +26,24 @@ export function permute(): void {
   for (let at: usize = 0; at < 96; at += 8) store<u64>(at, canonical(join(at)), STATE);
 }
 
-@inline
+// @inline
 function split(at: usize, value: u64): void {
   store<u64>(at, value & LOW, LO);
   store<u64>(at, value >> 32, HI);
 }
 
-@inline
+// @inline
 function join(at: usize): u64 {
   return fold(load<i64>(at, LO), load<i64>(at, HI));
 }
 
-@inline
+// @inline
 function joinWithConstant(at: usize, constant: usize): u64 {
   return fold(load<i64>(at, LO) + i64(load<u32>(constant)), load<i64>(at, HI) + i64(load<u32>(constant, 4)));
 }
 
 /** Stores a·b / R unreduced, in limbs below 2^33 in magnitude. 1/R is -φ. */
-@inline
+// @inline
 function storeProduct(at: usize, a: u64, b: u64): void {
   const low = a * b;
   const high = mulHigh(a, b);
@@ -52,7 +52,7 @@ function storeProduct(at: usize, a: u64, b: u64): void {
 }
 
 /** Adds a round constant to one lane and raises it to the 7th power. */
-@inline
+// @inline
 function substitute(at: usize, constant: usize): void {
   const x = joinWithConstant(at, constant);
   const x2 = square(x);
@@ -72,7 +72,7 @@ function substituteAll(constants: usize): void {
 }
 
 /** Each block of four times circulant(2, 3, 1, 1); then each lane gains the sum of its column. Grows limbs 28-fold. */
-@inline
+// @inline
 function mixFull(limbs: usize): void {
   mixBlock(limbs);
   mixBlock(limbs + 32);
@@ -83,7 +83,7 @@ function mixFull(limbs: usize): void {
   mixColumn(limbs + 24);
 }
 
-@inline
+// @inline
 function mixBlock(at: usize): void {
   const a = load<i64>(at);
   const b = load<i64>(at, 8);
@@ -96,7 +96,7 @@ function mixBlock(at: usize): void {
   store<i64>(at, sum + d + 2 * a, 24);
 }
 
-@inline
+// @inline
 function mixColumn(at: usize): void {
   const a = load<i64>(at);
   const b = load<i64>(at, 32);
@@ -117,7 +117,7 @@ function partialRounds(): void {
 }
 
 /** Each lane times its entry of the diagonal, plus the sum of all lanes. */
-@inline
+// @inline
 function mixPartial(): void {
   const lo = total(LO);
   const hi = total(HI);
@@ -136,24 +136,24 @@ function mixPartial(): void {
 }
 
 /** Lane 0 comes last, so the other additions need not wait for its S-box. */
-@inline
+// @inline
 function total(limbs: usize): i64 {
   return sumOfFour(limbs + 64) + sumOfFour(limbs + 32) + sumOfFour(limbs);
 }
 
-@inline
+// @inline
 function sumOfFour(at: usize): i64 {
   return load<i64>(at, 24) + load<i64>(at, 16) + load<i64>(at, 8) + load<i64>(at);
 }
 
-@inline
+// @inline
 function multiply(at: usize, factor: i64, addLo: i64, addHi: i64): void {
   store<i64>(at, addLo + factor * load<i64>(at, LO), LO);
   store<i64>(at, addHi + factor * load<i64>(at, HI), HI);
 }
 
 /** Divides by ±2^k. Bits shifted out of `hi` fall into `lo`; those out of `lo` come back through 1/φ = 1 - φ. */
-@inline
+// @inline
 function divide(at: usize, divisor: i64, addLo: i64, addHi: i64): void {
   const k = ctz(divisor);
   const lo = load<i64>(at, LO);
