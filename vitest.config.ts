@@ -29,7 +29,10 @@ export default defineConfig({
             remoteBindings: false,
             miniflare: {
               d1Databases: ["REPLICA"],
-              bindings: { MIGRATIONS: await readD1Migrations("migrations") },
+              bindings: {
+                MIGRATIONS: await readD1Migrations("migrations"),
+                FULL_BLOCKS: process.env.FULL_BLOCKS ?? "",
+              },
               ratelimits: {
                 TIGHT_LIMITER: { namespace_id: "1", simple: { limit: 5, period: 10 } },
                 SUGGESTED_LIMITER: { namespace_id: "2", simple: { limit: SUGGESTED_RATE, period: 10 } },

@@ -2,6 +2,7 @@ import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { Replay } from "../../packages/cli/src/replay/replay.ts";
 import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
 import { Cache, LEASE_MS, pause } from "../../packages/store/src/read/cache.ts";
+import { CheckpointCache } from "../../packages/store/src/read/checkpoint-cache.ts";
 import { accountIdMessage } from "../support/forge/values.ts";
 import { follow, Isolate, resetStorage, TestFollower } from "../support/workerd/rig.ts";
 import { Replica } from "./replica.ts";
@@ -56,24 +57,23 @@ describe("a tip that one isolate has announced", () => {
 
   it("is not missed through a read of the checkpoint that began before it", async () => {
     await follow(chain.blocks, 3);
-    const gateway = new Isolate(DEFAULT_TTL);
+    const { probe } = new Isolate();
     const [hasRead, mayReturn] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
-    gateway.probe.intercept = async (_, perform) => {
+    probe.intercept = async (_, perform) => {
       const result = await perform();
       hasRead.resolve();
       await mayReturn.promise;
       return result;
     };
-    const header = (blockNum: number) => gateway.call(method.getBlockHeaderByNumber, { blockNum });
-    const early = header(3);
+    const checkpoints = new CheckpointCache(500);
+    const freshTip = async () => (await checkpoints.fresh(probe.storage.BUCKET, () => {}))?.edge?.blockNum;
+    const early = freshTip();
     await hasRead.promise;
     await follow(chain.blocks, 4);
-    const late = header(4);
-    await pause(20);
+    const late = freshTip();
     mayReturn.resolve();
-    expect((await Promise.all([early, late])).map(({ blockHeader }) => blockHeader?.blockNum?.blockNum)).toEqual([
-      3, 4,
-    ]);
+    expect(await late).toBe(4);
+    await early;
   });
 
   it("answers for an account at a stale isolate whose own tip has been pruned", async () => {

@@ -16,6 +16,8 @@ const hex = (word: { encoded: Uint8Array } | undefined) => toHex(word?.encoded ?
 
 /** A gateway at rest serves the forge's own facts up to its tip, and nothing of a later block. Returns that tip. */
 export async function expectServed(gateway: Gateway, chain: Forge): Promise<number> {
+  // Asking for a future block makes the isolate read the checkpoint afresh.
+  await gateway.call(method.getBlockByNumber, { blockNum: chain.blocks.length });
   const { chainTip: tip } = await gateway.call(method.status, {});
   await Promise.all(walletChecks(chain, tip).map((check) => check(gateway)));
   const later = chain.blocks.slice(tip + 1).flatMap(({ notes }) => notes.map(({ id }) => ({ id: { encoded: id } })));

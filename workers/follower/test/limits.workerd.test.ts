@@ -9,13 +9,19 @@ import { nameOf } from "../../../test/faults/stored.ts";
 import { alice, bob, entries, MAP, present } from "../../../test/faults/story.ts";
 import { Forge, type NoteSpec } from "../../../test/support/forge.ts";
 import type { Probe } from "../../../test/support/workerd/probe.ts";
-import { follow, publishedCheckpoint, resetStorage, TestFollower } from "../../../test/support/workerd/rig.ts";
+import {
+  bindings,
+  follow,
+  publishedCheckpoint,
+  resetStorage,
+  TestFollower,
+} from "../../../test/support/workerd/rig.ts";
 import { ROUND_CALLS } from "../src/chain-follower.ts";
 import { faultOf } from "../src/faults.ts";
 
 const LIMITS = { queries: 1000, subrequests: 10_000, connections: 6, parameters: 100, valueBytes: 2_000_000 };
-/** Full size takes a minute or two: `VITE_FULL_BLOCKS=1 npm test -- follower/test/limits`. */
-const SHARE = (import.meta as { env?: Record<string, string> }).env?.VITE_FULL_BLOCKS ? 1 : 1 / 8;
+/** Full size takes a minute or two: `FULL_BLOCKS=1 npm test -- follower/test/limits`. */
+const SHARE = (bindings as { FULL_BLOCKS?: string }).FULL_BLOCKS ? 1 : 1 / 8;
 
 const times = <T>(length: number, make: (i: number) => T) => Array.from({ length }, (_, i) => make(i));
 
