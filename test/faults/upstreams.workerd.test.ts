@@ -30,13 +30,18 @@ const health = async () => {
 };
 
 /** An honest upstream but for one subscription, whose bytes `send` makes of the true frames. */
-function streaming(send: (frames: Uint8Array[]) => AsyncIterable<Uint8Array>, method = "BlockSubscription"): Fetch {
+function streaming(send: (frames: Uint8Array[]) => AsyncIterator<Uint8Array>, method = "BlockSubscription"): Fetch {
   return async (request) => {
     const response = await honest(request);
     if (!request.url.endsWith(method)) return response;
     const chunk = method === "BlockSubscription" ? (await response.body?.getReader().read())?.value : undefined;
     const frames = new FrameReader(MAX_MESSAGE_BYTES).push(chunk ?? []).map(({ payload }) => frame(payload));
-    return new Response(ReadableStream.from(send(frames)), response);
+    const chunks = send(frames);
+    const pull = async (controller: ReadableStreamDefaultController) => {
+      const { done, value } = await chunks.next();
+      return done ? controller.close() : controller.enqueue(value);
+    };
+    return new Response(new ReadableStream({ pull }), response);
   };
 }
 
