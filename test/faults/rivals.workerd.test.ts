@@ -106,6 +106,15 @@ describe("a database restored to an earlier time", () => {
     await expect(gateway.call(syncNotes, { blockRange, noteTags: [1] })).rejects.toMatchObject(unavailable);
     await expect(gateway.call(getNotesById, { noteIds })).rejects.toMatchObject(unavailable);
 
+    await new TestFollower(new Replay(chain.blocks, { tip: 100 }).fetch).runUntil(
+      ({ report }) => report.committedBlockNum === 100,
+    );
+    const health = await gateway.fetch("/healthz");
+    expect([health.status, await health.json()]).toMatchObject([
+      503,
+      { cause: "refilling the database: it is at block 100" },
+    ]);
+
     const follower = new TestFollower(new Replay(chain.blocks).fetch);
     const tips = new Set<number>();
     follower.probe.intercept = async (_, perform) => {

@@ -26,6 +26,8 @@ export interface FollowerReport {
   /** The last validly signed block that contradicted a stored one. It stays after the fault has cleared. */
   conflict?: Fault;
   faults: number;
+  /** The last block in D1. It is below the tip only while a restored database is filled again. */
+  committedBlockNum?: number;
   databaseBytes?: number;
 }
 

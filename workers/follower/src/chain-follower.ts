@@ -53,6 +53,8 @@ export class ChainFollower {
       if (ledger.hasUnannouncedBlocks) await this.#announce(ledger);
       await this.#follow(ledger, signal);
       if (ledger.hasUnannouncedBlocks) await this.#announce(ledger);
+      const figures = { blockNum: ledger.tip, blocks: ledger.tip - startedAt, ...ledger.writer.calls };
+      log("info", "round", `stored ${figures.blocks} blocks, up to block ${ledger.tip}`, figures);
       return 0;
     } catch (error) {
       const tip = ledger?.tip ?? -1;
@@ -171,8 +173,9 @@ export class ChainFollower {
     this.#reportChanged = true;
   }
 
-  #hasNews({ publisher: { published } }: Ledger, inLull: boolean): boolean {
+  #hasNews({ tip, publisher: { published, delay } }: Ledger, inLull: boolean): boolean {
     if (!published || this.#reportChanged || Date.now() - published.report.publishedAt >= HEARTBEAT_MS) return true;
+    if (published.report.committedBlockNum !== tip) return delay === 0;
     return inLull && this.#proofs.provenBlockNum > published.provenBlockNum;
   }
 

@@ -102,7 +102,8 @@ export class Ledger {
   /** 5. Only now is the tip announced. A crash before this leaves blocks committed and unseen until the next call. */
   announce(provenBlockNum: number, report: FollowerReport): Promise<void> {
     const { edge, bookmark, databaseBytes } = this.#commit ?? {};
-    return this.publisher.publish({ edge, bookmark, provenBlockNum, report: { ...report, databaseBytes } });
+    const stored = { committedBlockNum: this.tip, databaseBytes };
+    return this.publisher.publish({ edge, bookmark, provenBlockNum, report: { ...report, ...stored } });
   }
 
   /** Verifies the blocks wholly, and writes nothing. */

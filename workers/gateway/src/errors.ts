@@ -1,3 +1,4 @@
+import { MerkleError } from "../../../packages/merkle/src/errors.ts";
 import { StoreError } from "../../../packages/store/src/errors.ts";
 import { log, messageOf } from "../../follower/src/log.ts";
 import { SettingsError } from "../../follower/src/settings.ts";
@@ -78,6 +79,8 @@ export function refusalOf(error: unknown): Refusal {
       retryAfter: "1",
     });
   }
+  // Requests are checked before any tree is read, so this is a page or a tile that is missing or not its parent's.
+  if (error instanceof MerkleError) return new Refusal("unavailable", "storage is damaged: a tree in it is not whole");
   if (error instanceof SettingsError)
     return new Refusal("unavailable", `the gateway is misconfigured: ${error.message}`);
   // Bindings throw plain errors, and their failures pass. A subclass is a fault of ours.

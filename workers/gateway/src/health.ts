@@ -25,7 +25,7 @@ export interface Health {
 export function healthOf(checkpoint: Checkpoint | undefined, genesis: string | undefined): Health {
   if (!checkpoint) return { ok: false, cause: "the follower has not reported yet" };
   const { edge, provenBlockNum, report } = checkpoint;
-  const { upstreamBlockNum, conflict, publishedAt } = report;
+  const { upstreamBlockNum, committedBlockNum = Number.POSITIVE_INFINITY, conflict, publishedAt } = report;
   const fault: Fault | undefined =
     genesis && edge && edge.genesis !== genesis
       ? { kind: "other-chain", message: `the stored chain has genesis ${edge.genesis}, not ${genesis}` }
@@ -37,6 +37,7 @@ export function healthOf(checkpoint: Checkpoint | undefined, genesis: string | u
   if (silence > SILENCE_MS) cause = `the follower has not reported for ${Math.round(silence / 1000)} seconds`;
   else if (fault) cause = fault.message;
   else if (!edge) cause = "no block is stored yet";
+  else if (committedBlockNum < edge.blockNum) cause = `refilling the database: it is at block ${committedBlockNum}`;
   else if (lag > MAX_LAG_BLOCKS) cause = `catching up: ${lag} blocks behind the upstream`;
   return {
     ok: !cause,
