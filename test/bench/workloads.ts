@@ -1,4 +1,4 @@
-// Seeded requests drawn from what a chain holds. Every tag, prefix and account on it is as likely as any other.
+// Seeded requests drawn from what a chain holds.
 import { create, type DescMethod, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { ZERO_WORD } from "../../packages/merkle/src/word.ts";
 import { isPublicAccount, readAccountId } from "../../packages/protocol/src/account-id.ts";
@@ -27,9 +27,10 @@ export interface Keys {
   accounts: AccountId[];
 }
 
+/** The distinct keys of every seventh block, so busier ones are likelier to be there: five tags match about 100 KB. */
 export function keysOf(blocks: readonly ChainBlock[]): Keys {
   const [tags, prefixes, accounts] = [new Set<number>(), new Set<number>(), new Map<bigint, AccountId>()];
-  for (const { block } of blocks) {
+  for (const { block } of blocks.filter((_, blockNum) => blockNum % 7 === 0)) {
     const { transactions = [] } = fromBinary(SignedBlockSchema, block).body ?? {};
     for (const { accountId, inputNotes, outputNotes } of transactions) {
       if (accountId) accounts.set(readAccountId(accountId, "account_id").prefix, accountId);

@@ -180,7 +180,7 @@ export class ChainFollower {
   }
 
   async #announce(ledger: Ledger): Promise<void> {
-    await ledger.announce(this.#proofs.provenBlockNum, this.#report);
+    await ledger.announce(this.#proofs.provenBlockNum, this.#report, this.#parts.settings.readReplicas);
     this.#reportChanged = false;
   }
 

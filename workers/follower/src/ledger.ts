@@ -100,8 +100,9 @@ export class Ledger {
   }
 
   /** 5. Only now is the tip announced. A crash before this leaves blocks committed and unseen until the next call. */
-  announce(provenBlockNum: number, report: FollowerReport): Promise<void> {
-    const { edge, bookmark, databaseBytes } = this.#commit ?? {};
+  announce(provenBlockNum: number, report: FollowerReport, forReplicas: boolean): Promise<void> {
+    const { edge, databaseBytes } = this.#commit ?? {};
+    const bookmark = forReplicas ? this.#commit?.bookmark : undefined;
     const stored = { committedBlockNum: this.tip, databaseBytes };
     return this.publisher.publish({ edge, bookmark, provenBlockNum, report: { ...report, ...stored } });
   }

@@ -4,6 +4,7 @@ export interface Variables {
   GENESIS?: unknown;
   UPSTREAM_TOKEN?: unknown;
   ACCESS_TOKENS?: unknown;
+  READ_REPLICAS?: unknown;
   PUBLISH_INTERVAL_MS?: unknown;
   CHECKPOINT_TTL_MS?: unknown;
   RETRY_MS?: unknown;
@@ -16,6 +17,8 @@ export interface Settings {
   genesis?: string;
   upstreamToken?: string;
   accessTokens: string[];
+  /** Whether checkpoints carry a D1 bookmark. Without one, every read goes to the primary. */
+  readReplicas: boolean;
   publishInterval: number;
   checkpointTtl: number;
   /** The first back-off. The follower's patience with a silent upstream is a multiple of it. */
@@ -60,12 +63,15 @@ export function readSettings(variables: Variables): Settings {
     ?.toLowerCase()
     .replace(/^(0x)?/, "0x");
   if (genesis && !/^0x[0-9a-f]{64}$/.test(genesis)) throw new SettingsError("GENESIS", "must be 0x and 64 hex digits");
+  const replicas = text("READ_REPLICAS")?.toLowerCase() ?? "on";
+  if (replicas !== "on" && replicas !== "off") throw new SettingsError("READ_REPLICAS", "must be on or off");
   const upstreamToken = text("UPSTREAM_TOKEN");
   return {
     upstreams,
     genesis,
     upstreamToken: upstreamToken && checkToken("UPSTREAM_TOKEN", upstreamToken),
     accessTokens: list("ACCESS_TOKENS", MAX_ACCESS_TOKENS).map((token) => checkToken("ACCESS_TOKENS", token)),
+    readReplicas: replicas === "on",
     publishInterval: milliseconds("PUBLISH_INTERVAL_MS", 1000, 0, 10_000),
     checkpointTtl: milliseconds("CHECKPOINT_TTL_MS", 500, 0, 1000),
     retry: milliseconds("RETRY_MS", 1000, 1, 3000),

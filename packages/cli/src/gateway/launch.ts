@@ -72,7 +72,13 @@ export async function launchGateway(options: LaunchOptions): Promise<Gateway> {
   }
 }
 
-async function hostOptions({ host = LOOPBACK, port = 0, vars, data, inspectorPort }: LaunchOptions): Promise<HostOptions> {
+async function hostOptions({
+  host = LOOPBACK,
+  port = 0,
+  vars,
+  data,
+  inspectorPort,
+}: LaunchOptions): Promise<HostOptions> {
   return { host, port, inspectorPort, vars, data: data && resolve(data), modules: await loadWorker() };
 }
 

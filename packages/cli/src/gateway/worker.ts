@@ -12,7 +12,10 @@ export function describeWorker({ host, port, vars, modules }: HostOptions): Work
       ? [name, { type: "wasm", contents: new Uint8Array(bytes) }]
       : [name, { type: "esm", contents: new TextDecoder().decode(bytes) }],
   );
-  const settings = Object.entries(vars).flatMap(([name, value]) => (value ? [[name, { type: "text", value }]] : []));
+  // Local D1 has no replicas, and its sessions take nearly as long as a query to make a bookmark.
+  const settings = Object.entries({ READ_REPLICAS: "off", ...vars }).flatMap(([name, value]) =>
+    value ? [[name, { type: "text", value }]] : [],
+  );
   return {
     config: {
       name: NAME,

@@ -60,10 +60,11 @@ export class ChainView {
     return this.#keys;
   }
 
-  /** Any replica may answer, once it has the checkpoint's commit. */
+  /** With a bookmark any replica may answer, once it has the checkpoint's commit. Without one, the primary does. */
   get query(): Query {
     const { storage, calls } = this.reader;
-    this.#query ??= queryOn(storage.DB.withSession(this.checkpoint.bookmark ?? "first-primary"), () => calls.d1++);
+    const { bookmark } = this.checkpoint;
+    this.#query ??= queryOn(bookmark ? storage.DB.withSession(bookmark) : storage.DB, () => calls.d1++);
     return this.#query;
   }
 

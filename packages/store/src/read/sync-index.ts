@@ -39,16 +39,23 @@ function syncIndex(
   const anchors = `note_blocks where block in (select ${blockAtSql("r.pos")} from ${matches})`;
   const overhead = ROW_PREAMBLE_BYTES + (anchored ? MAX_ANCHOR_BYTES : 0);
   const tooManyRows = Math.ceil(SMALL_ANSWER_BYTES / (options.minRecordBytes + overhead));
+  const all = (row: string, from: string) => `(select coalesce(group_concat(${row}, ''), '') from ${from})`;
   const isSmall = `(select count(*) < ${tooManyRows} and total(size + ${overhead}) <= ${SMALL_ANSWER_BYTES}
     from (select length(r.record) size from ${matches} limit ${tooManyRows}))`;
-  const all = (row: string, from: string) => `(select coalesce(group_concat(${row}, ''), '') from ${from})`;
+  // Records of one size are bounded by their number, so they need no first pass to size them.
+  const smallAnswer =
+    table === schema.nullifiers
+      ? `(select iif(count(*) < ${tooManyRows}, coalesce(group_concat(${packed("pos", "record")}, ''), ''), null)
+          from (select r.pos, r.record from ${matches} limit ${tooManyRows}))`
+      : `case when ${isSmall} then ${all(packed("r.pos", "r.record"), matches)}
+          ${anchored ? `|| ' ' || ${all(packed("block", "anchor"), anchors)}` : ""} end`;
   const next = (key: string, from: string) =>
     `coalesce((select min(pos) from ${name} where key = ${key} and pos >= ${from}), ?3 + 1)`;
 
   return {
     ...options,
-    small: `select last, floor, case when ${isSmall} then ${all(packed("r.pos", "r.record"), matches)}
-      ${anchored ? `|| ' ' || ${all(packed("block", "anchor"), anchors)}` : ""} end from commits`,
+    // A column without a name is named by its text, which would travel back with every answer.
+    small: `select last, floor, ${smallAnswer} answer from commits`,
     // A k-way merge: ordering a recursive query makes its queue a heap, so the rows read follow the limit, however
     // many lie under each key.
     plan: `with recursive merged(pos, key) as (
@@ -67,7 +74,7 @@ function syncIndex(
 
 /** With its share of a header, a note takes over 256 bytes of a page: this plan always covers a full one. */
 export const NOTES = syncIndex(schema.notes, { section: "notes", planRows: 16_384, minRecordBytes: 90 });
-export const NULLIFIERS = syncIndex(schema.nullifiers, { section: "nullifiers", planRows: 65_536, minRecordBytes: 38 });
+export const NULLIFIERS = syncIndex(schema.nullifiers, { section: "nullifiers", planRows: 65_536, minRecordBytes: 43 });
 export const TRANSACTIONS = syncIndex(schema.transactions, {
   section: "transactions",
   planRows: 8192,
