@@ -75,7 +75,7 @@ try {
     const startUp = (performance.now() - start) / 1000;
     pin(gateway.pid);
     const results: Throughput[] = [];
-    for (const { requests } of loads) results.push(await measure(gateway.url, requests, duration));
+    for (const { requests } of loads) results.push(...(await measure([gateway.url], requests, duration)));
     await gateway.close();
     stages.push({ startUp, d1: megabytes("d1"), r2: megabytes("r2"), results });
   }

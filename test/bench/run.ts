@@ -63,12 +63,8 @@ try {
   const results: { name: string; target: number; theirs: Throughput; ours: Throughput }[] = [];
   for (const { name, target, requests } of workloads(keys, TIP)) {
     console.error(`${name}…`);
-    results.push({
-      name,
-      target,
-      theirs: await measure(node.url, requests, duration),
-      ours: await measure(gateway.url, requests, duration),
-    });
+    const [theirs, ours] = await measure([node.url, gateway.url], requests, duration);
+    results.push({ name, target, theirs, ours });
   }
   const ratios = [
     ...results.map(({ name, target, theirs, ours }) => ({ name, target, ratio: ours.perSecond / theirs.perSecond })),
@@ -108,14 +104,12 @@ try {
   const paths = [...new Set(Array.from({ length: 300_000 }, rangeProof))].map((path) => ({ path }));
   const oneByOne =
     (results.find(({ name }) => name.startsWith("Header"))?.theirs.perSecond ?? Number.NaN) / RANGE.blocks;
-  const proofs = {
-    cold: await measure(gateway.url, paths, duration),
-    cached: await measure(gateway.url, paths.slice(-64), duration),
-  };
+  const [cold] = await measure([gateway.url], paths, duration);
+  const [cached] = await measure([gateway.url], paths.slice(-64), duration);
   printTable([
     ["256 blocks, proven", "Bytes", "A second", "p99, ms", "Ratio", "Target", ""],
     ["From the node, header by header", "", oneByOne, "", "", "", ""],
-    ...Object.entries(proofs).map(([name, { answerBytes, perSecond, p99Ms }]) => {
+    ...Object.entries({ cold, cached }).map(([name, { answerBytes, perSecond, p99Ms }]) => {
       const ratio = perSecond / oneByOne;
       return [
         `One range proof, ${name}`,

@@ -70,10 +70,15 @@ export class Load {
   }
 }
 
-/** The median of three runs, after one that warms the server. */
-export async function measure(url: string, requests: readonly HttpRequest[], seconds: number): Promise<Throughput> {
-  const load = new Load(url, requests);
-  await load.run(Math.ceil(seconds / 2));
-  const runs = [await load.run(seconds), await load.run(seconds), await load.run(seconds)];
-  return runs.sort((a, b) => a.perSecond - b.perSecond)[1];
+/** For each server the median of three runs, after one that warms it. They take turns, so a slow spell hits all alike. */
+export async function measure(
+  urls: readonly string[],
+  requests: readonly HttpRequest[],
+  seconds: number,
+): Promise<Throughput[]> {
+  const servers = urls.map((url) => ({ load: new Load(url, requests), runs: [] as Throughput[] }));
+  for (let round = 0; round < 4; round++) {
+    for (const { load, runs } of servers) runs.push(await load.run(seconds));
+  }
+  return servers.map(({ runs }) => runs.slice(1).sort((a, b) => a.perSecond - b.perSecond)[1]);
 }

@@ -79,10 +79,15 @@ export class HeaderBundle {
       header: this.bytes.subarray(headerAt, view.getUint32(offsetAt + 4, true)),
       signatures: this.bytes.subarray(at + SIGNATURES_AT, headerAt),
       sub: this.bytes.subarray(at, at + WORD_BYTES),
-      recordsLength: view.getUint32(at + WORD_BYTES, true),
+      recordsLength: this.recordsLength(blockNum),
       blockLength: view.getUint32(at + WORD_BYTES + 4, true),
       noteCount: view.getUint32(at + WORD_BYTES + 8, true),
     };
+  }
+
+  recordsLength(blockNum: number): number {
+    const at = this.#view.getUint32(TILE_AT + this.tile.length + 4 * (blockNum % TILE_WIDTH), true);
+    return this.#view.getUint32(at + WORD_BYTES, true);
   }
 
   entries(): HeaderEntry[] {

@@ -34,15 +34,20 @@ export class Cache {
     return this.#size;
   }
 
-  /** A key always names a value of the same type. A load that throws fails its waiters, and leaves nothing behind. */
+  /** The value, if it is here. A key always names a value of the same type. */
+  peek<Value>(key: string): { value: Value } | undefined {
+    const entry = this.#entries.get(key);
+    if (!entry) return undefined;
+    this.#entries.delete(key);
+    this.#entries.set(key, entry);
+    return entry as Sized<Value>;
+  }
+
+  /** A load that throws fails its waiters, and leaves nothing behind. */
   async get<Value>(key: string, load: () => Promise<Sized<Value>>): Promise<Value> {
     for (;;) {
-      const entry = this.#entries.get(key);
-      if (entry) {
-        this.#entries.delete(key);
-        this.#entries.set(key, entry);
-        return entry.value as Value;
-      }
+      const entry = this.peek<Value>(key);
+      if (entry) return entry.value;
       const other = this.#loads.get(key);
       if (!other || Date.now() - other.since > LEASE_MS) break;
       await pause();

@@ -121,10 +121,17 @@ export class ChainView {
     return [await this.reader.object(this.keys.block(blockNum), range)];
   }
 
+  /** `syncRecords`, if that would need no waiting. Every poll asks, and promises were a good part of its cost. */
+  knownSyncRecords(blockNum: number): SyncRecords | undefined {
+    if (!this.isAtEdge(blockNum)) return undefined;
+    if (this.edge.bundle.recordsLength(blockNum) === 0) return NO_RECORDS;
+    return this.reader.memory.cache.peek<SyncRecords | undefined>(this.keys.block(blockNum))?.value;
+  }
+
   /** Undefined for a block whose records are too many to keep in memory. */
   async syncRecords(blockNum: number): Promise<SyncRecords | undefined> {
     const bundle = this.isAtEdge(blockNum) ? this.edge.bundle : await this.bundle(bundleOf(blockNum));
-    const length = bundle.entry(blockNum).recordsLength;
+    const length = bundle.recordsLength(blockNum);
     if (length === 0) return NO_RECORDS;
     const key = this.keys.block(blockNum);
     return this.reader.memory.cache.get(key, async () => {

@@ -29,14 +29,16 @@ export class CheckpointCache {
     return this.#checkpoint;
   }
 
-  /** The checkpoint as it was a moment ago. `onRead` is told if this caller is the one that reads R2. */
-  async recent(bucket: R2Bucket, onRead: () => void): Promise<Checkpoint | undefined> {
+  /** Whether `known` is the checkpoint as it was a moment ago, which will do for most requests. */
+  get isRecent(): boolean {
     const age = Date.now() - this.#readAt;
-    if (age < this.#ttl || (this.#reading && this.#ttl > 0 && age < MAX_AGE_MS)) return this.#checkpoint;
-    return this.fresh(bucket, onRead);
+    return age < this.#ttl || (this.#reading && this.#ttl > 0 && age < MAX_AGE_MS);
   }
 
-  /** The checkpoint from a read that starts after this call, so at least as high as any tip announced before it. */
+  /**
+   * The checkpoint from a read that starts after this call, so at least as high as any tip announced before it.
+   * `onRead` is told if this caller is the one that reads R2.
+   */
   async fresh(bucket: R2Bucket, onRead: () => void): Promise<Checkpoint | undefined> {
     const needed = this.#started + 1;
     while (this.#finished < needed) {

@@ -1,6 +1,6 @@
-import type { Checkpoint } from "../checkpoint.ts";
 import { StoreError } from "../errors.ts";
 import { Cache } from "./cache.ts";
+import type { ChainView } from "./chain-view.ts";
 import { type IsolateMemory, Reader, type Storage } from "./reader.ts";
 
 function notInMemory(): never {
@@ -39,8 +39,8 @@ export class MemoryReader extends Reader {
     super(NO_STORAGE, { ...memory, cache: new HitsOf(memory.cache) }, genesis);
   }
 
-  override async checkpoint(): Promise<Checkpoint | undefined> {
-    return this.memory.checkpoints.known;
+  override view(): ChainView {
+    return this.viewOf(this.memory.checkpoints.known);
   }
 
   /** It reads nothing, so it has no room to wait for. */

@@ -47,19 +47,20 @@ export class Reader {
     this.#genesis = genesis;
   }
 
-  checkpoint(): Promise<Checkpoint | undefined> {
-    return this.memory.checkpoints.recent(this.storage.BUCKET, this.#countRead);
+  async checkpoint(): Promise<Checkpoint | undefined> {
+    const { checkpoints } = this.memory;
+    return checkpoints.isRecent ? checkpoints.known : checkpoints.fresh(this.storage.BUCKET, this.#countRead);
   }
 
   /** The chain as this isolate knows it, which may be a moment behind what another has announced. */
-  async view(): Promise<ChainView> {
-    const checkpoint = await this.checkpoint();
-    return checkpoint?.edge ? this.#viewOf(checkpoint) : this.freshView();
+  view(): ChainView | Promise<ChainView> {
+    const { isRecent, known } = this.memory.checkpoints;
+    return isRecent && known?.edge ? this.viewOf(known) : this.freshView();
   }
 
   /** The chain as it is now: whatever this view lacks, nobody has been told of. */
   async freshView(): Promise<ChainView> {
-    return this.#viewOf(await this.memory.checkpoints.fresh(this.storage.BUCKET, this.#countRead));
+    return this.viewOf(await this.memory.checkpoints.fresh(this.storage.BUCKET, this.#countRead));
   }
 
   /** Call before reading `bytes` of an answer. It replaces what this request held before. */
@@ -84,7 +85,7 @@ export class Reader {
     return object;
   }
 
-  #viewOf(checkpoint: Checkpoint | undefined): ChainView {
+  protected viewOf(checkpoint: Checkpoint | undefined): ChainView {
     if (!checkpoint?.edge) throw new StoreError("unavailable", "the gateway holds no block yet");
     if (this.#genesis && checkpoint.edge.genesis !== this.#genesis) {
       throw new StoreError("unavailable", "storage holds another chain than the one that GENESIS names");

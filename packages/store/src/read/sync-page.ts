@@ -49,7 +49,11 @@ export async function readMatches(
 ): Promise<Matches> {
   if (keys.size === 0) return { blocks: [], checkedTo: range.to };
   if (index.section && range.from > view.tip - RECENT_BLOCKS) {
-    const blocks = await recentMatches(view, index.section, keys, range);
+    const known = Array.from({ length: range.to - range.from + 1 }, (_, i) => view.knownSyncRecords(range.from + i));
+    const records = known.includes(undefined)
+      ? await Promise.all(known.map((_, i) => view.syncRecords(range.from + i)))
+      : known;
+    const blocks = recentMatches(records, index.section, keys, range.from);
     if (blocks) return { blocks, checkedTo: range.to };
   }
 
@@ -87,16 +91,14 @@ export function cutPage<Block extends { blockNum: number }>(
   return { blocks, checkedTo, bytes };
 }
 
-async function recentMatches(
-  view: ChainView,
+function recentMatches(
+  recent: (SyncRecords | undefined)[],
   section: keyof SyncRecords,
   keys: ReadonlySet<IndexKey>,
-  { from, to }: BlockRange,
-): Promise<BlockMatches[] | undefined> {
-  const reads: Promise<SyncRecords | undefined>[] = [];
-  for (let blockNum = from; blockNum <= to; blockNum++) reads.push(view.syncRecords(blockNum));
+  from: number,
+): BlockMatches[] | undefined {
   const blocks: BlockMatches[] = [];
-  for (const [i, records] of (await Promise.all(reads)).entries()) {
+  for (const [i, records] of recent.entries()) {
     if (!records) return undefined;
     for (const { key, record } of records[section]) if (keys.has(key)) addMatch(blocks, from + i, record);
   }
