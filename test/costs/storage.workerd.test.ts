@@ -85,6 +85,18 @@ describe("at the tip", () => {
   });
 });
 
+it("reads D1 through a session unless it is told that there are no replicas", async () => {
+  const sessions = [];
+  for (const READ_REPLICAS of ["on", "off"]) {
+    await resetStorage();
+    await new TestFollower(new Replay(new Forge().blocks).fetch, { READ_REPLICAS }).runTo(0);
+    const gateway = new Isolate();
+    await gateway.call(method.getAccount, { accountId: accountIdMessage(alice) });
+    sessions.push(queries(gateway.probe.calls).map(({ session }) => session));
+  }
+  expect(sessions).toEqual([[expect.any(String)], [undefined]]);
+});
+
 describe("in the past", () => {
   const chain = new Forge();
   const gateway = new Isolate({ CHECKPOINT_TTL_MS: "1000" });
@@ -183,13 +195,6 @@ describe("in the past", () => {
     const { result: rows, calls } = await gateway.probe.during(read);
     expect(hashCalls()).toBe(hashes);
     expect(rows).toBeGreaterThan(0);
-    console.error(
-      "COST",
-      name,
-      keys,
-      rows,
-      queries(calls).map((c) => c.rowsRead),
-    );
     expect(queries(calls).length).toBeLessThanOrEqual(3);
     expect(sum(calls, "rowsRead")).toBeLessThanOrEqual(FACTOR * (rows + keys));
     for (const { sql, params } of calls.flatMap(({ statements }) => statements)) {

@@ -18,6 +18,7 @@ it.each([undefined, ...NETWORKS])("`ridgeline serve` runs the Worker as environm
   expect(served.compatibilityFlags ?? []).toEqual(config.compatibility_flags);
   expect(served.env).toEqual(
     Object.fromEntries([
+      ["READ_REPLICAS", { type: "text", value: "off" }],
       ...config.d1_databases.map(({ binding }) => [binding, expect.objectContaining({ type: "d1" })]),
       ...config.r2_buckets.map(({ binding }) => [binding, expect.objectContaining({ type: "r2" })]),
       ...config.durable_objects.bindings.map(({ name, class_name }) => [

@@ -5,7 +5,14 @@ const UPSTREAMS = "https://node.test";
 const many = (count: number, item: string) => Array.from({ length: count }, (_, i) => `${item}${i}`).join();
 
 it("needs only an upstream, and takes an empty value for none", () => {
-  const defaults = { upstreams: [UPSTREAMS], accessTokens: [], publishInterval: 1000, checkpointTtl: 500, retry: 1000 };
+  const defaults = {
+    upstreams: [UPSTREAMS],
+    accessTokens: [],
+    readReplicas: true,
+    publishInterval: 1000,
+    checkpointTtl: 500,
+    retry: 1000,
+  };
   expect(readSettings({ UPSTREAMS })).toEqual(defaults);
   expect(readSettings({ UPSTREAMS, GENESIS: "", UPSTREAM_TOKEN: " ", ACCESS_TOKENS: ",", RETRY_MS: "" })).toEqual(
     defaults,
@@ -18,6 +25,7 @@ it("reads values as people type and paste them", () => {
     GENESIS: `${"AB".repeat(32)}\n`,
     UPSTREAM_TOKEN: "up\n",
     ACCESS_TOKENS: "a, b\nc",
+    READ_REPLICAS: "Off",
     PUBLISH_INTERVAL_MS: 10_000,
     CHECKPOINT_TTL_MS: 0,
     RETRY_MS: " 3000 ",
@@ -27,6 +35,7 @@ it("reads values as people type and paste them", () => {
     genesis: `0x${"ab".repeat(32)}`,
     upstreamToken: "up",
     accessTokens: ["a", "b", "c"],
+    readReplicas: false,
     publishInterval: 10_000,
     checkpointTtl: 0,
     retry: 3000,
@@ -56,6 +65,7 @@ it.each<[keyof Variables, unknown, string]>([
   ["PUBLISH_INTERVAL_MS", "1s", "whole number"],
   ["CHECKPOINT_TTL_MS", 1001, "from 0 to 1000"],
   ["CHECKPOINT_TTL_MS", -1, "from 0 to 1000"],
+  ["READ_REPLICAS", "hush", "on or off"],
   ["RETRY_MS", "0", "from 1 to 3000"],
   ["RETRY_MS", 1.5, "whole number"],
 ])("names %s and its problem, but not its value (%#)", (name, value, problem) => {

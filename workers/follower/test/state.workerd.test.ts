@@ -21,6 +21,7 @@ describe("pruning", () => {
   const busy = [4, 5, 40, 70, 71, 72, 73, 150, 199, 200];
   for (const blockNum of busy) busyBlock(extend(chain, blockNum - 1));
   const QUIET = extend(chain, 202 + RETAINED_BLOCKS).tip.blockNum;
+  chain.block({ transactions: [{ account: privateAccount("latecomer") }] });
 
   it.each([
     ["one batch", [200]],
@@ -41,10 +42,11 @@ describe("pruning", () => {
     expect(await expectServed(new Isolate(), chain)).toBe(4);
   });
 
-  it("deletes superseded versions, their writes and deletion marks, even if the chain goes quiet", async () => {
-    for (const tip of [3, 5, 71, 200, QUIET - 1, QUIET]) await follow(chain.blocks, tip);
-    expect(await count("state")).toBe(await count("(select distinct key from state where length(value) > 0)"));
-    expect(await count("expiry")).toBe(0);
+  it("deletes superseded versions, their writes and deletion marks, at the first change after a lull", async () => {
+    for (const tip of [3, 5, 71, 200, QUIET, QUIET + 1]) await follow(chain.blocks, tip);
+    const older = `state where block <= ${QUIET}`;
+    expect(await count(older)).toBe(await count(`(select distinct key from ${older} and length(value) > 0)`));
+    expect(await count(`expiry where block <= ${QUIET}`)).toBe(0);
     // The newest write of each key stays, also a removal: a wallet that has been away needs it.
     const keys = { faucet: 2, vault: 1, opening: 3, busy: busy.length + 1 };
     expect(await count("writes")).toBe(Object.values(keys).reduce((sum, n) => sum + n));

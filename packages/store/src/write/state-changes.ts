@@ -134,6 +134,10 @@ export class StateChanges {
     return Math.ceil(this.#versions.size / KEYS_PER_EXPIRY_ROW) + EXTRA_EXPIRY_ROWS;
   }
 
+  get isEmpty(): boolean {
+    return this.#versions.size === 0;
+  }
+
   #add(key: string, version: Version): void {
     const versions = this.#versions.get(key);
     if (!versions) return void this.#versions.set(key, [version]);

@@ -88,7 +88,8 @@ export class Writer {
       { sql: COMMIT, params: [batch.first, edge.blockNum, floor, edgeHex] },
       { sql: "delete from commits where first < ?1", params: [batch.first] },
       ...pending,
-      ...pruneState(floor, batch.state.pruningQuota),
+      // Those that write state pay for pruning it, so an empty block costs two rows whatever came before.
+      ...(batch.state.isEmpty ? [] : pruneState(floor, batch.state.pruningQuota)),
     ]);
     return { edge, bookmark: session.getBookmark() ?? undefined, databaseBytes: results.at(-1)?.meta.size_after };
   }
