@@ -4,14 +4,12 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { Cleanup } from "../../packages/cli/src/cleanup.ts";
 import { waitForBlock } from "../../packages/cli/src/gateway/health.ts";
-import { launchGateway } from "../../packages/cli/src/gateway/launch.ts";
 import { Replay } from "../../packages/cli/src/replay/replay.ts";
 import { serveReplay } from "../../packages/cli/src/replay/server.ts";
-import { freeUrl } from "../reference/programs.ts";
-import { HeapWatch } from "./heap.ts";
+import { peakMemory } from "./heap.ts";
 import { benchChain, hardware, printTable, seconds, serve } from "./setup.ts";
-import { airdropPages, keysOf, workloads } from "./workloads.ts";
-import { FOLDER, Load, measure, pin, type Throughput } from "./wrk.ts";
+import { keysOf, workloads } from "./workloads.ts";
+import { FOLDER, type HttpRequest, Load, measure, pin, type Throughput } from "./wrk.ts";
 
 const STEP = 20_000;
 const MAX_FALL = 0.2;
@@ -23,19 +21,21 @@ const [duration, blocks] = [Number(flags.seconds), Number(flags.blocks)];
 const data = join(FOLDER, "growth");
 const heaps: (string | number)[][] = [];
 
-/** Runs `action` on a gateway whose heap is watched. */
-async function watched(name: string, upstream: string, action: (url: string) => Promise<unknown>): Promise<void> {
-  const inspectorPort = Number((await freeUrl()).port);
-  const gateway = await launchGateway({ vars: { UPSTREAMS: upstream }, data, inspectorPort });
-  try {
-    const heap = await HeapWatch.start(inspectorPort);
-    await action(gateway.url);
-    const { heapBytes, bufferBytes } = await heap.stop();
-    heaps.push([name, heapBytes / 1e6, bufferBytes / 1e6]);
-  } finally {
-    await gateway.close();
+async function withAnswerSizes(
+  url: string,
+  requests: readonly HttpRequest[],
+): Promise<(HttpRequest & { size: number })[]> {
+  const sizes = new Map<string, number>();
+  const headers = { "content-type": "application/grpc-web+proto" };
+  for (const { path, body } of requests) {
+    if (!sizes.has(String(body)))
+      sizes.set(String(body), (await (await fetch(url + path, { method: "POST", headers, body })).bytes()).length);
   }
+  return requests.map((request) => ({ ...request, size: sizes.get(String(request.body)) ?? 0 }));
 }
+
+const nearest = <Item extends { size: number }>(items: readonly Item[], size: number): Item =>
+  items.reduce((best, item) => (Math.abs(item.size - size) < Math.abs(best.size - size) ? item : best));
 
 function megabytes(service: string): number {
   const files = readdirSync(join(data, service), { recursive: true, withFileTypes: true }).filter((file) =>
@@ -52,12 +52,16 @@ try {
   const replay = new Replay(chain, { tip: 0 });
   const { url: upstream } = cleanup.add(await serveReplay(replay));
   const rates: number[] = [];
+  // Accounts grow with the chain, so on the long one each request is swapped for one whose answer is as large as its was.
+  let accountSizes: number[] | undefined;
   const stages: { startUp: number; d1: number; r2: number; results: Throughput[] }[] = [];
   rmSync(data, { recursive: true, force: true });
 
   for (const length of [STEP, blocks]) {
     const loads = workloads(keys, length - 1, STEP - 1);
-    await watched(`Catching up to ${length} blocks`, upstream, async (url) => {
+    const watched = async (name: string, action: (url: string) => Promise<void>) =>
+      heaps.push([`${name} ${length} blocks`, ...(await peakMemory({ upstream, data }, action))]);
+    await watched("Catching up to", async (url) => {
       await waitForBlock(url, replay.tip);
       while (replay.tip < length - 1) {
         const count = Math.min(STEP - ((replay.tip + 1) % STEP), length - 1 - replay.tip);
@@ -65,7 +69,7 @@ try {
         console.error(`block ${replay.tip}…`);
       }
     });
-    await watched(`Serving ${length} blocks`, upstream, async (url) => {
+    await watched("Serving", async (url) => {
       for (const { requests } of loads) await new Load(url, requests).run(2);
     });
 
@@ -73,23 +77,17 @@ try {
     const gateway = cleanup.add(await serve(upstream, data));
     await waitForBlock(gateway.url, length - 1);
     const startUp = (performance.now() - start) / 1000;
+    const accounts = loads[loads.length - 1];
+    const candidates = workloads(keysOf(chain.slice(0, length)), length - 1)[loads.length - 1].requests;
+    const sized = await withAnswerSizes(gateway.url, candidates);
+    accountSizes ??= sized.map(({ size }) => size);
+    accounts.requests = accountSizes.map((wanted) => nearest(sized, wanted));
     pin(gateway.pid);
     const results: Throughput[] = [];
     for (const { requests } of loads) results.push(...(await measure([gateway.url], requests, duration)));
     await gateway.close();
     stages.push({ startUp, d1: megabytes("d1"), r2: megabytes("r2"), results });
   }
-
-  const huge = await benchChain(600, "huge");
-  rmSync(data, { recursive: true, force: true });
-  await watched(
-    "A huge chain: catching up, then 16 full pages at once",
-    cleanup.add(await serveReplay(new Replay(huge))).url,
-    async (url) => {
-      await waitForBlock(url, huge.length - 1);
-      await new Load(url, airdropPages(huge.length - 1)).run(5);
-    },
-  );
 
   const [short, long] = stages;
   printTable([

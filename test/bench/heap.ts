@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { launchGateway } from "../../packages/cli/src/gateway/launch.ts";
+import { freeUrl } from "../reference/programs.ts";
 import { Inspector } from "./inspector.ts";
 
 const SAMPLE_MS = 50;
@@ -8,33 +10,33 @@ interface Usage {
   backingStorageSize: number;
 }
 
-/** The most that the Worker's isolate, the follower included, was seen to hold. It can be asked only between tasks. */
-export class HeapWatch {
-  readonly #peak = { heapBytes: 0, bufferBytes: 0 };
-  readonly #sampling: Promise<void>;
-  #stopped = false;
-
-  private constructor(inspector: Inspector) {
-    this.#sampling = this.#sample(inspector).finally(() => inspector.close());
-  }
-
-  static async start(inspectorPort: number): Promise<HeapWatch> {
-    return new HeapWatch(await Inspector.connect(inspectorPort));
-  }
-
-  /** `bufferBytes` counts the heap and the array buffers outside it together. */
-  async stop(): Promise<{ heapBytes: number; bufferBytes: number }> {
-    this.#stopped = true;
-    await this.#sampling;
-    return this.#peak;
-  }
-
-  async #sample(inspector: Inspector): Promise<void> {
-    while (!this.#stopped) {
+/**
+ * Runs `action` on a new gateway, and gives the most that its isolate, the follower included, was seen to hold, in MB:
+ * the heap, and the heap with its array buffers. It can be asked only between tasks. Local workerd has no memory limit
+ * and so lets garbage pile up; with `collect`, that is removed before each sample.
+ */
+export async function peakMemory(
+  { upstream, data, collect = false }: { upstream: string; data?: string; collect?: boolean },
+  action: (url: string) => Promise<unknown>,
+): Promise<[heap: number, withBuffers: number]> {
+  const inspectorPort = Number((await freeUrl()).port);
+  const gateway = await launchGateway({ vars: { UPSTREAMS: upstream }, data, inspectorPort });
+  const inspector = await Inspector.connect(inspectorPort);
+  let [heap, withBuffers, isDone] = [0, 0, false];
+  async function sample(): Promise<void> {
+    while (!isDone) {
+      if (collect) await inspector.send("HeapProfiler.collectGarbage");
       const { usedSize, backingStorageSize } = await inspector.send<Usage>("Runtime.getHeapUsage");
-      this.#peak.heapBytes = Math.max(this.#peak.heapBytes, usedSize);
-      this.#peak.bufferBytes = Math.max(this.#peak.bufferBytes, usedSize + backingStorageSize);
+      heap = Math.max(heap, usedSize);
+      withBuffers = Math.max(withBuffers, usedSize + backingStorageSize);
       await sleep(SAMPLE_MS);
     }
+  }
+  try {
+    await Promise.all([sample(), action(gateway.url).finally(() => (isDone = true))]);
+    return [heap / 1e6, withBuffers / 1e6];
+  } finally {
+    inspector.close();
+    await gateway.close();
   }
 }

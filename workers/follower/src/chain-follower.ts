@@ -53,7 +53,8 @@ export class ChainFollower {
       if (ledger.hasUnannouncedBlocks) await this.#announce(ledger);
       await this.#follow(ledger, signal);
       if (ledger.hasUnannouncedBlocks) await this.#announce(ledger);
-      const figures = { blockNum: ledger.tip, blocks: ledger.tip - startedAt, ...ledger.writer.calls };
+      const { calls, rowsWritten } = ledger.writer;
+      const figures = { blockNum: ledger.tip, blocks: ledger.tip - startedAt, ...calls, rowsWritten };
       log("info", "round", `stored ${figures.blocks} blocks, up to block ${ledger.tip}`, figures);
       return 0;
     } catch (error) {

@@ -171,22 +171,22 @@ describe.concurrent("many 4 MiB answers at once", () => {
     `${headers.get("grpc-status")}, retry after ${headers.get("retry-after")}`;
   const SHED = "8, retry after 1";
 
-  it("are read from storage two at a time, and the rest shed, while small ones go on", async ({ expect }) => {
+  it("are read from storage one at a time, and the rest shed, while small ones go on", async ({ expect }) => {
     const gateway = new Isolate();
     const { promise: storageAnswers, resolve } = Promise.withResolvers<void>();
     let reading = 0;
     gateway.probe.intercept = async ({ key }, perform) => {
-      if (key?.includes("/block/") && ++reading <= 2) await storageAnswers;
+      if (key?.includes("/block/") && ++reading === 1) await storageAnswers;
       return perform();
     };
-    const first = times(2, () => askLarge(gateway));
-    await expect.poll(() => reading).toBe(2);
+    const first = askLarge(gateway);
+    await expect.poll(() => reading).toBe(1);
     const later = times(30, () => askLarge(gateway));
     expect((await askSmall(gateway)).blocks).toHaveLength(1);
     expect((await Promise.all(later)).map(statusOf)).toEqual(times(30, () => SHED));
-    expect(reading).toBe(2);
+    expect(reading).toBe(1);
     resolve();
-    for (const response of [...first, askLarge(gateway)]) expect((await outcomeOf(await response)).code).toBe("ok");
+    for (const response of [first, askLarge(gateway)]) expect((await outcomeOf(await response)).code).toBe("ok");
   });
 
   it("stay counted until their callers have read them or gone", async ({ expect }) => {

@@ -8,10 +8,10 @@ import { SMALL_ANSWER_BYTES } from "./sync-index.ts";
 
 /** With the checkpoint, which stays under 500 KB, an isolate keeps less than 16 MB between requests. */
 const CACHE_BYTES = 15_000_000;
-/** An answer takes about four times its size on its way: as hex from D1, as a string, as rows, and encoded. */
+/** An answer takes several times its size on its way: as hex from D1, as strings, as rows, and encoded. */
 const ANSWER_LANES = [
   { upTo: SMALL_ANSWER_BYTES, capacity: 8 << 20 },
-  { upTo: Number.POSITIVE_INFINITY, capacity: 8 << 20 },
+  { upTo: Number.POSITIVE_INFINITY, capacity: 6 << 20 },
 ];
 
 export interface Storage {

@@ -1,4 +1,3 @@
-import { fromHex } from "../../../merkle/src/bytes.ts";
 import type { IndexKey, SyncRecords } from "../block-object.ts";
 import { viewOf } from "../envelope.ts";
 import { blockAt, lastPositionOf, positionOf } from "../positions.ts";
@@ -64,14 +63,14 @@ export async function readMatches(
   checkCommitted(small?.[0], range.to);
   if (small[2] !== null) {
     const [records, anchors = ""] = small[2].split(" ");
-    return { ...unpackMatches(records, anchors), checkedTo: range.to, floor: small[1] };
+    return { ...unpackMatches([records], [anchors]), checkedTo: range.to, floor: small[1] };
   }
 
   const { checkedTo, bytes } = await planPage(view, index, list, range, overhead);
   await view.reader.hold(bytes);
   const rows = await view.query<[string, string | number]>(index.fetch, list, start, lastPositionOf(checkedTo));
-  const column = (kind: string) => rows.flatMap((row) => (row[0] === kind ? row[1] : [])).join("");
-  return { ...unpackMatches(column("record"), column("anchor")), checkedTo, floor: Number(column("floor")) };
+  const column = (kind: string) => rows.filter((row) => row[0] === kind).map((row) => String(row[1]));
+  return { ...unpackMatches(column("record"), column("anchor")), checkedTo, floor: Number(column("floor")[0]) };
 }
 
 /** The leading blocks that fit a page, at least one, and the last block that they account for. */
@@ -141,8 +140,11 @@ function addMatch(blocks: BlockMatches[], blockNum: number, record: Uint8Array):
   }
 }
 
-function unpack(hex: string): [pos: number, record: Uint8Array][] {
-  const bytes = fromHex(hex);
+/** The texts are decoded where they lie: joining those of a full page would take 8 MB more. */
+function unpack(texts: readonly string[]): [pos: number, record: Uint8Array][] {
+  const bytes = new Uint8Array(texts.reduce((sum, hex) => sum + hex.length / 2, 0));
+  let filled = 0;
+  for (const hex of texts) filled += bytes.subarray(filled).setFromHex(hex).written;
   const view = viewOf(bytes);
   const rows: [number, Uint8Array][] = [];
   for (let at = 0; at < bytes.length; ) {
@@ -154,7 +156,7 @@ function unpack(hex: string): [pos: number, record: Uint8Array][] {
   return rows;
 }
 
-function unpackMatches(records: string, anchors: string): Pick<Matches, "blocks" | "anchors"> {
+function unpackMatches(records: string[], anchors: string[]): Pick<Matches, "blocks" | "anchors"> {
   const blocks: BlockMatches[] = [];
   for (const [pos, record] of unpack(records).sort((a, b) => a[0] - b[0])) addMatch(blocks, blockAt(pos), record);
   return { blocks, anchors: new Map(unpack(anchors)) };

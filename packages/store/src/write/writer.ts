@@ -31,10 +31,12 @@ export interface Commit {
   databaseBytes: number | undefined;
 }
 
-/** The follower's access to R2 and D1. It reads the primary, and remembers nothing but how many calls it made. */
+/** The follower's access to R2 and D1. It reads the primary, and remembers nothing but what it has cost. */
 export class Writer {
   readonly calls = { d1: 0, r2: 0 };
   readonly query: Query;
+  /** As D1 bills them: index entries and deletions count. */
+  rowsWritten = 0;
   readonly #db: D1Database;
   readonly #bucket: R2Bucket;
 
@@ -147,7 +149,9 @@ export class Writer {
     const all = [{ sql: FENCE, params: [first] }, ...statements];
     this.calls.d1++;
     try {
-      return await session.batch(all.map(({ sql, params }) => session.prepare(sql).bind(...params)));
+      const results = await session.batch(all.map(({ sql, params }) => session.prepare(sql).bind(...params)));
+      for (const { meta } of results) this.rowsWritten += meta.rows_written;
+      return results;
     } catch (error) {
       if (!String(error).includes(FENCED)) throw error;
       throw new StoreError("raced", `the last commit no longer ends before block ${first}`);

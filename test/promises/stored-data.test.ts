@@ -1,0 +1,37 @@
+import { execFileSync } from "node:child_process";
+import { expect, test } from "vitest";
+import { waitForBlock } from "../../packages/cli/src/gateway/health.ts";
+import { launchGateway } from "../../packages/cli/src/gateway/launch.ts";
+import { Replay } from "../../packages/cli/src/replay/replay.ts";
+import { serveReplay } from "../../packages/cli/src/replay/server.ts";
+import { closeAfterTest, ridgeline, temporaryFolder } from "../../packages/cli/test/support.ts";
+import real from "../fixtures/real.json" with { type: "json" };
+import { REAL_CHAIN, readChain } from "../support/chains.ts";
+
+// The folder holds D1, R2 and the Durable Object at block 260 of the bundled chain, with 3 blocks proven.
+const STORED_TIP = 260;
+
+test("a data folder of format 1 serves whole with no upstream, and goes on from its tip", async () => {
+  const data = temporaryFolder();
+  execFileSync("tar", ["-xzf", "test/fixtures/formats/v1/data-folder.tar.gz", "-C", data]);
+  const replay = new Replay(readChain(REAL_CHAIN), { tip: STORED_TIP });
+  const audit = async (url: string) =>
+    JSON.parse((await ridgeline(["audit", url, "--genesis", real.genesis, "--json"])).stdout);
+
+  const gone = await serveReplay(replay);
+  await gone.close();
+  const alone = closeAfterTest(await launchGateway({ data, vars: { UPSTREAMS: gone.url } }));
+  expect(await audit(alone.url)).toMatchObject({ ok: true, checked: { blocks: STORED_TIP + 1, accounts: 8 } });
+  const response = await fetch(`${alone.url}/miden.node.v1.NodeService/GetBlockByNumber`, {
+    method: "POST",
+    headers: { "content-type": "application/json" },
+    body: JSON.stringify({ blockNum: 3, includeProof: true }),
+  });
+  expect(await response.json()).toHaveProperty("proof.encoded");
+  await alone.close();
+
+  const upstream = closeAfterTest(await serveReplay(replay));
+  const following = closeAfterTest(await launchGateway({ data, vars: { UPSTREAMS: upstream.url } }));
+  await waitForBlock(following.url, replay.release(real.tip - STORED_TIP));
+  expect(await audit(following.url)).toMatchObject({ ok: true, checked: { blocks: real.tip + 1 } });
+});
