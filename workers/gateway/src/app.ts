@@ -16,6 +16,7 @@ import { LIMITS, TRANSIT_BYTES } from "./limits.ts";
 import { serveRpc } from "./rpc/serve.ts";
 import { serveMetrics, servePage, serveStatus } from "./watch/serve.ts";
 
+const PLAIN_CALL = /^https?:\/\/[^/]+\/miden\.node\.v1\.NodeService\/(\w+)$/;
 const LIVE = { ...OPEN_CORS, "cache-control": "no-store" };
 
 /** A gateway with a memory of its own, as each isolate has. */
@@ -86,5 +87,12 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
     afterBody(request, jsonRefusal(refusal, corsFor(request)), limits.discardMs);
   app.notFound((c) => refuse(c.req.raw, new Refusal("not_found", "the gateway has no such route")));
   app.onError((error, c) => refuse(c.req.raw, refusalOf(error)));
+
+  // A wallet's call skips the router too, which is a twentieth of the cost of a poll.
+  const route = app.fetch;
+  app.fetch = (request, env, context) => {
+    const method = request.method === "POST" ? PLAIN_CALL.exec(request.url)?.[1] : undefined;
+    return method ? serveRpc(request, { method }, env as Env, scopeOf, limits) : route(request, env, context);
+  };
   return app;
 }

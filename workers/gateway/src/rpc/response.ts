@@ -14,6 +14,9 @@ const END_STREAM_FLAG = 2;
 const utf8 = new TextEncoder();
 const OK_TRAILERS = frame(utf8.encode("grpc-status:0\r\n"), TRAILERS_FLAG);
 
+/** A Response copies the bytes that it is given, so small answers share one buffer instead of allocating their own. */
+const SCRATCH = new Uint8Array(UNCOUNTED_BYTES);
+
 type Headers = Record<string, string>;
 
 /** A large answer waits for room in `transit`. A poll's answer goes out whole, with no stream and no timer. */
@@ -26,7 +29,7 @@ export function unaryResponse(
 ): Response | Promise<Response> {
   headers["content-type"] = dialect.contentType;
   const message = dialect.json ? [asJson(schema, fields)] : fields;
-  const bytes = dialect.framed ? armor(dialect, framed(message, OK_TRAILERS)) : encode(message);
+  const bytes = dialect.framed ? armor(dialect, framed(message, OK_TRAILERS, SCRATCH)) : encode(message);
   return bytes.length > UNCOUNTED_BYTES ? largeResponse(bytes, headers, scope) : new Response(bytes, { headers });
 }
 
@@ -79,10 +82,11 @@ const asJson = (schema: DescMessage, fields: readonly Piece[]) =>
 
 const armor = ({ base64 }: Dialect, bytes: Uint8Array) => (base64 ? utf8.encode(bytes.toBase64()) : bytes);
 
-/** The message's frame and what follows it, in one copy. */
-function framed(message: readonly Piece[], after: Uint8Array): Uint8Array {
+/** The message's frame and what follows it, in one copy: in `room`, if they fit. */
+function framed(message: readonly Piece[], after: Uint8Array, room = NOTHING): Uint8Array {
   const length = lengthOf(message);
-  const bytes = new Uint8Array(FRAME_HEADER_BYTES + length + after.length);
+  const size = FRAME_HEADER_BYTES + length + after.length;
+  const bytes = size <= room.length ? room.subarray(0, size) : new Uint8Array(size);
   for (let i = 1; i < FRAME_HEADER_BYTES; i++) bytes[i] = length >>> (32 - 8 * i);
   bytes.set(after, writePieces(bytes, FRAME_HEADER_BYTES, message));
   return bytes;

@@ -21,7 +21,7 @@ const METHODS = new Map([...READS, ...FORWARDED].map((method) => [method.descrip
 /** What the URL says. With a genesis in it, an answer that cannot change may be cached. */
 export interface Route {
   method: string;
-  genesis: string | undefined;
+  genesis?: string;
 }
 
 export async function serveRpc(
