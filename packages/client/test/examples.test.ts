@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import real from "../../../test/fixtures/real.json" with { type: "json" };
-import { launchBrowser } from "../../../test/support/browser.ts";
+import { launchBrowser, NO_BROWSER } from "../../../test/support/browser.ts";
 import { docSnippets, runSnippet } from "../../../test/support/doc-snippets.ts";
 import { startGateway, type TestGateway } from "../../cli/src/testing.ts";
 import * as client from "../src/index.ts";
@@ -21,45 +21,48 @@ beforeAll(async () => {
 });
 afterAll(() => gateway?.close());
 
-test("the page watches an account's notes from another origin, and keeps them over a reload", async () => {
-  const [script] = await bundle(inRepository("examples/watch-notes/main.js"));
-  const html = readFileSync(inRepository("examples/watch-notes/index.html"));
-  const site = createServer(({ url }, response) => {
-    const isScript = url === "/main.js";
-    response
-      .setHeader("content-type", isScript ? "text/javascript" : "text/html")
-      .end(isScript ? script.contents : html);
-  });
-  await new Promise<void>((resolve) => site.listen(0, "127.0.0.1", resolve));
-  onTestFinished(() => void site.close());
-  const browser = await launchBrowser();
-  onTestFinished(() => browser.close());
-  const page = await browser.newPage();
-  const watch = async () => {
-    await page.goto(`http://localhost:${(site.address() as AddressInfo).port}/`);
-    await page.getByLabel("Gateway").fill(`${gateway.url}/`);
-    await page.getByRole("button", { name: "Watch" }).click();
-  };
-  const notes = () => page.getByRole("listitem").allTextContents();
-  const [first, second] = real.notes.filter(({ target }) => target === "carol");
+test.skipIf(NO_BROWSER)(
+  "the page watches an account's notes from another origin, and keeps them over a reload",
+  async () => {
+    const [script] = await bundle(inRepository("examples/watch-notes/main.js"));
+    const html = readFileSync(inRepository("examples/watch-notes/index.html"));
+    const site = createServer(({ url }, response) => {
+      const isScript = url === "/main.js";
+      response
+        .setHeader("content-type", isScript ? "text/javascript" : "text/html")
+        .end(isScript ? script.contents : html);
+    });
+    await new Promise<void>((resolve) => site.listen(0, "127.0.0.1", resolve));
+    onTestFinished(() => void site.close());
+    const browser = await launchBrowser();
+    onTestFinished(() => browser.close());
+    const page = await browser.newPage();
+    const watch = async () => {
+      await page.goto(`http://localhost:${(site.address() as AddressInfo).port}/`);
+      await page.getByLabel("Gateway").fill(`${gateway.url}/`);
+      await page.getByRole("button", { name: "Watch" }).click();
+    };
+    const notes = () => page.getByRole("listitem").allTextContents();
+    const [first, second] = real.notes.filter(({ target }) => target === "carol");
 
-  await watch();
-  await page.getByText("Verified block 12.").waitFor();
-  expect(await notes()).toEqual([`Block 12: 1000 of ${real.faucets.TOK}${first.id}`]);
+    await watch();
+    await page.getByText("Verified block 12.").waitFor();
+    expect(await notes()).toEqual([`Block 12: 1000 of ${real.faucets.TOK}${first.id}`]);
 
-  await gateway.release(64 - 12);
-  await page.getByText("Verified block 64.").waitFor();
-  const spent = [
-    `Block 12: 1000 of ${real.faucets.TOK}, spent in block 64${first.id}`,
-    `Block 50: 10000 of ${real.faucets.FEE}, spent in block 64${second.id}`,
-  ];
-  expect(await notes()).toEqual(spent);
+    await gateway.release(64 - 12);
+    await page.getByText("Verified block 64.").waitFor();
+    const spent = [
+      `Block 12: 1000 of ${real.faucets.TOK}, spent in block 64${first.id}`,
+      `Block 50: 10000 of ${real.faucets.FEE}, spent in block 64${second.id}`,
+    ];
+    expect(await notes()).toEqual(spent);
 
-  await page.route(`${gateway.url}/**`, (route) => route.abort());
-  await watch();
-  await page.getByText("Error: cannot reach").waitFor();
-  expect(await notes()).toEqual(spent);
-});
+    await page.route(`${gateway.url}/**`, (route) => route.abort());
+    await watch();
+    await page.getByText("Error: cannot reach").waitFor();
+    expect(await notes()).toEqual(spent);
+  },
+);
 
 describe("on the whole chain", () => {
   beforeAll(async () => void (await gateway.release(gateway.lastBlock - gateway.tip)));

@@ -17,8 +17,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import type { Browser, Page } from "playwright-core";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { launchBrowser } from "../../../test/support/browser.ts";
+import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
+import { launchBrowser, NO_BROWSER } from "../../../test/support/browser.ts";
 import { Forge } from "../../../test/support/forge.ts";
 import { fileStore, memoryStore, type Store } from "../src/index.ts";
 import { bundle } from "./bundle.ts";
@@ -39,6 +39,7 @@ let browser: Browser;
 let tabs: Page[];
 
 beforeAll(async () => {
+  if (NO_BROWSER) return;
   const [{ text }] = await bundle(INDEX, { format: "iife", globalName: "ridgeline" });
   browser = await launchBrowser();
   const context = await browser.newContext();
@@ -79,7 +80,9 @@ const KINDS: Record<string, () => Store[]> = {
   },
 };
 
-describe.each(Object.entries(KINDS))("the %s store", (_, open) => {
+describe.each(Object.entries(KINDS))("the %s store", (kind, open) => {
+  beforeEach(({ skip }) => skip(NO_BROWSER && kind === "IndexedDB"));
+
   test("sets, replaces and deletes any text", async () => {
     const [one, two] = open();
     expect(await one.getAll()).toEqual(new Map());
@@ -221,7 +224,7 @@ describe("a file", () => {
     expect(await fileStore(path).get("n")).toBe("30");
   });
 
-  test("store in a browser says what it needs", async () => {
+  test.skipIf(NO_BROWSER)("store in a browser says what it needs", async () => {
     const message = await tabs[0].evaluate(() => ridgeline.fileStore("x").getAll().catch(String));
     expect(message).toContain("a file store needs Node");
   });

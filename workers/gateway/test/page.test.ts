@@ -1,7 +1,7 @@
 // The status page in Chromium, served by a real gateway on the bundled chain. The tests share both, and run in order.
 import { readFileSync } from "node:fs";
 import type { Browser, BrowserContextOptions, Page } from "playwright-core";
-import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { Cleanup } from "../../../packages/cli/src/cleanup.ts";
 import { launchGateway } from "../../../packages/cli/src/gateway/launch.ts";
 import { BUNDLED_CHAIN, readChain } from "../../../packages/cli/src/replay/chain-file.ts";
@@ -9,7 +9,7 @@ import { Replay } from "../../../packages/cli/src/replay/replay.ts";
 import { serveReplay } from "../../../packages/cli/src/replay/server.ts";
 import { verifyProof } from "../../../packages/client/src/index.ts";
 import real from "../../../test/fixtures/real.json" with { type: "json" };
-import { launchBrowser } from "../../../test/support/browser.ts";
+import { launchBrowser, NO_BROWSER } from "../../../test/support/browser.ts";
 
 const TOKEN = "open-sesame";
 const MARKUP = "<img src=x onerror=alert(1)>";
@@ -18,6 +18,7 @@ const AUTHORIZED = { extraHTTPHeaders: { authorization: `Bearer ${TOKEN}` } };
 const cleanup = new Cleanup();
 const replay = new Replay(await readChain(BUNDLED_CHAIN), { tip: 254 });
 let isUpstreamUp = false;
+const it = test.skipIf(NO_BROWSER);
 let url: string;
 let browser: Browser;
 

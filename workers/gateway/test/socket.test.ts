@@ -14,7 +14,7 @@ import { serveReplay } from "../../../packages/cli/src/replay/server.ts";
 import { wordToHex } from "../../../packages/merkle/src/word.ts";
 import { frame } from "../../../packages/protocol/src/frames.ts";
 import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { launchBrowser } from "../../../test/support/browser.ts";
+import { launchBrowser, NO_BROWSER } from "../../../test/support/browser.ts";
 import { expectClearAnswer, type Hostile, hostileRequests } from "./hostile.ts";
 import { alice, GRPC_WEB, grpcWeb, outcomeOf, SERVICE, sample, sampleReads, smallChain } from "./requests.ts";
 
@@ -180,7 +180,7 @@ it("does not follow an upstream's redirect", async () => {
   expect([message, redirected]).toEqual([expect.stringContaining("HTTP 307"), []]);
 });
 
-it("lets a page of another origin read answers and refusals", async () => {
+it.skipIf(NO_BROWSER)("lets a page of another origin read answers and refusals", async () => {
   const site = cleanup.add(
     await listen(
       createServer((_, response) => response.end("a wallet")),
