@@ -21,7 +21,7 @@ export function formatCount(count: number): string {
   return count.toLocaleString("en-US");
 }
 
-export function formatDuration(ms: number): string {
+function formatDuration(ms: number): string {
   const seconds = Math.ceil(ms / 1000);
   if (seconds < 100) return `${seconds} s`;
   const minutes = Math.round(seconds / 60);

@@ -9,7 +9,7 @@ import { ClientError, messageOf } from "./errors.ts";
 /** Hex in either case, with or without `0x`, or the Word's 32 bytes. */
 export type WordInput = string | Uint8Array;
 
-export const MAX_U32 = 0xffff_ffff;
+const MAX_U32 = 0xffff_ffff;
 
 const ACCOUNT_ADDRESS_TYPE = 232;
 const DEFAULT_TAG_BITS = 14;

@@ -4,7 +4,7 @@ import { StoreError } from "../../../packages/store/src/errors.ts";
 import { UpstreamError } from "./upstream.ts";
 
 /** A failure that already knows how it is to be reported. */
-export class FaultError extends Error {
+class FaultError extends Error {
   override name = "FaultError";
   readonly fault: Fault;
 
