@@ -15,7 +15,7 @@ import { benchClient } from "./client.ts";
 import { benchHash } from "./hash.ts";
 import { benchChain, hardware, printTable, seconds, serve } from "./setup.ts";
 import { keysOf, workloads } from "./workloads.ts";
-import { FOLDER, measure, pin, type Throughput } from "./wrk.ts";
+import { FOLDER, Load, measure, pin, type Throughput } from "./wrk.ts";
 
 const BLOCKS = 20_000;
 const TIP = BLOCKS - 1;
@@ -63,7 +63,7 @@ try {
   const results: { name: string; target: number; theirs: Throughput; ours: Throughput }[] = [];
   for (const { name, target, requests } of workloads(keys, TIP)) {
     console.error(`${name}…`);
-    const [theirs, ours] = await measure([node.url, gateway.url], requests, duration);
+    const [theirs, ours] = await measure([new Load(node.url, requests), new Load(gateway.url, requests)], duration);
     results.push({ name, target, theirs, ours });
   }
   const ratios = [
@@ -104,8 +104,8 @@ try {
   const paths = [...new Set(Array.from({ length: 300_000 }, rangeProof))].map((path) => ({ path }));
   const oneByOne =
     (results.find(({ name }) => name.startsWith("Header"))?.theirs.perSecond ?? Number.NaN) / RANGE.blocks;
-  const [cold] = await measure([gateway.url], paths, duration);
-  const [cached] = await measure([gateway.url], paths.slice(-64), duration);
+  const [cold] = await measure([new Load(gateway.url, paths)], duration);
+  const [cached] = await measure([new Load(gateway.url, paths.slice(-64))], duration);
   printTable([
     ["256 blocks, proven", "Bytes", "A second", "p99, ms", "Ratio", "Target", ""],
     ["From the node, header by header", "", oneByOne, "", "", "", ""],

@@ -71,12 +71,8 @@ export class Load {
 }
 
 /** For each server the median of three runs, after one that warms it. They take turns, so a slow spell hits all alike. */
-export async function measure(
-  urls: readonly string[],
-  requests: readonly HttpRequest[],
-  seconds: number,
-): Promise<Throughput[]> {
-  const servers = urls.map((url) => ({ load: new Load(url, requests), runs: [] as Throughput[] }));
+export async function measure(loads: readonly Load[], seconds: number): Promise<Throughput[]> {
+  const servers = loads.map((load) => ({ load, runs: [] as Throughput[] }));
   for (let round = 0; round < 4; round++) {
     for (const { load, runs } of servers) runs.push(await load.run(seconds));
   }
