@@ -11,7 +11,7 @@ const LOAD_CORE = "1";
 export interface HttpRequest {
   path: string;
   /** A gRPC-Web frame. Without one, the request is a GET. */
-  body?: Uint8Array;
+  body?: Uint8Array<ArrayBuffer>;
 }
 
 export interface Throughput {
