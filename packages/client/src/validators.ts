@@ -1,16 +1,17 @@
 // Header N names the signers of N + 1, so trust passes from a trusted header through each change of validators.
 
-import { concat, equalBytes } from "../../merkle/src/bytes.ts";
+import { equalBytes } from "../../merkle/src/bytes.ts";
 import { wordFromHex } from "../../merkle/src/word.ts";
 import { ProofError } from "../../protocol/src/downloads/errors.ts";
 import { commitmentOf, decodeHandovers, verifyHandovers } from "../../protocol/src/downloads/handovers.ts";
-import { blockNumOf, validatorsOf } from "../../protocol/src/downloads/signed-header.ts";
+import { blockNumOf } from "../../protocol/src/downloads/signed-header.ts";
 import { downloadPath } from "../../protocol/src/downloads/urls.ts";
 import { nobleSecp256k1 } from "../../protocol/src/ecdsa-noble.ts";
 import { ProtocolError } from "../../protocol/src/errors.ts";
 import type { BlockHeader } from "../../protocol/src/gen/block_pb.ts";
 import type { Signature } from "../../protocol/src/gen/primitives_pb.ts";
 import { verifySignatures } from "../../protocol/src/signatures.ts";
+import { nameSameValidators } from "../../protocol/src/validators.ts";
 import type { Block, Chain } from "./chain.ts";
 import { ClientError, lie } from "./errors.ts";
 import { exchange } from "./rpc/http.ts";
@@ -28,7 +29,7 @@ export async function checkSigned(rpc: Rpc, chain: Chain, anchor: Block, signatu
   let parent: Block | undefined;
   while (!isSigned(tip, signatures, trusted)) {
     parent ??= await chain.fetchBlock(rpc, tip.blockNum - 1);
-    if (haveSameValidators(parent, trusted)) throw unsigned(tip, trusted);
+    if (nameSameValidators(parent.header, trusted.header)) throw unsigned(tip, trusted);
     const handover = await findHandover(rpc, chain, trusted, parent);
     // No other call of a node gives the signatures of a block that is not its tip.
     const { block } = await rpc.call("getBlockByNumber", { blockNum: handover.blockNum });
@@ -45,7 +46,7 @@ async function findHandover(rpc: Rpc, chain: Chain, trusted: Block, changed: Blo
   let [low, high] = [trusted, changed];
   while (high.blockNum - low.blockNum > 1) {
     const middle = await chain.fetchBlock(rpc, Math.floor((low.blockNum + high.blockNum) / 2));
-    if (haveSameValidators(middle, trusted)) low = middle;
+    if (nameSameValidators(middle.header, trusted.header)) low = middle;
     else high = middle;
   }
   return high;
@@ -80,9 +81,6 @@ function isSigned({ commitment }: Block, signatures: Signature[], trusted: Block
     throw error;
   }
 }
-
-const haveSameValidators = (a: Block, b: Block) =>
-  equalBytes(concat(validatorsOf(a.header)), concat(validatorsOf(b.header)));
 
 const unsigned = (block: Block, trusted: Block) =>
   lie(`block ${block.blockNum} is not signed by the validators that block ${trusted.blockNum} names`);

@@ -2,7 +2,7 @@
 
 import { ProtocolError } from "./errors.ts";
 
-const HEADER_BYTES = 5;
+export const FRAME_HEADER_BYTES = 5;
 
 /** gRPC-Web sends its trailers as a last frame with this flag. */
 export const TRAILERS_FLAG = 0x80;
@@ -21,10 +21,10 @@ export class FrameTooLargeError extends ProtocolError {
 }
 
 export function frame(message: Uint8Array, flag = 0): Uint8Array<ArrayBuffer> {
-  const bytes = new Uint8Array(HEADER_BYTES + message.length);
+  const bytes = new Uint8Array(FRAME_HEADER_BYTES + message.length);
   bytes[0] = flag;
   new DataView(bytes.buffer).setUint32(1, message.length);
-  bytes.set(message, HEADER_BYTES);
+  bytes.set(message, FRAME_HEADER_BYTES);
   return bytes;
 }
 
@@ -51,13 +51,13 @@ export class FrameReader {
     while (rest.length > 0) {
       const size = this.#filled === 0 ? this.#frameSize(rest, rest.length) : Number.POSITIVE_INFINITY;
       if (size <= rest.length) {
-        frames.push({ flag: rest[0], payload: rest.subarray(HEADER_BYTES, size) });
+        frames.push({ flag: rest[0], payload: rest.subarray(FRAME_HEADER_BYTES, size) });
         rest = rest.subarray(size);
         continue;
       }
       rest = this.#hold(rest);
       if (this.#filled === this.#frameSize(this.#partial, this.#filled)) {
-        frames.push({ flag: this.#partial[0], payload: this.#partial.subarray(HEADER_BYTES, this.#filled) });
+        frames.push({ flag: this.#partial[0], payload: this.#partial.subarray(FRAME_HEADER_BYTES, this.#filled) });
         this.#partial = new Uint8Array(0);
         this.#filled = 0;
       }
@@ -67,10 +67,10 @@ export class FrameReader {
 
   /** The size of the frame that starts `bytes`, or of a header while fewer than that are `available`. */
   #frameSize(bytes: Uint8Array, available: number): number {
-    if (available < HEADER_BYTES) return HEADER_BYTES;
+    if (available < FRAME_HEADER_BYTES) return FRAME_HEADER_BYTES;
     const length = ((bytes[1] << 24) | (bytes[2] << 16) | (bytes[3] << 8) | bytes[4]) >>> 0;
     if (length > this.#maxBytes) throw new FrameTooLargeError(length, this.#maxBytes);
-    return HEADER_BYTES + length;
+    return FRAME_HEADER_BYTES + length;
   }
 
   /** Copies as much of `bytes` as the unfinished header or payload lacks, and returns the remainder. */

@@ -10,6 +10,9 @@ export const RPC_LIMITS = {
 /** The largest message that a node accepts, and the size that its pages aim for. */
 export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 
+/** How far past the tip a node lets a subscription start. */
+export const MAX_START_GAP = 100;
+
 // The protocol's maxima, as the miden-protocol crate sets them.
 
 export const MAX_VALIDATORS = 5;

@@ -1,14 +1,14 @@
 import { Point } from "@noble/secp256k1";
-import { compareBytes, concat } from "../../merkle/src/bytes.ts";
+import { compareBytes, concat, equalBytes } from "../../merkle/src/bytes.ts";
 import { hashElements, hashWords } from "../../merkle/src/hash.ts";
 import { type Word, wordOf } from "../../merkle/src/word.ts";
 import { ProtocolError } from "./errors.ts";
 import { checkCount, required } from "./fields.ts";
-import type { ValidatorConfig } from "./gen/block_pb.ts";
+import type { BlockHeader, ValidatorConfig } from "./gen/block_pb.ts";
 import { MAX_VALIDATORS } from "./limits.ts";
 import { Memo } from "./memo.ts";
 
-const KEY_BYTES = 33;
+export const KEY_BYTES = 33;
 
 /** A set rarely changes, and decompressing one key costs more than all the hashing of a header. */
 const commitments = /* @__PURE__ */ new Memo<Word>(8 * 1024);
@@ -53,3 +53,10 @@ function keyCommitment(key: Uint8Array, path: string): Word {
   for (let i = 0; i < 16; i++) limbs.setBigUint64(8 * i, BigInt.asUintN(32, both >> BigInt(32 * i)), true);
   return hashElements(new Uint8Array(limbs.buffer));
 }
+
+export const validatorsOf = (header: BlockHeader): Uint8Array[] =>
+  readValidatorKeys(header.validatorConfig, "validator_config");
+
+/** A block for which this is false of its header and its parent's is a handover. */
+export const nameSameValidators = (a: BlockHeader, b: BlockHeader): boolean =>
+  equalBytes(concat(validatorsOf(a)), concat(validatorsOf(b)));

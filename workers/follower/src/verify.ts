@@ -22,7 +22,7 @@ import {
 import { headerCommitments } from "../../../packages/protocol/src/header.ts";
 import { protocolConfigCommitment } from "../../../packages/protocol/src/protocol-config.ts";
 import { verifySignatures } from "../../../packages/protocol/src/signatures.ts";
-import { readValidatorKeys } from "../../../packages/protocol/src/validators.ts";
+import { nameSameValidators } from "../../../packages/protocol/src/validators.ts";
 import { type BlockContext, type VerifiedBlock, verifyBlock } from "../../../packages/protocol/src/verify-block.ts";
 import { type ChainEdge, frontierOf, tipCommitment } from "../../../packages/store/src/chain-edge.ts";
 import type { AcceptedBlock } from "../../../packages/store/src/write/batch.ts";
@@ -114,7 +114,7 @@ export class ChainVerifier {
       signatures: concat(block.signatures.flatMap(({ signature }) => signature.value ?? [])),
       bytes: isEmpty ? undefined : knownFields(SignedBlockSchema, block),
       config,
-      isHandover: !this.#parent || !equalBytes(validatorsOf(header), validatorsOf(this.#parent.header)),
+      isHandover: !this.#parent || !nameSameValidators(header, this.#parent.header),
     };
     this.#frontier.append(commitment);
     this.#parent = { header, commitment };
@@ -128,9 +128,6 @@ export class ChainVerifier {
     return { commitment, bytes: knownFields(ProtocolConfigSchema, protocolConfig) };
   }
 }
-
-const validatorsOf = (header: BlockHeader): Uint8Array =>
-  concat(readValidatorKeys(header.validatorConfig, "validator_config"));
 
 /** A subscription starts at the stored tip, not after it, so that an upstream on another fork shows at once. */
 export async function checkSameTip(message: Uint8Array, edge: ChainEdge, writer: Writer): Promise<void> {

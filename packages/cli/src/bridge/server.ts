@@ -1,10 +1,11 @@
 // Native gRPC ends a call with HTTP/2 trailers, which a Worker can neither see nor send. gRPC-Web has the same frames
 // and puts the trailers in a last one, so the bridge moves them and decodes nothing.
+
 import { once } from "node:events";
 import { createServer, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
 import { Code, ConnectError, createConnectRouter } from "@connectrpc/connect";
 import type { UniversalHandler } from "@connectrpc/connect/protocol";
-import { frame } from "../../../protocol/src/frames.ts";
+import { FRAME_HEADER_BYTES, frame } from "../../../protocol/src/frames.ts";
 import { NodeService } from "../../../protocol/src/gen/rpc_pb.ts";
 import { Health } from "../gen/health_pb.ts";
 import { ServerReflection } from "../gen/reflection_pb.ts";
@@ -15,7 +16,6 @@ import { reflectionService } from "./reflection.ts";
 
 /** A node's limit on a message that it receives. */
 const MAX_REQUEST_BYTES = 4 * 2 ** 20;
-const FRAME_HEADER_BYTES = 5;
 const MAX_CALLS_PER_CONNECTION = 256;
 const FORWARDED_HEADERS = ["accept", "authorization", "grpc-timeout", "grpc-encoding"];
 const RETURNED_HEADERS = /^(grpc-(status|message|status-details-bin)|retry-after)$/;

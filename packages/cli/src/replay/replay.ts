@@ -1,4 +1,5 @@
 // A stand-in for a node, as far as a follower can tell. It uses web APIs only, so it also runs inside workerd.
+
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { Code, ConnectError } from "@connectrpc/connect";
@@ -14,6 +15,7 @@ import {
   StatusResponseSchema,
 } from "../../../protocol/src/gen/rpc_pb.ts";
 import { headerCommitments } from "../../../protocol/src/header.ts";
+import { MAX_START_GAP } from "../../../protocol/src/limits.ts";
 import { BLOCK_FIELD, type ChainBlock, CONFIG_FIELD } from "./chain.ts";
 
 export interface ReplayOptions {
@@ -23,8 +25,6 @@ export interface ReplayOptions {
   proofs?: { encoded: Uint8Array; upTo: number };
 }
 
-/** How far past the tip a node lets a subscription start. */
-const MAX_START_GAP = 100;
 const MAX_REQUEST_BYTES = 1024;
 const CHUNK_BYTES = 64 * 1024;
 const HEADERS = { "content-type": "application/grpc-web+proto" };

@@ -5,6 +5,7 @@
 //
 // A signature names no chain, and two chains can share validators, so each link proves that it descends from the one
 // before. Its parent shows whose signatures the chain itself asks for, which gives away a handover that was left out.
+
 import { concat, equalBytes } from "../../../merkle/src/bytes.ts";
 import { rangeProofNodes } from "../../../merkle/src/proof-layout.ts";
 import { verifyRange } from "../../../merkle/src/proof-verify.ts";
@@ -14,6 +15,7 @@ import type { BlockHeader } from "../gen/block_pb.ts";
 import type { Signature } from "../gen/primitives_pb.ts";
 import { headerCommitments } from "../header.ts";
 import { type VerifySignature, verifySignatures } from "../signatures.ts";
+import { nameSameValidators } from "../validators.ts";
 import { FileReader, FileWriter } from "./codec.ts";
 import { checking, ProofError } from "./errors.ts";
 import {
@@ -22,7 +24,6 @@ import {
   readHeader,
   readSignedHeader,
   type SignedHeader,
-  validatorsOf,
   writeHeader,
   writeSignedHeader,
 } from "./signed-header.ts";
@@ -171,7 +172,5 @@ function wireSignature(rs: Uint8Array): Signature {
 }
 
 export function haveSameValidators(a: BlockHeader, b: BlockHeader): boolean {
-  return checking("malformed", "a header is invalid", () =>
-    equalBytes(concat(validatorsOf(a)), concat(validatorsOf(b))),
-  );
+  return checking("malformed", "a header is invalid", () => nameSameValidators(a, b));
 }

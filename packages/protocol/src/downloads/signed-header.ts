@@ -4,14 +4,14 @@
 //   header     = blockNum u32, timestamp u32, 7 Words, base fee u32, count u8, 33-byte keys, next
 //   next       = 0 u32 | effectiveFrom u32, config Word
 //   signatures = count u8, r and s of each. Nothing binds a signature's recovery byte, so it is left out too.
+
 import type { Word } from "../../../merkle/src/word.ts";
 import { readWord, required } from "../fields.ts";
 import type { BlockHeader } from "../gen/block_pb.ts";
 import { MAX_VALIDATORS } from "../limits.ts";
-import { readValidatorKeys } from "../validators.ts";
+import { KEY_BYTES, validatorsOf } from "../validators.ts";
 import type { FileReader, FileWriter } from "./codec.ts";
 
-const KEY_BYTES = 33;
 export const RS_BYTES = 64;
 export const MIN_HEADER_BYTES = 274;
 
@@ -22,9 +22,6 @@ export interface SignedHeader {
 }
 
 export const blockNumOf = (header: BlockHeader): number => required(header.blockNum, "block_num").blockNum;
-
-export const validatorsOf = (header: BlockHeader): Uint8Array[] =>
-  readValidatorKeys(header.validatorConfig, "validator_config");
 
 export function writeHeader(file: FileWriter, header: BlockHeader): void {
   const keys = validatorsOf(header);

@@ -8,6 +8,7 @@ import { accountIdToHex } from "../account-id.ts";
 import { nobleSecp256k1 } from "../ecdsa-noble.ts";
 import { readWord } from "../fields.ts";
 import type { BlockHeader } from "../gen/block_pb.ts";
+import { validatorsOf } from "../validators.ts";
 import { checking, ProofError } from "./errors.ts";
 import {
   chainCommitmentOf,
@@ -19,7 +20,7 @@ import {
 } from "./handovers.ts";
 import { idOf, isPublicNote, senderOf, tagOf } from "./note-entry.ts";
 import { decodeProof, type NoteClaim, type ProofFile } from "./proof-file.ts";
-import { blockNumOf, validatorsOf } from "./signed-header.ts";
+import { blockNumOf } from "./signed-header.ts";
 
 // Hashes, keys and IDs are `0x` hex throughout, so that a result is ready for a page or for JSON.
 

@@ -130,7 +130,7 @@ export class ChainView {
 
   /** Undefined for a block whose records are too many to keep in memory. */
   async syncRecords(blockNum: number): Promise<SyncRecords | undefined> {
-    const bundle = this.isAtEdge(blockNum) ? this.edge.bundle : await this.bundle(bundleOf(blockNum));
+    const bundle = await this.bundle(bundleOf(blockNum));
     const length = bundle.recordsLength(blockNum);
     if (length === 0) return NO_RECORDS;
     const key = this.keys.block(blockNum);

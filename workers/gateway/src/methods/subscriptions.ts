@@ -1,8 +1,10 @@
 // Both streams replay from storage and then follow the checkpoint. A message is read only when the subscriber has
 // taken the last, so a slow one builds no backlog.
+
 import { equalBytes } from "../../../../packages/merkle/src/bytes.ts";
 import type { Word } from "../../../../packages/merkle/src/word.ts";
 import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
+import { MAX_START_GAP } from "../../../../packages/protocol/src/limits.ts";
 import { configAt } from "../../../../packages/store/src/chain-edge.ts";
 import { pause } from "../../../../packages/store/src/read/cache.ts";
 import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
@@ -10,7 +12,6 @@ import { fixed32, lengthOf, NOTHING, nested, type Piece } from "../../../../pack
 import { Refusal } from "../errors.ts";
 import { type Call, type Subscription, stream } from "../rpc/method.ts";
 
-const MAX_START_GAP = 100;
 const POLL_MS = 100;
 
 export const blockSubscription = stream(NodeService.method.blockSubscription, ({ blockFrom }, call) => {

@@ -1,5 +1,7 @@
 // From a request to the bytes of its one message. Each limit is checked before the work that it bounds.
+
 import { concat } from "../../../../packages/merkle/src/bytes.ts";
+import { FRAME_HEADER_BYTES } from "../../../../packages/protocol/src/frames.ts";
 import { readBody } from "../body.ts";
 import type { Scope } from "../context.ts";
 import { malformed, Refusal } from "../errors.ts";
@@ -8,7 +10,6 @@ import type { Dialect } from "./dialect.ts";
 /** The largest legal read is SyncTransactions as JSON, under 100 KB; in binary it is GetAccount, about 75 KB. */
 export const MAX_READ_BYTES = 128 << 10;
 
-const FRAME_HEADER_BYTES = 5;
 const MAX_BASE64_PIECES = 4096;
 
 const tooLarge = (max: number) =>

@@ -1,5 +1,5 @@
 import { type DescMessage, fromBinary, toJsonString } from "@bufbuild/protobuf";
-import { frame, TRAILERS_FLAG } from "../../../../packages/protocol/src/frames.ts";
+import { FRAME_HEADER_BYTES, frame, TRAILERS_FLAG } from "../../../../packages/protocol/src/frames.ts";
 import { encode, lengthOf, NOTHING, type Piece, writePieces } from "../../../../packages/store/src/wire.ts";
 import type { Scope } from "../context.ts";
 import { jsonRefusal, type Refusal, refusalOf } from "../errors.ts";
@@ -8,7 +8,6 @@ import type { Dialect } from "./dialect.ts";
 import type { Subscription } from "./method.ts";
 import { pacedBody, type Source } from "./paced-body.ts";
 
-const FRAME_HEADER_BYTES = 5;
 const END_STREAM_FLAG = 2;
 
 const utf8 = new TextEncoder();
