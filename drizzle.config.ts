@@ -1,3 +1,3 @@
 import { defineConfig } from "drizzle-kit";
 
-export default defineConfig({ dialect: "sqlite", schema: "packages/store/src/schema.ts", out: "migrations" });
+export default defineConfig({ dialect: "sqlite", schema: "packages/store/src/format/schema.ts", out: "migrations" });

@@ -8,7 +8,7 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { pathToFileURL } from "node:url";
-import { waitForBlock } from "../packages/cli/src/gateway/health.ts";
+import { waitForBlock } from "#system";
 
 const readJson = (path: string) => JSON.parse(readFileSync(path, "utf8"));
 const { devDependencies } = readJson("package.json");

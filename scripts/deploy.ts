@@ -3,8 +3,8 @@
 import { spawnSync } from "node:child_process";
 import { parseArgs } from "node:util";
 import { unstable_readConfig as readConfig, experimental_readRawConfig as readRawConfig } from "wrangler";
-import { reasonOf, UserError } from "../packages/cli/src/errors.ts";
-import { readSettings, SettingsError } from "../workers/follower/src/settings.ts";
+import { readSettings, SettingsError } from "#shared";
+import { reasonOf, UserError } from "#system";
 
 const USAGE = "Usage: npm run deploy -- ENV [--dry-run] [--trust-first-genesis] [--config FILE]";
 const SECRETS = ["UPSTREAM_TOKEN", "ACCESS_TOKENS"];

@@ -3,12 +3,9 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { reasonOf } from "../packages/cli/src/errors.ts";
-import { checkFree, LOOPBACK } from "../packages/cli/src/listen.ts";
-import { BUNDLED_CHAIN, readChain } from "../packages/cli/src/replay/chain-file.ts";
-import { Replay } from "../packages/cli/src/replay/replay.ts";
-import { serveReplay } from "../packages/cli/src/replay/server.ts";
-import { integerIn, readNodeUrl } from "../packages/cli/src/values.ts";
+import { integerIn, readNodeUrl } from "#cli";
+import { BUNDLED_CHAIN, Replay, readChain, serveReplay } from "#local/replay";
+import { checkFree, LOOPBACK, reasonOf } from "#system";
 
 const CRON_INTERVAL_MS = 60_000;
 const STARTUP_POLL_MS = 500;

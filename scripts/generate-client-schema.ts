@@ -1,8 +1,7 @@
 // Writes the messages that the light client uses as plain tables, for packages/client/src/rpc/codec.ts.
 import { writeFileSync } from "node:fs";
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
-import { PartialBlockchainSchema } from "../packages/protocol/src/gen/partial_blockchain_pb.ts";
-import { NodeService } from "../packages/protocol/src/gen/rpc_pb.ts";
+import { NodeService, PartialBlockchainSchema } from "#protocol/messages";
 
 const METHODS = [
   "getAccount",

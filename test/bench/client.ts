@@ -1,5 +1,5 @@
 // Times the light client against a running gateway: node test/bench/client.ts URL [TAG]
-import { type Checkpoint, Client, type ClientOptions } from "../../packages/client/src/index.ts";
+import { type Checkpoint, Client, type ClientOptions } from "#client";
 
 const SCAN_BLOCKS = 10_000;
 const ROUNDS = 5;

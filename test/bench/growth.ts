@@ -2,10 +2,8 @@
 import { cpSync, readdirSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
-import { waitForBlock } from "../../packages/cli/src/gateway/health.ts";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { serveReplay } from "../../packages/cli/src/replay/server.ts";
+import { Replay, serveReplay } from "#local/replay";
+import { Cleanup, waitForBlock } from "#system";
 import { peakMemory } from "./heap.ts";
 import { benchChain, hardware, printTable, seconds, serve } from "./setup.ts";
 import { keysOf, workloads } from "./workloads.ts";

@@ -1,5 +1,5 @@
-import { merge, mergePairs } from "../../packages/merkle/src/hash.ts";
-import { WORD_BYTES, wordOf } from "../../packages/merkle/src/word.ts";
+import { WORD_BYTES, wordOf } from "#merkle/bytes";
+import { merge, mergePairs } from "#merkle/hash";
 
 const PERMUTATIONS = 2048;
 const ROUNDS = 100;

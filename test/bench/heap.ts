@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { launchGateway } from "../../packages/cli/src/gateway/launch.ts";
+import { launchGateway } from "#local/gateway";
 import { freeUrl } from "../reference/programs.ts";
 import { Inspector } from "./inspector.ts";
 

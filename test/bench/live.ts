@@ -1,9 +1,8 @@
 // `npm run bench:live`: what the follower is billed for when blocks come one at a time, from its own log.
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
-import { waitForBlock } from "../../packages/cli/src/gateway/health.ts";
-import { launchGateway } from "../../packages/cli/src/gateway/launch.ts";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { serveReplay } from "../../packages/cli/src/replay/server.ts";
+
+import { launchGateway } from "#local/gateway";
+import { Replay, serveReplay } from "#local/replay";
+import { Cleanup, waitForBlock } from "#system";
 import { benchChain, printTable } from "./setup.ts";
 
 const START = 4000;

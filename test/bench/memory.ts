@@ -1,7 +1,7 @@
 // `npm run bench:memory`: what the Worker holds at its busiest.
-import { waitForBlock } from "../../packages/cli/src/gateway/health.ts";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { serveReplay } from "../../packages/cli/src/replay/server.ts";
+
+import { Replay, serveReplay } from "#local/replay";
+import { waitForBlock } from "#system";
 import { peakMemory } from "./heap.ts";
 import { benchChain, printTable } from "./setup.ts";
 import { airdropPages } from "./workloads.ts";

@@ -2,11 +2,9 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
-import { waitForBlock } from "../../packages/cli/src/gateway/health.ts";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { serveReplay } from "../../packages/cli/src/replay/server.ts";
-import { downloadPath } from "../../packages/protocol/src/downloads/urls.ts";
+import { Replay, serveReplay } from "#local/replay";
+import { downloadPath } from "#protocol/downloads";
+import { Cleanup, waitForBlock } from "#system";
 import { Dice } from "../reference/dice.ts";
 import { type Refnode, startRefnode } from "../reference/refnode.ts";
 import type { ChainBlock } from "../support/chains.ts";

@@ -1,12 +1,10 @@
 // Seeded requests drawn from what a chain holds.
 import { create, type DescMethod, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
-import { ZERO_WORD } from "../../packages/merkle/src/word.ts";
-import { isPublicAccount, readAccountId } from "../../packages/protocol/src/account-id.ts";
-import { frame } from "../../packages/protocol/src/frames.ts";
-import type { AccountId } from "../../packages/protocol/src/gen/account_pb.ts";
-import { SignedBlockSchema } from "../../packages/protocol/src/gen/block_pb.ts";
-import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
-import { nullifierPrefix } from "../../packages/protocol/src/nullifier.ts";
+import { ZERO_WORD } from "#merkle/bytes";
+import { isPublicAccount, readAccountId } from "#protocol/account";
+import { frame } from "#protocol/grpc-web";
+import { type AccountId, NodeService, SignedBlockSchema } from "#protocol/messages";
+import { nullifierPrefix } from "#protocol/note";
 import { Dice, times } from "../reference/dice.ts";
 import type { ChainBlock } from "../support/chains.ts";
 import type { HttpRequest } from "./wrk.ts";

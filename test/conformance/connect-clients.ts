@@ -3,7 +3,7 @@ import { type DescMethodStreaming, type DescMethodUnary, fromBinary, toBinary } 
 import { ConnectError, type Transport } from "@connectrpc/connect";
 import { createAsyncIterable } from "@connectrpc/connect/protocol";
 import { createConnectTransport, createGrpcWebTransport } from "@connectrpc/connect-web";
-import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
+import { NodeService } from "#protocol/messages";
 import type { Call, Endpoint } from "../reference/grpc-web.ts";
 import { encode, hex, typesOf } from "../reference/protobuf.ts";
 

@@ -1,7 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
-import type { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { serveReplay } from "../../packages/cli/src/replay/server.ts";
+import { type Replay, serveReplay } from "#local/replay";
+import { Cleanup } from "#system";
 import { followUps, gatewayAnswer } from "../reference/answer.ts";
 import { cases } from "../reference/cases.ts";
 import { describeCall } from "../reference/conform.ts";

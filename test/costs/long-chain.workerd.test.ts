@@ -1,16 +1,12 @@
 import { beforeAll, expect, it } from "vitest";
-import { Frontier } from "../../packages/merkle/src/frontier.ts";
-import { verifyMmrPath } from "../../packages/merkle/src/mmr.ts";
-import { type Word, wordOf, wordToHex } from "../../packages/merkle/src/word.ts";
-import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
-import type { ChainEdge } from "../../packages/store/src/chain-edge.ts";
-import { IsolateMemory, Reader } from "../../packages/store/src/read/reader.ts";
-import { encode, fixed32, nested } from "../../packages/store/src/wire.ts";
-import { Batch } from "../../packages/store/src/write/batch.ts";
-import { Publisher } from "../../packages/store/src/write/publisher.ts";
-import { StateChanges } from "../../packages/store/src/write/state-changes.ts";
-import { Writer } from "../../packages/store/src/write/writer.ts";
-import { ChainVerifier } from "../../workers/follower/src/verify.ts";
+import { ChainVerifier } from "#follower";
+import { type Word, wordOf, wordToHex } from "#merkle/bytes";
+import { Frontier, verifyMmrPath } from "#merkle/mmr";
+import { NodeService } from "#protocol/messages";
+import { encode, fixed32, nested } from "#store/answers";
+import type { ChainEdge } from "#store/format";
+import { IsolateMemory, Reader } from "#store/read";
+import { Batch, Publisher, StateChanges, Writer } from "#store/write";
 import { Forge, privateAccount } from "../support/forge.ts";
 import { bindings, Isolate, resetStorage } from "../support/workerd/rig.ts";
 

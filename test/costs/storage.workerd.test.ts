@@ -1,9 +1,9 @@
 // In production each storage call is a round trip with a price, so their numbers are part of the product.
 import { beforeAll, describe, expect, it } from "vitest";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { hashCalls } from "../../packages/merkle/src/hash.ts";
-import { ZERO_WORD } from "../../packages/merkle/src/word.ts";
-import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
+import { Replay } from "#local/replay";
+import { ZERO_WORD } from "#merkle/bytes";
+import { hashCalls } from "#merkle/hash";
+import { NodeService } from "#protocol/messages";
 import { accountIdMessage, wordMessage } from "../support/forge/values.ts";
 import { Forge, fungible, privateAccount, publicAccount } from "../support/forge.ts";
 import type { StorageCall } from "../support/workerd/probe.ts";

@@ -2,9 +2,9 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { unstable_readConfig as readConfig } from "wrangler";
-import { describeWorker } from "../../packages/cli/src/gateway/worker.ts";
-import { readNodeUrl } from "../../packages/cli/src/values.ts";
-import { readSettings } from "../../workers/follower/src/settings.ts";
+import { readNodeUrl } from "#cli";
+import { describeWorker } from "#local/gateway";
+import { readSettings } from "#shared";
 
 const NETWORKS = ["testnet", "mainnet"];
 const configOf = (env?: string) => readConfig({ config: "wrangler.toml", env });

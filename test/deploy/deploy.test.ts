@@ -3,7 +3,7 @@ import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import { afterEach, beforeEach, expect, it, vi } from "vitest";
-import { deploy } from "../../scripts/deploy.ts";
+import { deploy } from "#scripts/deploy.ts";
 
 const SHIPPED = readFileSync("wrangler.toml", "utf8");
 const GENESIS = `GENESIS = "0x${"ab".repeat(32)}"`;

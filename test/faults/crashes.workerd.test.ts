@@ -1,8 +1,8 @@
 import { beforeAll, beforeEach, describe, expect, it } from "vitest";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { wordToHex } from "../../packages/merkle/src/word.ts";
-import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
-import type { Checkpoint } from "../../packages/store/src/checkpoint.ts";
+import { Replay } from "#local/replay";
+import { wordToHex } from "#merkle/bytes";
+import { NodeService } from "#protocol/messages";
+import type { Checkpoint } from "#store/format";
 import { noteScript } from "../support/forge/program.ts";
 import type { Forge } from "../support/forge.ts";
 import {

@@ -1,9 +1,8 @@
 // packages/protocol tries every check by itself. These tests are of what the follower does with a failed one.
 import { beforeEach, describe, expect, it, vi } from "vitest";
-import type { ChainBlock } from "../../packages/cli/src/replay/chain.ts";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import type { BlockBody, BlockVersion, SignedBlock } from "../../packages/protocol/src/gen/block_pb.ts";
-import type { Fault } from "../../packages/store/src/checkpoint.ts";
+import { type ChainBlock, Replay } from "#local/replay";
+import type { BlockBody, BlockVersion, SignedBlock } from "#protocol/messages";
+import type { Fault } from "#store/format";
 import { protocolConfig } from "../support/forge/config.ts";
 import { accountCode } from "../support/forge/program.ts";
 import { toWord } from "../support/forge/values.ts";

@@ -1,8 +1,7 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
-import { Cache, LEASE_MS, pause } from "../../packages/store/src/read/cache.ts";
-import { CheckpointCache } from "../../packages/store/src/read/checkpoint-cache.ts";
+import { Replay } from "#local/replay";
+import { NodeService } from "#protocol/messages";
+import { Cache, CheckpointCache, LEASE_MS, pause } from "#store/read";
 import { accountIdMessage } from "../support/forge/values.ts";
 import { follow, Isolate, resetStorage, TestFollower } from "../support/workerd/rig.ts";
 import { Replica } from "./replica.ts";

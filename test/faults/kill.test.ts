@@ -2,10 +2,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { createGrpcWebTransport } from "@connectrpc/connect-node";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { readCheckpoint, waitForBlock } from "../../packages/cli/src/gateway/health.ts";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { serveReplay } from "../../packages/cli/src/replay/server.ts";
-import { closeAfterTest, start, temporaryFolder } from "../../packages/cli/test/support.ts";
+import { Replay, serveReplay } from "#local/replay";
+import { readCheckpoint, waitForBlock } from "#system";
+import { closeAfterTest, start, temporaryFolder } from "../support/command.ts";
 import { expectServed, type Gateway } from "./served.ts";
 import { busyBlock, extend, opening } from "./story.ts";
 

@@ -1,9 +1,9 @@
 // Storage that changes under a follower: by another follower, or by the operator.
 import * as fc from "fast-check";
 import { beforeAll, beforeEach, describe, expect, it } from "vitest";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
-import { pause } from "../../packages/store/src/read/cache.ts";
+import { Replay } from "#local/replay";
+import { NodeService } from "#protocol/messages";
+import { pause } from "#store/read";
 import {
   bindings,
   follow,

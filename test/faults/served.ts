@@ -1,10 +1,9 @@
 import { expect } from "vitest";
-import { toHex } from "../../packages/merkle/src/bytes.ts";
-import { isZeroWord, ZERO_WORD } from "../../packages/merkle/src/word.ts";
-import { accountIdToHex, isPublicAccount } from "../../packages/protocol/src/account-id.ts";
-import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
-import { headerCommitments } from "../../packages/protocol/src/header.ts";
-import { nullifierPrefix } from "../../packages/protocol/src/nullifier.ts";
+import { isZeroWord, toHex, ZERO_WORD } from "#merkle/bytes";
+import { accountIdToHex, isPublicAccount } from "#protocol/account";
+import { headerCommitments } from "#protocol/block";
+import { NodeService } from "#protocol/messages";
+import { nullifierPrefix } from "#protocol/note";
 import { accountIdMessage } from "../support/forge/values.ts";
 import type { AccountState, Forge } from "../support/forge.ts";
 import type { Isolate } from "../support/workerd/rig.ts";

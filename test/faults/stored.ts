@@ -1,10 +1,6 @@
 import { getTableColumns, getTableName } from "drizzle-orm";
-import { toHex } from "../../packages/merkle/src/bytes.ts";
-import { encodeEdge } from "../../packages/store/src/chain-edge.ts";
-import { CHECKPOINT_KEY } from "../../packages/store/src/object-keys.ts";
-import { blockAtSql } from "../../packages/store/src/positions.ts";
-import * as schema from "../../packages/store/src/schema.ts";
-import { HISTORY_BLOCKS } from "../../packages/store/src/state-keys.ts";
+import { toHex } from "#merkle/bytes";
+import { blockAtSql, CHECKPOINT_KEY, encodeEdge, HISTORY_BLOCKS, schema } from "#store/format";
 import type { StorageCall } from "../support/workerd/probe.ts";
 import { bindings, publishedCheckpoint } from "../support/workerd/rig.ts";
 

@@ -1,5 +1,5 @@
 import { fromBinary, toBinary } from "@bufbuild/protobuf";
-import { type SignedBlock, SignedBlockSchema } from "../../packages/protocol/src/gen/block_pb.ts";
+import { type SignedBlock, SignedBlockSchema } from "#protocol/messages";
 import { type Entry, Forge, type ForgedBlock, fungible, privateAccount, publicAccount } from "../support/forge.ts";
 
 export const [faucet, alice] = ["faucet", "alice"].map(publicAccount);

@@ -1,8 +1,6 @@
 import { expect, test } from "vitest";
-import { type Download, downloadPath } from "../../packages/protocol/src/downloads/urls.ts";
-import { createGateway } from "../../workers/gateway/src/app.ts";
-import { READS } from "../../workers/gateway/src/methods/index.ts";
-import { FORWARDED } from "../../workers/gateway/src/rpc/forward.ts";
+import { createGateway, FORWARDED, READS } from "#gateway";
+import { type Download, downloadPath } from "#protocol/downloads";
 
 const HASH = `0x${"0".repeat(64)}`;
 

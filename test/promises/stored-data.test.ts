@@ -1,12 +1,11 @@
 import { execFileSync } from "node:child_process";
 import { expect, test } from "vitest";
-import { waitForBlock } from "../../packages/cli/src/gateway/health.ts";
-import { launchGateway } from "../../packages/cli/src/gateway/launch.ts";
-import { Replay } from "../../packages/cli/src/replay/replay.ts";
-import { serveReplay } from "../../packages/cli/src/replay/server.ts";
-import { closeAfterTest, ridgeline, temporaryFolder } from "../../packages/cli/test/support.ts";
+import { launchGateway } from "#local/gateway";
+import { Replay, serveReplay } from "#local/replay";
+import { waitForBlock } from "#system";
 import real from "../fixtures/real.json" with { type: "json" };
 import { REAL_CHAIN, readChain } from "../support/chains.ts";
+import { closeAfterTest, ridgeline, temporaryFolder } from "../support/command.ts";
 
 // The folder holds D1, R2 and the Durable Object at block 260 of the bundled chain, with 3 blocks proven.
 const STORED_TIP = 260;

@@ -1,7 +1,8 @@
 // What programs may rely on. A line may be added to a report with `npm test -- -u test/promises`; none may go or narrow.
+
+import manifest from "ridgeline/package.json" with { type: "json" };
 import { expect, test } from "vitest";
-import manifest from "../../package.json" with { type: "json" };
-import { COMMANDS } from "../../packages/cli/src/commands/index.ts";
+import { COMMANDS } from "#cli";
 import { declarationsOf } from "./declarations.ts";
 
 test("the exports are those of the report", async () => {

@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { parseChain } from "../../packages/cli/src/replay/chain.ts";
+import { parseChain } from "#local/replay";
 import type { ChainBlock } from "../support/chains.ts";
 import { pathOf } from "./programs.ts";
 

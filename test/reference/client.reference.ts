@@ -1,10 +1,10 @@
 // The light client straight against the real node, which has no downloads.
 import { afterAll, beforeAll, expect, it } from "vitest";
-import { outlineOf, readEdges } from "../../packages/client/test/edges.ts";
-import { clientOf, failureOf, must } from "../../packages/client/test/support.ts";
-import { wordToHex } from "../../packages/merkle/src/word.ts";
-import { accountIdToHex } from "../../packages/protocol/src/account-id.ts";
+import { wordToHex } from "#merkle/bytes";
+import { accountIdToHex } from "#protocol/account";
 import { EDGES_CHAIN, readChain } from "../support/chains.ts";
+import { clientOf, failureOf, must } from "../support/client.ts";
+import { outlineOf, readEdges } from "../support/edges.ts";
 import { type Refnode, startRefnode } from "./refnode.ts";
 
 const { blocks, genesis, tags, notes, large } = readEdges();

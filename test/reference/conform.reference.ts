@@ -1,8 +1,8 @@
 import { Code, createClient } from "@connectrpc/connect";
 import { createGrpcWebTransport } from "@connectrpc/connect-web";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
-import { NodeService } from "../../packages/protocol/src/gen/rpc_pb.ts";
+import { NodeService } from "#protocol/messages";
+import { Cleanup } from "#system";
 import { type ChainBlock, REAL_CHAIN, readChain } from "../support/chains.ts";
 import { forgeEveryFeature } from "../support/forge/every-feature.ts";
 import { ACCEPT_REFUSALS } from "./accept-cases.ts";

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, expect, it } from "vitest";
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
+import { Cleanup } from "#system";
 import { STRANGER } from "./cases.ts";
 import { describeCall } from "./conform.ts";
 import { type Devnet, startDevnet } from "./devnet.ts";

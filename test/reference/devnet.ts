@@ -4,8 +4,7 @@ import { createServer, type ServerHttp2Stream } from "node:http2";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
-import { listen } from "../../packages/cli/src/listen.ts";
+import { Cleanup, listen } from "#system";
 import { freeUrl, type Program, run, type Server, startServer, temporaryFolder } from "./programs.ts";
 import { committedTip } from "./tips.ts";
 

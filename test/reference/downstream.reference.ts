@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
-import { startBridge } from "../../packages/cli/src/bridge/server.ts";
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
+import { startBridge } from "#bridge";
+import { Cleanup } from "#system";
 import type { ChainBlock } from "../support/chains.ts";
 import { type FollowingGateway, startFollowing } from "./gateway.ts";
 import { ask } from "./grpc-web.ts";

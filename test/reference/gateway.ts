@@ -1,10 +1,8 @@
 import { connect, createServer } from "node:net";
 import { pipeline } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
-import { readHealth, waitForBlock } from "../../packages/cli/src/gateway/health.ts";
-import { launchGateway } from "../../packages/cli/src/gateway/launch.ts";
-import { type Listener, listen } from "../../packages/cli/src/listen.ts";
+import { launchGateway } from "#local/gateway";
+import { Cleanup, type Listener, listen, readHealth, waitForBlock } from "#system";
 import { type Tips, waitForTips } from "./tips.ts";
 
 export interface FollowingGateway {

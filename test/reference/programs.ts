@@ -6,7 +6,7 @@ import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
-import { listen } from "../../packages/cli/src/listen.ts";
+import { listen } from "#system";
 
 export type Program = "miden-node" | "miden-validator" | "miden-client" | "chainforge" | "genesis-accounts";
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
-import { startBridge } from "../../packages/cli/src/bridge/server.ts";
-import { Cleanup } from "../../packages/cli/src/cleanup.ts";
+import { startBridge } from "#bridge";
+import { Cleanup } from "#system";
 import { type AccountName, capture, startDevnet } from "./devnet.ts";
 import { startFollowing } from "./gateway.ts";
 import { temporaryFolder } from "./programs.ts";

@@ -1,5 +1,5 @@
 // The soak's upstream, in a process that can be killed. Its tip follows the clock, so it grows while it is down too.
-import { serveReplay } from "../../packages/cli/src/replay/server.ts";
+import { serveReplay } from "#local/replay";
 import { replayWithProofs } from "../reference/refnode.ts";
 import { readChain } from "../support/chains.ts";
 

@@ -1,12 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import {
-  Client,
-  ClientError,
-  type ClientOptions,
-  fileStore,
-  type TrackOptions,
-} from "../../packages/client/src/index.ts";
+import { Client, ClientError, type ClientOptions, fileStore, type TrackOptions } from "#client";
 
 const SYNC_EVERY_MS = 2000;
 const REOPEN_EVERY = 25;

@@ -1,13 +1,9 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { describe, expect, it } from "vitest";
-import { equalBytes } from "../../packages/merkle/src/bytes.ts";
-import { Frontier } from "../../packages/merkle/src/frontier.ts";
-import { hashPeaks } from "../../packages/merkle/src/mmr.ts";
-import { nobleSecp256k1 } from "../../packages/protocol/src/ecdsa-noble.ts";
-import { SignedBlockSchema } from "../../packages/protocol/src/gen/block_pb.ts";
-import { ProtocolConfigSchema } from "../../packages/protocol/src/gen/protocol_config_pb.ts";
-import { protocolConfigCommitment } from "../../packages/protocol/src/protocol-config.ts";
-import { type VerifiedBlock, verifyBlock } from "../../packages/protocol/src/verify-block.ts";
+import { equalBytes } from "#merkle/bytes";
+import { Frontier, hashPeaks } from "#merkle/mmr";
+import { nobleSecp256k1, protocolConfigCommitment, type VerifiedBlock, verifyBlock } from "#protocol/block";
+import { ProtocolConfigSchema, SignedBlockSchema } from "#protocol/messages";
 import { forgeEveryFeature } from "./forge/every-feature.ts";
 import { Forge, publicAccount, toWord } from "./forge.ts";
 

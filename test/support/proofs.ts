@@ -1,19 +1,24 @@
 // Proof files made, and scans checked, the slow and obvious way, to hold the gateway's downloads against.
 import { fromBinary } from "@bufbuild/protobuf";
-import { merge } from "../../packages/merkle/src/hash.ts";
-import { Mmr } from "../../packages/merkle/src/memory-mmr.ts";
-import { checkRoot } from "../../packages/merkle/src/merkle-path.ts";
-import { verifyRange } from "../../packages/merkle/src/proof-verify.ts";
-import { buildSparseTree } from "../../packages/merkle/src/sparse-path.ts";
-import type { Word } from "../../packages/merkle/src/word.ts";
-import { chainCommitmentOf, type Handovers, type Link } from "../../packages/protocol/src/downloads/handovers.ts";
-import { idOf } from "../../packages/protocol/src/downloads/note-entry.ts";
-import { type Claim, encodeProof } from "../../packages/protocol/src/downloads/proof-file.ts";
-import type { ScanBlock } from "../../packages/protocol/src/downloads/scan-bundle.ts";
-import type { SignedHeader } from "../../packages/protocol/src/downloads/signed-header.ts";
-import { required } from "../../packages/protocol/src/fields.ts";
-import { type BlockHeader, SignedBlockSchema } from "../../packages/protocol/src/gen/block_pb.ts";
-import { headerCommitments } from "../../packages/protocol/src/header.ts";
+import type { Word } from "#merkle/bytes";
+import { merge } from "#merkle/hash";
+import { Mmr } from "#merkle/mmr";
+import { verifyRange } from "#merkle/range-proof";
+import { buildSparseTree } from "#merkle/smt";
+import { checkRoot } from "#merkle/tree";
+import { headerCommitments } from "#protocol/block";
+import {
+  type Claim,
+  chainCommitmentOf,
+  encodeProof,
+  type Handovers,
+  idOf,
+  type Link,
+  type ScanBlock,
+  type SignedHeader,
+} from "#protocol/downloads";
+import { type BlockHeader, SignedBlockSchema } from "#protocol/messages";
+import { required } from "#protocol/wire";
 
 export class TwinProver {
   readonly signed: SignedHeader[];

@@ -1,6 +1,6 @@
 // A command declares its arguments and flags once; its parser, its help and the types of `run` all follow.
 import { parseArgs } from "node:util";
-import { UsageError } from "./errors.ts";
+import { UsageError } from "#system";
 import type { Reader } from "./values.ts";
 
 export interface Flag<T> {

@@ -1,16 +1,17 @@
 // What `sync` and `account` share: their flags, their client, and how they print its values and its errors.
 
-import type { Account, Asset } from "../../client/src/index.ts";
 import {
+  type Account,
+  type Asset,
   Client,
   ClientError,
   type ClientErrorCode,
   type ClientOptions,
   type SyncProgress,
-} from "../../client/src/index.ts";
-import { parseAddress, parseInteger, parseTag, parseWord } from "../../client/src/input.ts";
+} from "#client";
+import { parseAddress, parseInteger, parseTag, parseWord } from "#client/internal";
+import { UsageError, UserError } from "#system";
 import { option, toggle } from "./command.ts";
-import { UsageError, UserError } from "./errors.ts";
 import { formatCount, Progress } from "./terminal.ts";
 import { integerIn, invalid, type Reader, readNodeUrl, tokensFromEnv } from "./values.ts";
 

@@ -1,9 +1,8 @@
 import { constants } from "node:os";
+import { codeOf, readManifest, UsageError, UserError } from "#system";
 import { type Command, parseCommandLine, suggest } from "./command.ts";
 import { COMMANDS } from "./commands/index.ts";
-import { codeOf, UsageError, UserError } from "./errors.ts";
 import { commandHelp, overview } from "./help.ts";
-import { readManifest } from "./manifest.ts";
 import { say } from "./terminal.ts";
 
 const HELP_FLAGS = ["--help", "-h"];

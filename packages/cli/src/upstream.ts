@@ -2,11 +2,11 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { findTrailerError } from "@connectrpc/connect/protocol-grpc";
-import { wordToHex } from "../../merkle/src/word.ts";
-import { readWord } from "../../protocol/src/fields.ts";
-import { frame } from "../../protocol/src/frames.ts";
-import { BlockSubscriptionRequestSchema, NodeService, StatusResponseSchema } from "../../protocol/src/gen/rpc_pb.ts";
-import { bearer, callGrpcWeb } from "./grpc-web.ts";
+import { wordToHex } from "#merkle/bytes";
+import { frame } from "#protocol/grpc-web";
+import { BlockSubscriptionRequestSchema, NodeService, StatusResponseSchema } from "#protocol/messages";
+import { readWord } from "#protocol/wire";
+import { bearer, callGrpcWeb } from "#system";
 
 export interface Upstream {
   url: string;

@@ -1,8 +1,7 @@
 // Readers of what people type and paste. Each returns the one spelling that the rest of the program uses.
 import { isIP } from "node:net";
-import { fromHex } from "../../merkle/src/bytes.ts";
-import { isWord, WORD_BYTES } from "../../merkle/src/word.ts";
-import { UsageError } from "./errors.ts";
+import { fromHex, isWord, WORD_BYTES } from "#merkle/bytes";
+import { UsageError } from "#system";
 
 /** `name` is the flag or argument being read, for the error. */
 export type Reader<T> = (text: string, name: string) => T;

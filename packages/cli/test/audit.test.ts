@@ -1,14 +1,12 @@
 // The command around the audit. audit.workerd.test.ts has the kinds of damage.
 import { createServer, request } from "node:http";
 import { expect, test } from "vitest";
-import { opening } from "../../../test/faults/story.ts";
-import { NO_DELAYS } from "../../../test/reference/gateway.ts";
-import { waitForBlock } from "../src/gateway/health.ts";
-import { launchGateway } from "../src/gateway/launch.ts";
-import { listen } from "../src/listen.ts";
-import { Replay } from "../src/replay/replay.ts";
-import { serveReplay } from "../src/replay/server.ts";
-import { closeAfterTest, ridgeline } from "./support.ts";
+import { launchGateway } from "#local/gateway";
+import { Replay, serveReplay } from "#local/replay";
+import { listen, waitForBlock } from "#system";
+import { opening } from "#test/faults/story.ts";
+import { NO_DELAYS } from "#test/reference/gateway.ts";
+import { closeAfterTest, ridgeline } from "#test/support/command.ts";
 
 test("audit exits with 0 for a sound gateway, and with 1 and a sentence for one that lacks a file", async () => {
   const upstream = closeAfterTest(await serveReplay(new Replay(opening().blocks)));

@@ -1,11 +1,11 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
+import { ridgeline } from "#test/support/command.ts";
 import { parseCommandLine } from "../src/command.ts";
 import { COMMANDS } from "../src/commands/index.ts";
 import record from "../src/commands/record.ts";
 import serve from "../src/commands/serve.ts";
 import { Progress, say } from "../src/terminal.ts";
 import { readNodeUrl } from "../src/values.ts";
-import { ridgeline } from "./support.ts";
 
 const parseServe = (line: string) => parseCommandLine("serve", serve, line.split(" ")).flags;
 

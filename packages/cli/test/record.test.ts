@@ -2,13 +2,11 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { EDGES_CHAIN, REAL_CHAIN } from "../../../test/support/chains.ts";
-import { concat } from "../../merkle/src/bytes.ts";
-import { FrameReader, frame, TRAILERS_FLAG } from "../../protocol/src/frames.ts";
-import { readChain } from "../src/replay/chain-file.ts";
-import { Replay } from "../src/replay/replay.ts";
-import { serveReplay } from "../src/replay/server.ts";
-import { closeAfterTest, ridgeline, temporaryFolder } from "./support.ts";
+import { Replay, readChain, serveReplay } from "#local/replay";
+import { concat } from "#merkle/bytes";
+import { FrameReader, frame, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { EDGES_CHAIN, REAL_CHAIN } from "#test/support/chains.ts";
+import { closeAfterTest, ridgeline, temporaryFolder } from "#test/support/command.ts";
 
 /** A node that ends each subscription with `status` after some whole blocks. */
 function cutShort(replay: Replay, status: string): Pick<Replay, "fetch"> {

@@ -3,10 +3,10 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { bech32m } from "@scure/base";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import real from "../../../test/fixtures/real.json" with { type: "json" };
-import { fromHex } from "../../merkle/src/bytes.ts";
-import { startGateway, type TestGateway } from "../src/testing.ts";
-import { ridgeline, start, temporaryFolder } from "./support.ts";
+import { startGateway, type TestGateway } from "#local/testing";
+import { fromHex } from "#merkle/bytes";
+import real from "#test/fixtures/real.json" with { type: "json" };
+import { ridgeline, start, temporaryFolder } from "#test/support/command.ts";
 
 const { carol, bob, counter } = real.accounts;
 const notesFor = (...names: string[]) =>

@@ -1,6 +1,6 @@
-import { MerkleError } from "../../merkle/src/errors.ts";
-import { ProofError } from "../../protocol/src/downloads/errors.ts";
-import { ProtocolError, UnknownVersionError } from "../../protocol/src/errors.ts";
+import { MerkleError } from "#merkle/bytes";
+import { ProofError } from "#protocol/downloads";
+import { ProtocolError, UnknownVersionError } from "#protocol/wire";
 
 /**
  * Each code implies a next step.

@@ -1,7 +1,6 @@
 // `ridgeline/client`: public, and kept for ever. docs/client.md is the manual.
 
-export { ProofError, type ProofErrorCode } from "../../protocol/src/downloads/errors.ts";
-export { type Proven, verifyProof } from "../../protocol/src/downloads/verify-proof.ts";
+export { ProofError, type ProofErrorCode, type Proven, verifyProof } from "#protocol/downloads";
 export { type CallOptions, Client, type SyncOptions, type WatchOptions } from "./client.ts";
 export { ClientError, type ClientErrorCode } from "./errors.ts";
 export type { WordInput } from "./input.ts";

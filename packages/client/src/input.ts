@@ -1,9 +1,8 @@
 // Readers of what callers pass, which is often what people paste. Each returns the one spelling that the client uses.
 
 import { bech32m } from "@scure/base";
-import { fromHex, toHex } from "../../merkle/src/bytes.ts";
-import { isWord, MODULUS } from "../../merkle/src/word.ts";
-import { type AccountId, accountIdToHex, checkAccountId } from "../../protocol/src/account-id.ts";
+import { fromHex, isWord, MODULUS, toHex } from "#merkle/bytes";
+import { type AccountId, accountIdToHex, checkAccountId } from "#protocol/account";
 import { ClientError, messageOf } from "./errors.ts";
 
 /** Hex in either case, with or without `0x`, or the Word's 32 bytes. */

@@ -1,7 +1,7 @@
 // What a client remembers, and how that lies in a store: one JSON record for each entry of each table.
 // Entries are replaced, never changed, so two states share all but their differences, and those are the update.
 
-import { fromHex, toHex } from "../../merkle/src/bytes.ts";
+import { fromHex, toHex } from "#merkle/bytes";
 import { ClientError } from "./errors.ts";
 import { type Store, storeFailure } from "./stores/store.ts";
 import type { ExpectedNote, Note, TrackedAccount, TrackedTag, Transaction } from "./types.ts";

@@ -1,7 +1,7 @@
 // What a client follows. Tracking something again changes nothing, unless it comes with more: details, or a `from`.
 
 import { argument, parseAddress, parseInteger, parseTag, parseWord, type WordInput } from "./input.ts";
-import { decodeNote, readFullNote, withDetails } from "./notes.ts";
+import { decodeNote, readFullNote, withDetails } from "./reads/notes.ts";
 import { copyState, type State, tagKey } from "./state.ts";
 import type { ExpectedNote, PendingTransaction, TrackedTag } from "./types.ts";
 

@@ -1,7 +1,7 @@
 // What callers see of a state. Everything is copied, so that nothing they do to it reaches the client.
 
 import type { Searched, State, StoredAccount } from "./state.ts";
-import { inChainOrder } from "./sync.ts";
+import { inChainOrder } from "./sync/sync.ts";
 import type { Snapshot, SyncSummary, Transaction } from "./types.ts";
 
 /** Drops the client's bookkeeping, and absent fields, which a store would drop too. */

@@ -1,6 +1,6 @@
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { POSEIDON2_BASE64 } from "../../merkle/src/gen/poseidon2-base64.ts";
+import { POSEIDON2_BASE64 } from "#merkle/hash";
 import { bundle } from "./bundle.ts";
 
 const BUDGET_BYTES = 60_000;

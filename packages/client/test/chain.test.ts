@@ -1,11 +1,11 @@
 // From a pin to a signed tip. The server here is a forged chain, so that it can hold what no gateway would follow.
 import { describe, expect, test } from "vitest";
-import { Validators } from "../../../test/support/forge/validators.ts";
-import { randomWords } from "../../../test/support/forge/values.ts";
-import { Forge } from "../../../test/support/forge.ts";
-import { wordToHex } from "../../merkle/src/word.ts";
+import { wordToHex } from "#merkle/bytes";
+import { clientOf, failureOf, forgedNode, must, recording, requestOf, tampering } from "#test/support/client.ts";
+import { Validators } from "#test/support/forge/validators.ts";
+import { randomWords } from "#test/support/forge/values.ts";
+import { Forge } from "#test/support/forge.ts";
 import { type Checkpoint, type ClientOptions, memoryStore } from "../src/index.ts";
-import { clientOf, failureOf, forgedNode, must, recording, requestOf, tampering } from "./support.ts";
 
 function follower(chain: Forge, options: Partial<ClientOptions> = {}) {
   const node = forgedNode(chain);

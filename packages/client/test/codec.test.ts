@@ -12,9 +12,8 @@ import {
 } from "@bufbuild/protobuf";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { ProtocolError } from "../../protocol/src/errors.ts";
-import { file_partial_blockchain } from "../../protocol/src/gen/partial_blockchain_pb.ts";
-import { file_rpc, SyncNotesRequestSchema } from "../../protocol/src/gen/rpc_pb.ts";
+import { file_partial_blockchain, file_rpc, SyncNotesRequestSchema } from "#protocol/messages";
+import { ProtocolError } from "#protocol/wire";
 import { MESSAGES } from "../src/gen/schema.ts";
 import { decode, encode } from "../src/rpc/codec.ts";
 

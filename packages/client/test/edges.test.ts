@@ -1,11 +1,11 @@
 // A chain with two changes of validators, a protocol upgrade and a very large account.
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { EDGES_CHAIN } from "../../../test/support/chains.ts";
-import { startGateway, type TestGateway } from "../../cli/src/testing.ts";
-import { wordToHex } from "../../merkle/src/word.ts";
+import { startGateway, type TestGateway } from "#local/testing";
+import { wordToHex } from "#merkle/bytes";
+import { EDGES_CHAIN } from "#test/support/chains.ts";
+import { clientOf, failureOf, must, recording, withoutDownloads } from "#test/support/client.ts";
+import { outlineOf, readEdges } from "#test/support/edges.ts";
 import { type ClientOptions, memoryStore } from "../src/index.ts";
-import { outlineOf, readEdges } from "./edges.ts";
-import { clientOf, failureOf, must, recording, withoutDownloads } from "./support.ts";
 
 const { blocks, genesis, tags, notes, large } = readEdges();
 const unspent = notes.map((note) => ({ ...note, consumedIn: undefined }));

@@ -6,10 +6,10 @@ import type { AddressInfo } from "node:net";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import real from "../../../test/fixtures/real.json" with { type: "json" };
-import { launchBrowser, NO_BROWSER } from "../../../test/support/browser.ts";
-import { docSnippets, runSnippet } from "../../../test/support/doc-snippets.ts";
-import { startGateway, type TestGateway } from "../../cli/src/testing.ts";
+import { startGateway, type TestGateway } from "#local/testing";
+import real from "#test/fixtures/real.json" with { type: "json" };
+import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
+import { docSnippets, runSnippet } from "#test/support/doc-snippets.ts";
 import * as client from "../src/index.ts";
 import { bundle } from "./bundle.ts";
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { failureOf } from "#test/support/client.ts";
 import { Client, type ClientOptions } from "../src/index.ts";
 import { parseAddress, parseTag, parseWord } from "../src/input.ts";
-import { failureOf } from "./support.ts";
 
 // The addresses are what Miden's own command printed for this account. So are the tags of 14 and 20 bits.
 const ID = "0x4102cf295d2abc01497f4446d04f4f";

@@ -1,18 +1,27 @@
 // A real gateway behind a transport that tampers. Each lie must give a typed error and leave the store untouched.
 import { create } from "@bufbuild/protobuf";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { accountIdMessage } from "../../../test/support/forge/values.ts";
-import { privateAccount, publicAccount, toWord } from "../../../test/support/forge.ts";
-import type { TestGateway } from "../../cli/src/testing.ts";
-import { wordToHex } from "../../merkle/src/word.ts";
-import type { AccountId } from "../../protocol/src/account-id.ts";
-import { decodeScanBundle, encodeScanBundle, type ScanBlock } from "../../protocol/src/downloads/scan-bundle.ts";
-import { AccountIdSchema } from "../../protocol/src/gen/account_pb.ts";
-import { nullifierPrefix } from "../../protocol/src/nullifier.ts";
+import type { TestGateway } from "#local/testing";
+import { wordToHex } from "#merkle/bytes";
+import type { AccountId } from "#protocol/account";
+import { decodeScanBundle, encodeScanBundle, type ScanBlock } from "#protocol/downloads";
+import { AccountIdSchema } from "#protocol/messages";
+import { nullifierPrefix } from "#protocol/note";
+import {
+  clientOf,
+  failureOf,
+  must,
+  type Output,
+  refusal,
+  requestOf,
+  startForged,
+  tampering,
+} from "#test/support/client.ts";
+import { accountIdMessage } from "#test/support/forge/values.ts";
+import { privateAccount, publicAccount, toWord } from "#test/support/forge.ts";
 import { type Client, memoryStore, type Store } from "../src/index.ts";
 import type { Fetch } from "../src/rpc/http.ts";
 import { forgeStory } from "./story.ts";
-import { clientOf, failureOf, must, type Output, refusal, requestOf, startForged, tampering } from "./support.ts";
 
 const story = forgeStory();
 const { chain, alice, faucet } = story;

@@ -4,19 +4,24 @@ import { basename, join } from "node:path";
 import { fromBinary, toBinary } from "@bufbuild/protobuf";
 import { Miniflare } from "miniflare";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import real from "../../../test/fixtures/real.json" with { type: "json" };
-import { REAL_CHAIN, readChain } from "../../../test/support/chains.ts";
-import { startGateway, type TestGateway } from "../../cli/src/testing.ts";
-import { temporaryFolder } from "../../cli/test/support.ts";
-import { hashWords, merge, PartialMmr, sparsePathRoot, wordToHex } from "../../merkle/src/index.ts";
-import { BlockHeaderSchema, SignedBlockSchema } from "../../protocol/src/gen/block_pb.ts";
-import { NoteInclusionProofSchema, NoteSchema, NoteScriptSchema } from "../../protocol/src/gen/note_pb.ts";
-import { PartialBlockchainSchema } from "../../protocol/src/gen/partial_blockchain_pb.ts";
-import { ProtocolConfigSchema } from "../../protocol/src/gen/protocol_config_pb.ts";
-import { headerCommitments } from "../../protocol/src/header.ts";
+import { startGateway, type TestGateway } from "#local/testing";
+import { hashWords, merge, PartialMmr, sparsePathRoot, wordToHex } from "#merkle";
+import { headerCommitments } from "#protocol/block";
+import {
+  BlockHeaderSchema,
+  NoteInclusionProofSchema,
+  NoteSchema,
+  NoteScriptSchema,
+  PartialBlockchainSchema,
+  ProtocolConfigSchema,
+  SignedBlockSchema,
+} from "#protocol/messages";
+import real from "#test/fixtures/real.json" with { type: "json" };
+import { REAL_CHAIN, readChain } from "#test/support/chains.ts";
+import { clientOf, failureOf, must, recording } from "#test/support/client.ts";
+import { temporaryFolder } from "#test/support/command.ts";
 import { type Asset, type Client, fileStore, type Note } from "../src/index.ts";
 import { bundle } from "./bundle.ts";
-import { clientOf, failureOf, must, recording } from "./support.ts";
 
 const { accounts, faucets, counter } = real;
 const accountNamed = (name: string) => accounts[name as keyof typeof accounts];

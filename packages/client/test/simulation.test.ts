@@ -2,12 +2,12 @@
 // and lose connections. Each must end where one fresh sync does, and must have been told everything exactly once.
 import * as fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { Forge, type ForgedNote, fungible, privateAccount, publicAccount } from "../../../test/support/forge.ts";
-import { wordToHex } from "../../merkle/src/word.ts";
-import { accountIdToHex } from "../../protocol/src/account-id.ts";
+import { wordToHex } from "#merkle/bytes";
+import { accountIdToHex } from "#protocol/account";
+import { clientOf, startForged, withoutDownloads } from "#test/support/client.ts";
+import { Forge, type ForgedNote, fungible, privateAccount, publicAccount } from "#test/support/forge.ts";
 import { type Client, memoryStore, type TrackOptions } from "../src/index.ts";
 import type { Fetch } from "../src/rpc/http.ts";
-import { clientOf, startForged, withoutDownloads } from "./support.ts";
 
 const SEED = 6;
 const CLIENTS = 20;

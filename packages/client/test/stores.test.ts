@@ -18,11 +18,11 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import type { Browser, Page } from "playwright-core";
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import { launchBrowser, NO_BROWSER } from "../../../test/support/browser.ts";
-import { Forge } from "../../../test/support/forge.ts";
+import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
+import { clientOf, failureOf, forgedNode } from "#test/support/client.ts";
+import { Forge } from "#test/support/forge.ts";
 import { fileStore, memoryStore, type Store } from "../src/index.ts";
 import { bundle } from "./bundle.ts";
-import { clientOf, failureOf, forgedNode } from "./support.ts";
 
 declare const ridgeline: typeof import("../src/index.ts");
 

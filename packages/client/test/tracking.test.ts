@@ -1,6 +1,13 @@
 // A wallet's life on a chain that grows. The tests run in order, and each releases the blocks that it is about.
 import { create, toBinary } from "@bufbuild/protobuf";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import type { TestGateway } from "#local/testing";
+import { wordToHex } from "#merkle/bytes";
+import { PartialMmr } from "#merkle/mmr";
+import { accountIdToHex } from "#protocol/account";
+import { NoteSchema, SyncNullifiersResponse_NullifierUpdateSchema } from "#protocol/messages";
+import { MAX_MESSAGE_BYTES } from "#protocol/wire";
+import { clientOf, must, recording, startForged, tampering } from "#test/support/client.ts";
 import {
   type Entry,
   Forge,
@@ -9,17 +16,9 @@ import {
   privateAccount,
   publicAccount,
   toWord,
-} from "../../../test/support/forge.ts";
-import type { TestGateway } from "../../cli/src/testing.ts";
-import { PartialMmr } from "../../merkle/src/partial-mmr.ts";
-import { wordToHex } from "../../merkle/src/word.ts";
-import { accountIdToHex } from "../../protocol/src/account-id.ts";
-import { NoteSchema } from "../../protocol/src/gen/note_pb.ts";
-import { SyncNullifiersResponse_NullifierUpdateSchema } from "../../protocol/src/gen/rpc_pb.ts";
-import { MAX_MESSAGE_BYTES } from "../../protocol/src/limits.ts";
+} from "#test/support/forge.ts";
 import { memoryStore, type Note, type Store, type SyncSummary } from "../src/index.ts";
 import { load } from "../src/state.ts";
-import { clientOf, must, recording, startForged, tampering } from "./support.ts";
 
 const [payer, vault] = ["payer", "vault"].map(publicAccount);
 const [me, newcomer] = ["me", "newcomer"].map(privateAccount);

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { docSnippets, runSnippet } from "../../../test/support/doc-snippets.ts";
+import { docSnippets, runSnippet } from "#test/support/doc-snippets.ts";
 import * as merkle from "../src/index.ts";
 
 describe("docs/merkle.md", () => {

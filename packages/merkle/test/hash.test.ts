@@ -4,11 +4,11 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import * as fc from "fast-check";
 import { describe, expect, it, onTestFinished } from "vitest";
-import vectors from "../../../test/fixtures/vectors.json" with { type: "json" };
-import { concat } from "../src/bytes.ts";
-import { climb, hashCalls, hashElements, hashWords, merge, mergePairs } from "../src/hash.ts";
-import { poseidon2Module } from "../src/poseidon2-inline.ts";
-import { wordFromHex, wordToHex, ZERO_WORD } from "../src/word.ts";
+import vectors from "#test/fixtures/vectors.json" with { type: "json" };
+import { concat } from "../src/bytes/bytes.ts";
+import { wordFromHex, wordToHex, ZERO_WORD } from "../src/bytes/word.ts";
+import { climb, hashCalls, hashElements, hashWords, merge, mergePairs } from "../src/hash/hash.ts";
+import { poseidon2Module } from "../src/hash/poseidon2-inline.ts";
 import { leafAt, leavesUpTo, upTo, withCode } from "./mmr-twin.ts";
 import { P, twinHash, twinPermute } from "./poseidon2-twin.ts";
 

@@ -1,9 +1,9 @@
 import { describe, expect, it } from "vitest";
-import vectors from "../../../test/fixtures/vectors.json" with { type: "json" };
-import { merge } from "../src/hash.ts";
-import { MerkleTree } from "../src/merkle-tree.ts";
-import { NodeIndex } from "../src/node-index.ts";
-import { wordFromHex, wordToHex, ZERO_WORD } from "../src/word.ts";
+import vectors from "#test/fixtures/vectors.json" with { type: "json" };
+import { wordFromHex, wordToHex, ZERO_WORD } from "../src/bytes/word.ts";
+import { merge } from "../src/hash/hash.ts";
+import { MerkleTree } from "../src/tree/merkle-tree.ts";
+import { NodeIndex } from "../src/tree/node-index.ts";
 import { hex, leavesUpTo, withCode } from "./mmr-twin.ts";
 
 describe("MerkleTree", () => {

@@ -1,9 +1,9 @@
 // An MMR with no geometry and no tiles: recursion over a list of leaves.
 
 import { expect } from "vitest";
-import type { MerkleErrorCode } from "../src/errors.ts";
-import { merge } from "../src/hash.ts";
-import { type Word, wordOf, wordToHex } from "../src/word.ts";
+import type { MerkleErrorCode } from "../src/bytes/errors.ts";
+import { type Word, wordOf, wordToHex } from "../src/bytes/word.ts";
+import { merge } from "../src/hash/hash.ts";
 
 /** Leaves `start` up to, not including, `end`. */
 type Span = [start: number, end: number];

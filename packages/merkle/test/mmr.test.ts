@@ -1,13 +1,13 @@
 import { describe, expect, it } from "vitest";
-import vectors from "../../../test/fixtures/vectors.json" with { type: "json" };
-import { concat, toHex } from "../src/bytes.ts";
-import { Frontier, type SealedTile } from "../src/frontier.ts";
-import { hashCalls, hashWords, merge } from "../src/hash.ts";
-import { Mmr } from "../src/memory-mmr.ts";
-import { hashPeaks, verifyMmrPath } from "../src/mmr.ts";
-import { deltaNodes, MAX_FOREST, pathLength, pathNodes, peakIndex, peakNodes } from "../src/mmr-geometry.ts";
-import { nodeInTile, openTileWidth, tileBytes } from "../src/tile.ts";
-import { wordFromHex, wordOf, wordToHex, ZERO_WORD } from "../src/word.ts";
+import vectors from "#test/fixtures/vectors.json" with { type: "json" };
+import { concat, toHex } from "../src/bytes/bytes.ts";
+import { wordFromHex, wordOf, wordToHex, ZERO_WORD } from "../src/bytes/word.ts";
+import { hashCalls, hashWords, merge } from "../src/hash/hash.ts";
+import { Frontier, type SealedTile } from "../src/mmr/frontier.ts";
+import { deltaNodes, MAX_FOREST, pathLength, pathNodes, peakIndex, peakNodes } from "../src/mmr/geometry.ts";
+import { Mmr } from "../src/mmr/memory-mmr.ts";
+import { hashPeaks, verifyMmrPath } from "../src/mmr/mmr.ts";
+import { nodeInTile, openTileWidth, tileBytes } from "../src/mmr/tile.ts";
 import { hex, leafAt, leavesUpTo, twinDelta, twinPath, twinPeaks, upTo, withCode } from "./mmr-twin.ts";
 
 const EDGES = [1, 255, 256, 257, 511, 512, 513, 65_535, 65_536, 65_537, 65_793];

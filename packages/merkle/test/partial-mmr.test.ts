@@ -1,15 +1,15 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import vectors from "../../../test/fixtures/vectors.json" with { type: "json" };
-import { concat, fromHex, toHex } from "../src/bytes.ts";
-import { MerkleError, type MerkleErrorCode } from "../src/errors.ts";
-import { merge } from "../src/hash.ts";
-import { Mmr } from "../src/memory-mmr.ts";
-import { hashPeaks } from "../src/mmr.ts";
-import { MmrPosition } from "../src/mmr-position.ts";
-import { PartialMmr } from "../src/partial-mmr.ts";
-import { encodePartialMmr, type MmrEntry } from "../src/partial-mmr-codec.ts";
-import { wordFromHex, wordToHex, ZERO_WORD } from "../src/word.ts";
+import vectors from "#test/fixtures/vectors.json" with { type: "json" };
+import { concat, fromHex, toHex } from "../src/bytes/bytes.ts";
+import { MerkleError, type MerkleErrorCode } from "../src/bytes/errors.ts";
+import { wordFromHex, wordToHex, ZERO_WORD } from "../src/bytes/word.ts";
+import { merge } from "../src/hash/hash.ts";
+import { Mmr } from "../src/mmr/memory-mmr.ts";
+import { hashPeaks } from "../src/mmr/mmr.ts";
+import { PartialMmr } from "../src/mmr/partial-mmr.ts";
+import { encodePartialMmr, type MmrEntry } from "../src/mmr/partial-mmr-codec.ts";
+import { MmrPosition } from "../src/mmr/position.ts";
 import { hex, leafAt, leavesUpTo, twinDelta, twinPath, twinPeaks, withCode } from "./mmr-twin.ts";
 
 function tracking(forest: number, ...leaves: number[]): PartialMmr {

@@ -1,10 +1,10 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { PartialSmt } from "../src/partial-smt.ts";
-import type { PartialSmtParts, SmtOpening } from "../src/smt-proof.ts";
-import { MODULUS, wordOf, wordToHex, ZERO_WORD } from "../src/word.ts";
-import { legible } from "./smt-suite.ts";
-import { histories, keyAt, TwinSmt } from "./smt-twin.ts";
+import { legible } from "#test/support/smt-suite.ts";
+import { histories, keyAt, TwinSmt } from "#test/support/smt-twin.ts";
+import { MODULUS, wordOf, wordToHex, ZERO_WORD } from "../src/bytes/word.ts";
+import { PartialSmt } from "../src/smt/partial-smt.ts";
+import type { PartialSmtParts, SmtOpening } from "../src/smt/proof.ts";
 
 const VALUE = wordOf(1, 2, 3, 4);
 const OTHER = wordOf(4, 3, 2, 1);

@@ -1,10 +1,10 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { fromHex, toHex } from "../src/bytes.ts";
-import { MerkleError } from "../src/errors.ts";
-import { MmrPosition } from "../src/mmr-position.ts";
-import { NodeIndex } from "../src/node-index.ts";
-import { childKeys, keyOf, NO_NODE, nodeOfKey, parentKey, siblingKey } from "../src/node-key.ts";
+import { fromHex, toHex } from "../src/bytes/bytes.ts";
+import { MerkleError } from "../src/bytes/errors.ts";
+import { childKeys, keyOf, NO_NODE, nodeOfKey, parentKey, siblingKey } from "../src/mmr/node-key.ts";
+import { MmrPosition } from "../src/mmr/position.ts";
+import { NodeIndex } from "../src/tree/node-index.ts";
 import { upTo, withCode } from "./mmr-twin.ts";
 
 /** The twin of a NodeIndex is its path as a string of bits. */

@@ -1,15 +1,21 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { MerkleError } from "../src/errors.ts";
-import { hashCalls } from "../src/hash.ts";
-import { Mmr } from "../src/memory-mmr.ts";
-import { hashPeaks } from "../src/mmr.ts";
-import { type MmrNode, peakNodes } from "../src/mmr-geometry.ts";
-import { MAX_PROVEN_LEAVES, multiProofNodes, proveMulti, proveRange, rangeProofNodes } from "../src/proof-layout.ts";
-import { ProofStore } from "../src/proof-store.ts";
-import { verifyMulti, verifyRange } from "../src/proof-verify.ts";
-import { emptyRoot } from "../src/sparse-path.ts";
-import { MODULUS, ZERO_WORD } from "../src/word.ts";
+import { MerkleError } from "../src/bytes/errors.ts";
+import { MODULUS, ZERO_WORD } from "../src/bytes/word.ts";
+import { hashCalls } from "../src/hash/hash.ts";
+import { type MmrNode, peakNodes } from "../src/mmr/geometry.ts";
+import { Mmr } from "../src/mmr/memory-mmr.ts";
+import { hashPeaks } from "../src/mmr/mmr.ts";
+import {
+  MAX_PROVEN_LEAVES,
+  multiProofNodes,
+  proveMulti,
+  proveRange,
+  rangeProofNodes,
+} from "../src/range-proof/layout.ts";
+import { ProofStore } from "../src/range-proof/proof-store.ts";
+import { verifyMulti, verifyRange } from "../src/range-proof/verify.ts";
+import { emptyRoot } from "../src/smt/sparse-path.ts";
 import { hex, leafAt, leavesUpTo, twinPath, twinPeaks, twinProof, upTo, withCode } from "./mmr-twin.ts";
 
 const mmr = new Mmr(leavesUpTo(1100));

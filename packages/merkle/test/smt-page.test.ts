@@ -1,12 +1,12 @@
 import * as fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
-import * as hash from "../src/hash.ts";
-import { smtLeafEntries, smtValue, updateSmt } from "../src/smt.ts";
-import type { SmtWrite } from "../src/smt-leaf.ts";
-import { openSmt, openSmtKeys } from "../src/smt-opening.ts";
-import { isBranchPage, leafPath, type PageReader, pageSpine } from "../src/smt-page.ts";
-import { WORD_BYTES, wordOf, ZERO_WORD } from "../src/word.ts";
-import { fill, histories, keyAt, TwinSmt } from "./smt-twin.ts";
+import { fill, histories, keyAt, TwinSmt } from "#test/support/smt-twin.ts";
+import { WORD_BYTES, wordOf, ZERO_WORD } from "../src/bytes/word.ts";
+import * as hash from "../src/hash/hash.ts";
+import type { SmtWrite } from "../src/smt/leaf.ts";
+import { openSmt, openSmtKeys } from "../src/smt/opening.ts";
+import { isBranchPage, leafPath, type PageReader, pageSpine } from "../src/smt/page.ts";
+import { smtLeafEntries, smtValue, updateSmt } from "../src/smt/smt.ts";
 
 vi.mock("../src/hash.ts", { spy: true });
 
@@ -121,13 +121,13 @@ describe("hashing", () => {
     const expected = trees.map(({ read, spine }) => openSmtKeys(read, spine, keys));
 
     vi.resetModules();
-    const [cold, { hashCalls }] = await Promise.all([import("../src/smt-opening.ts"), import("../src/hash.ts")]);
+    const [cold, { hashCalls }] = await Promise.all([import("../src/smt/opening.ts"), import("../src/hash/hash.ts")]);
     const before = hashCalls();
     expect(trees.map(({ read, spine }) => cold.openSmtKeys(read, spine, keys))).toEqual(expected);
     for (const { read, spine } of trees) for (const key of keys) cold.openSmt(read, spine, key);
     expect(hashCalls()).toBe(before);
     // The table of empty roots was still unbuilt, and building it counts.
-    (await import("../src/sparse-path.ts")).emptyRoot(1);
+    (await import("../src/smt/sparse-path.ts")).emptyRoot(1);
     expect(hashCalls()).toBeGreaterThan(before);
   });
 });

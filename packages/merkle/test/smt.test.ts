@@ -1,8 +1,8 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { Smt } from "../src/memory-smt.ts";
-import { describeSmtStore } from "./smt-suite.ts";
-import { fill, histories, keyAt, TwinSmt } from "./smt-twin.ts";
+import { describeSmtStore } from "#test/support/smt-suite.ts";
+import { fill, histories, keyAt, TwinSmt } from "#test/support/smt-twin.ts";
+import { Smt } from "../src/smt/memory-smt.ts";
 
 describeSmtStore("the tree in memory", () => {
   const tree = new Smt();

@@ -1,10 +1,16 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import vectors from "../../../test/fixtures/vectors.json" with { type: "json" };
-import { equalBytes } from "../src/bytes.ts";
-import { merge } from "../src/hash.ts";
-import { buildSparseTree, emptyRoot, expandSparsePath, sparsePathDepth, sparsePathRoot } from "../src/sparse-path.ts";
-import { element, type Word, wordFromHex, wordOf, wordToHex, ZERO_WORD } from "../src/word.ts";
+import vectors from "#test/fixtures/vectors.json" with { type: "json" };
+import { equalBytes } from "../src/bytes/bytes.ts";
+import { element, type Word, wordFromHex, wordOf, wordToHex, ZERO_WORD } from "../src/bytes/word.ts";
+import { merge } from "../src/hash/hash.ts";
+import {
+  buildSparseTree,
+  emptyRoot,
+  expandSparsePath,
+  sparsePathDepth,
+  sparsePathRoot,
+} from "../src/smt/sparse-path.ts";
 
 const LEAF = wordOf(1, 2, 3, 4);
 

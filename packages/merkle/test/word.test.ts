@@ -1,7 +1,16 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { compareBytes, concat, equalBytes, fromHex, toHex } from "../src/bytes.ts";
-import { compareWords, element, isWord, isZeroWord, MODULUS, wordFromHex, wordOf, wordToHex } from "../src/word.ts";
+import { compareBytes, concat, equalBytes, fromHex, toHex } from "../src/bytes/bytes.ts";
+import {
+  compareWords,
+  element,
+  isWord,
+  isZeroWord,
+  MODULUS,
+  wordFromHex,
+  wordOf,
+  wordToHex,
+} from "../src/bytes/word.ts";
 import { withCode } from "./mmr-twin.ts";
 
 describe("bytes", () => {

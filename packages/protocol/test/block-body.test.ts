@@ -2,12 +2,12 @@
 
 import { create } from "@bufbuild/protobuf";
 import { expect, test } from "vitest";
-import { wordOf } from "../../merkle/src/word.ts";
-import { readAccountUpdates } from "../src/block-accounts.ts";
-import { checkNullifiers, unerasedNullifiers } from "../src/block-notes.ts";
+import { wordOf } from "#merkle/bytes";
+import { readAccountUpdates } from "../src/block/accounts.ts";
+import { checkNullifiers, unerasedNullifiers } from "../src/block/notes.ts";
+import type { Transaction } from "../src/block/transaction.ts";
 import { BlockAccountUpdateSchema, BlockBodySchema } from "../src/gen/block_pb.ts";
 import { TransactionHeaderSchema } from "../src/gen/transaction_pb.ts";
-import type { Transaction } from "../src/transaction.ts";
 
 const w = (n: number) => wordOf(n, 0, 0, 0);
 const transaction = (fields: Partial<Transaction>): Transaction => ({

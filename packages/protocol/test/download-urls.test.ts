@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { scanSpans } from "../src/downloads/scan-bundle.ts";
 import { type Download, downloadPath, lastBlockOf, parseDownloadPath } from "../src/downloads/urls.ts";
-import { ProtocolError } from "../src/errors.ts";
+import { ProtocolError } from "../src/wire/errors.ts";
 
 const HASH = `0x${"0a".repeat(32)}`;
 const BASE = `/v1/${HASH}/`;

@@ -1,9 +1,9 @@
 import { etc, getPublicKey, Point, signAsync } from "@noble/secp256k1";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { concat } from "../../merkle/src/bytes.ts";
-import { nobleSecp256k1 } from "../src/ecdsa-noble.ts";
-import { verify as libsecp256k1 } from "./follow.ts";
+import { concat } from "#merkle/bytes";
+import { verify as libsecp256k1 } from "#test/support/follow.ts";
+import { nobleSecp256k1 } from "../src/block/ecdsa-noble.ts";
 
 const { n: ORDER, p: PRIME } = Point.CURVE();
 const be = etc.numberToBytesBE;

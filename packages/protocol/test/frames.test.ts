@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { concat } from "../../merkle/src/bytes.ts";
-import { type Frame, FrameReader, FrameTooLargeError, frame, parseTrailers } from "../src/frames.ts";
+import { concat } from "#merkle/bytes";
+import { type Frame, FrameReader, FrameTooLargeError, frame, parseTrailers } from "../src/grpc-web/frames.ts";
 
 const SEEDED = { seed: 1, numRuns: 500 };
 const chunkSizes = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1 });

@@ -1,13 +1,13 @@
 // Files whose every signature is real, and which still must not pass.
 import { describe, expect, test } from "vitest";
-import { Forge, publicAccount } from "../../../test/support/forge.ts";
-import { TwinProver } from "../../../test/support/proofs.ts";
-import { expandSparsePath } from "../../merkle/src/sparse-path.ts";
-import { wordOf, ZERO_WORD } from "../../merkle/src/word.ts";
+import { wordOf, ZERO_WORD } from "#merkle/bytes";
+import { expandSparsePath } from "#merkle/smt";
+import { verify } from "#test/support/follow.ts";
+import { Forge, publicAccount } from "#test/support/forge.ts";
+import { TwinProver } from "#test/support/proofs.ts";
 import { decodeHandovers, encodeHandovers, verifyHandovers } from "../src/downloads/handovers.ts";
 import { encodeProof, type NoteClaim } from "../src/downloads/proof-file.ts";
 import { verifyProof } from "../src/downloads/verify-proof.ts";
-import { verify } from "./follow.ts";
 
 const failure = (code: string, text: string) =>
   expect.objectContaining({ code, message: expect.stringContaining(text) });

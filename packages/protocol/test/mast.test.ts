@@ -2,14 +2,13 @@ import { readFileSync } from "node:fs";
 import { create, fromBinary } from "@bufbuild/protobuf";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { REAL_CHAIN } from "../../../test/support/chains.ts";
-import { concat, fromHex } from "../../merkle/src/bytes.ts";
-import { hashWords } from "../../merkle/src/hash.ts";
-import { wordOf, wordToHex, ZERO_WORD } from "../../merkle/src/word.ts";
-import { ProtocolError, UnknownVersionError } from "../src/errors.ts";
+import { concat, fromHex, wordOf, wordToHex, ZERO_WORD } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import { REAL_CHAIN } from "#test/support/chains.ts";
+import { follow } from "#test/support/follow.ts";
 import { NoteScriptSchema } from "../src/gen/note_pb.ts";
-import { scriptRoot } from "../src/mast.ts";
-import { follow } from "./follow.ts";
+import { scriptRoot } from "../src/mast/mast.ts";
+import { ProtocolError, UnknownVersionError } from "../src/wire/errors.ts";
 
 const vectors: { scripts: { protobuf: string; root: string }[] } = JSON.parse(
   readFileSync(new URL("../../../test/fixtures/vectors.json", import.meta.url), "utf8"),

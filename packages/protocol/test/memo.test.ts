@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Memo } from "../src/memo.ts";
+import { Memo } from "../src/wire/memo.ts";
 
 test("the least recently used key goes first, and one over the bound is never kept", () => {
   const memo = new Memo<number>(3000);

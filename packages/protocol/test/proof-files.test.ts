@@ -2,18 +2,17 @@
 import { readFileSync } from "node:fs";
 import * as fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
-import { EDGES_CHAIN, REAL_CHAIN, readChain } from "../../../test/support/chains.ts";
-import { docSnippets, runSnippet } from "../../../test/support/doc-snippets.ts";
-import { TwinProver } from "../../../test/support/proofs.ts";
-import { concat } from "../../merkle/src/bytes.ts";
-import { wordToHex } from "../../merkle/src/word.ts";
+import { concat, wordToHex } from "#merkle/bytes";
+import { EDGES_CHAIN, REAL_CHAIN, readChain } from "#test/support/chains.ts";
+import { docSnippets, runSnippet } from "#test/support/doc-snippets.ts";
+import { TwinProver } from "#test/support/proofs.ts";
 import { ProofError } from "../src/downloads/errors.ts";
 import { decodeProof, encodeProof, MAX_PROOF_BYTES } from "../src/downloads/proof-file.ts";
 import { verifyProof } from "../src/downloads/verify-proof.ts";
 
 // Thousands of files are checked here, most with the same signatures. ecdsa.test.ts holds the two verifiers equal.
 vi.mock("../src/ecdsa-noble.ts", async () => {
-  const { verify } = await import("./follow.ts");
+  const { verify } = await import("#test/support/follow.ts");
   const verdicts = new Map<string, boolean>();
   return {
     nobleSecp256k1(...input: Parameters<typeof verify>) {

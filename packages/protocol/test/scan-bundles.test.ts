@@ -1,15 +1,15 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { REAL_CHAIN, readChain } from "../../../test/support/chains.ts";
-import { checkScan, TwinProver } from "../../../test/support/proofs.ts";
-import { concat } from "../../merkle/src/bytes.ts";
-import { readBlockNotes } from "../src/block-notes.ts";
+import { concat } from "#merkle/bytes";
+import { REAL_CHAIN, readChain } from "#test/support/chains.ts";
+import { checkScan, TwinProver } from "#test/support/proofs.ts";
+import { headerCommitments } from "../src/block/header.ts";
+import { readBlockNotes } from "../src/block/notes.ts";
 import { ProofError } from "../src/downloads/errors.ts";
 import { decodePeaks, encodePeaks } from "../src/downloads/peaks.ts";
 import { decodeScanBundle, encodeScanBundle } from "../src/downloads/scan-bundle.ts";
 import { SignedBlockSchema } from "../src/gen/block_pb.ts";
-import { headerCommitments } from "../src/header.ts";
 
 const chain = readChain(REAL_CHAIN).slice(0, 17);
 const { mmr, signed } = new TwinProver(chain);

@@ -1,12 +1,10 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { describe, expect, it } from "vitest";
-import nodeAnswers from "../../../test/fixtures/partial-smts.json" with { type: "json" };
-import { fromHex, toHex } from "../../merkle/src/bytes.ts";
-import { hashWords } from "../../merkle/src/hash.ts";
-import { Smt } from "../../merkle/src/memory-smt.ts";
-import { PartialSmt as PartialTree } from "../../merkle/src/partial-smt.ts";
-import { wordOf } from "../../merkle/src/word.ts";
-import { fill, keyAt, TwinSmt } from "../../merkle/test/smt-twin.ts";
+import { fromHex, toHex, wordOf } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import { PartialSmt as PartialTree, Smt } from "#merkle/smt";
+import nodeAnswers from "#test/fixtures/partial-smts.json" with { type: "json" };
+import { fill, keyAt, TwinSmt } from "#test/support/smt-twin.ts";
 import {
   type PartialSmt,
   PartialSmtSchema,
@@ -14,7 +12,7 @@ import {
   SmtLeafSchema,
   SparseMerklePathSchema,
 } from "../src/gen/primitives_pb.ts";
-import { partialSmtMessage, readPartialSmt, readSparsePath, sparsePathMessage } from "../src/smt-wire.ts";
+import { partialSmtMessage, readPartialSmt, readSparsePath, sparsePathMessage } from "../src/wire/sparse-trees.ts";
 
 const tree = new TwinSmt(fill(keyAt(8n), keyAt(8n, 1), keyAt(9n), keyAt(64n), keyAt(1n << 63n)));
 const parts = tree.openKeys([keyAt(8n), keyAt(64n)]);

@@ -2,16 +2,16 @@
 
 import { create } from "@bufbuild/protobuf";
 import { expect, test } from "vitest";
-import { EDGES_CHAIN, REAL_CHAIN } from "../../../test/support/chains.ts";
-import { wordOf } from "../../merkle/src/word.ts";
-import { readBlockNotes } from "../src/block-notes.ts";
-import { type BlockCheck, BlockError } from "../src/errors.ts";
+import { wordOf } from "#merkle/bytes";
+import { EDGES_CHAIN, REAL_CHAIN } from "#test/support/chains.ts";
+import { decode, follow } from "#test/support/follow.ts";
+import { readBlockNotes } from "../src/block/notes.ts";
+import { readTransaction, transactionsCommitment } from "../src/block/transaction.ts";
+import { type BlockContext, verifyBlock } from "../src/block/verify-block.ts";
 import { AccountUpdateDetailsSchema } from "../src/gen/account_pb.ts";
 import { OutputNoteBatchSchema, type SignedBlock } from "../src/gen/block_pb.ts";
 import { WordSchema } from "../src/gen/primitives_pb.ts";
-import { readTransaction, transactionsCommitment } from "../src/transaction.ts";
-import { type BlockContext, verifyBlock } from "../src/verify-block.ts";
-import { decode, follow } from "./follow.ts";
+import { type BlockCheck, BlockError } from "../src/wire/errors.ts";
 
 const steps = [...follow(EDGES_CHAIN, 150), ...follow(REAL_CHAIN)];
 

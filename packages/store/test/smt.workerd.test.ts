@@ -1,9 +1,8 @@
 import { beforeAll } from "vitest";
-import { bindings, resetStorage } from "../../../test/support/workerd/rig.ts";
-import { openSmt, openSmtKeys } from "../../merkle/src/smt-opening.ts";
-import { leafPath } from "../../merkle/src/smt-page.ts";
-import type { Word } from "../../merkle/src/word.ts";
-import { describeSmtStore } from "../../merkle/test/smt-suite.ts";
+import type { Word } from "#merkle/bytes";
+import { leafPath, openSmt, openSmtKeys } from "#merkle/smt";
+import { describeSmtStore } from "#test/support/smt-suite.ts";
+import { bindings, resetStorage } from "#test/support/workerd/rig.ts";
 import { queryOn } from "../src/read/query.ts";
 import { pathPages, StateSnapshot } from "../src/read/state.ts";
 import { pruneState, StateChanges } from "../src/write/state-changes.ts";

@@ -1,23 +1,20 @@
 // Account states, which never change once made, and the patch that leads from one to a later one.
 
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { hashWords } from "../../../packages/merkle/src/hash.ts";
-import { Smt } from "../../../packages/merkle/src/memory-smt.ts";
-import { compareWords, isZeroWord, type Word, wordToHex } from "../../../packages/merkle/src/word.ts";
+import { compareWords, isZeroWord, type Word, wordToHex } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import { Smt } from "#merkle/smt";
 import {
+  type AccountId,
   accountCommitment,
   codeCommitment,
   compareSlotIds,
+  isPublicAccount,
   type SlotId,
+  slotId,
   storageCommitment,
-} from "../../../packages/protocol/src/account.ts";
-import { type AccountId, isPublicAccount } from "../../../packages/protocol/src/account-id.ts";
-import {
-  AccountPatchVersion,
-  type AccountUpdateDetailsSchema,
-  type StorageSlotPatchSchema,
-} from "../../../packages/protocol/src/gen/account_pb.ts";
-import { slotId } from "../../../packages/protocol/src/slot.ts";
+} from "#protocol/account";
+import { AccountPatchVersion, type AccountUpdateDetailsSchema, type StorageSlotPatchSchema } from "#protocol/messages";
 import { accountCode } from "./program.ts";
 import { accountIdMessage, type Entry, toWord, type WordLike, wordMessage } from "./values.ts";
 

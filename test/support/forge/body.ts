@@ -1,11 +1,10 @@
 import { create } from "@bufbuild/protobuf";
-import { hashWords } from "../../../packages/merkle/src/hash.ts";
-import { buildSparseTree, type SparsePath } from "../../../packages/merkle/src/sparse-path.ts";
-import { compareWords, type Word, wordOf, wordToHex, ZERO_WORD } from "../../../packages/merkle/src/word.ts";
-import { type AccountId, accountIdToHex } from "../../../packages/protocol/src/account-id.ts";
-import { BlockBodySchema } from "../../../packages/protocol/src/gen/block_pb.ts";
-import { type TransactionHeader, TransactionHeaderSchema } from "../../../packages/protocol/src/gen/transaction_pb.ts";
-import { MAX_NOTES_PER_BATCH, NOTE_TREE_DEPTH } from "../../../packages/protocol/src/limits.ts";
+import { compareWords, type Word, wordOf, wordToHex, ZERO_WORD } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import { buildSparseTree, type SparsePath } from "#merkle/smt";
+import { type AccountId, accountIdToHex } from "#protocol/account";
+import { BlockBodySchema, type TransactionHeader, TransactionHeaderSchema } from "#protocol/messages";
+import { MAX_NOTES_PER_BATCH, NOTE_TREE_DEPTH } from "#protocol/wire";
 import { type AccountSpec, type AccountState, changeAccount, updateDetails } from "./account.ts";
 import { type ForgedNote, forgeNote, type NoteSpec } from "./note.ts";
 import { accountIdMessage, wordMessage } from "./values.ts";

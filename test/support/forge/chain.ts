@@ -1,20 +1,18 @@
 import { create, toBinary } from "@bufbuild/protobuf";
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
-import { concat } from "../../../packages/merkle/src/bytes.ts";
-import { Frontier } from "../../../packages/merkle/src/frontier.ts";
-import { Smt } from "../../../packages/merkle/src/memory-smt.ts";
-import { hashPeaks } from "../../../packages/merkle/src/mmr.ts";
-import { type Word, wordOf, ZERO_WORD } from "../../../packages/merkle/src/word.ts";
-import { type AccountId, accountIdToHex, accountTreeKey } from "../../../packages/protocol/src/account-id.ts";
-import { frame } from "../../../packages/protocol/src/frames.ts";
+import { concat, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
+import { Frontier, hashPeaks } from "#merkle/mmr";
+import { Smt } from "#merkle/smt";
+import { type AccountId, accountIdToHex, accountTreeKey } from "#protocol/account";
+import { headerCommitments } from "#protocol/block";
+import { frame } from "#protocol/grpc-web";
 import {
   type BlockBody,
   type BlockHeader,
   BlockHeaderSchema,
   BlockVersion,
   SignedBlockSchema,
-} from "../../../packages/protocol/src/gen/block_pb.ts";
-import { headerCommitments } from "../../../packages/protocol/src/header.ts";
+} from "#protocol/messages";
 import type { AccountSpec, AccountState } from "./account.ts";
 import { BodyBuilder, type ForgedTransaction, type PlacedNote, type TransactionSpec } from "./body.ts";
 import { type Config, protocolConfig } from "./config.ts";

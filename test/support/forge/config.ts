@@ -1,7 +1,7 @@
 import { create, toBinary } from "@bufbuild/protobuf";
-import { type Word, wordOf } from "../../../packages/merkle/src/word.ts";
-import { ProtocolConfigSchema } from "../../../packages/protocol/src/gen/protocol_config_pb.ts";
-import { protocolConfigCommitment } from "../../../packages/protocol/src/protocol-config.ts";
+import { type Word, wordOf } from "#merkle/bytes";
+import { protocolConfigCommitment } from "#protocol/block";
+import { ProtocolConfigSchema } from "#protocol/messages";
 import { fungible, publicAccount, wordMessage } from "./values.ts";
 
 export interface Config {

@@ -1,18 +1,17 @@
 // Notes are hashed here from their definition, not by packages/protocol, so that tests can hold one against the other.
 
 import { create } from "@bufbuild/protobuf";
-import { concat } from "../../../packages/merkle/src/bytes.ts";
-import { hashElements, hashWords, merge } from "../../../packages/merkle/src/hash.ts";
-import { type Word, wordOf, ZERO_WORD } from "../../../packages/merkle/src/word.ts";
-import type { AccountId } from "../../../packages/protocol/src/account-id.ts";
-import { assetIdFromWord } from "../../../packages/protocol/src/asset.ts";
+import { concat, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
+import { hashElements, hashWords, merge } from "#merkle/hash";
+import { type AccountId, assetIdFromWord } from "#protocol/account";
 import {
   type NoteHeader,
   NoteHeaderSchema,
   NoteType,
   NoteVersion,
-} from "../../../packages/protocol/src/gen/note_pb.ts";
-import { type OutputNote, OutputNoteSchema } from "../../../packages/protocol/src/gen/transaction_pb.ts";
+  type OutputNote,
+  OutputNoteSchema,
+} from "#protocol/messages";
 import { noteScript } from "./program.ts";
 import { accountIdMessage, type Entry, toWord, type WordLike, wordMessage } from "./values.ts";
 

@@ -1,8 +1,7 @@
 // Note scripts and account code: MAST forests in which procedure n is `push.n drop`.
 
-import { concat } from "../../../packages/merkle/src/bytes.ts";
-import { hashWords } from "../../../packages/merkle/src/hash.ts";
-import { compareWords, type Word, wordOf, ZERO_WORD } from "../../../packages/merkle/src/word.ts";
+import { compareWords, concat, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
 import { wordMessage } from "./values.ts";
 
 const PUSH = 91;

@@ -2,8 +2,7 @@ import { hmac } from "@noble/hashes/hmac.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { keccak_256 } from "@noble/hashes/sha3.js";
 import { getPublicKey, hashes, sign } from "@noble/secp256k1";
-import { compareBytes, concat } from "../../../packages/merkle/src/bytes.ts";
-import type { Word } from "../../../packages/merkle/src/word.ts";
+import { compareBytes, concat, type Word } from "#merkle/bytes";
 
 // Synchronous signing takes its deterministic nonces from these.
 hashes.sha256 = sha256;

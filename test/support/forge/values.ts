@@ -1,9 +1,9 @@
 // The small values that a forged chain is made of, and their messages.
 
 import { blake3 } from "@noble/hashes/blake3.js";
-import { hashWords } from "../../../packages/merkle/src/hash.ts";
-import { element, type Word, wordOf } from "../../../packages/merkle/src/word.ts";
-import type { AccountId } from "../../../packages/protocol/src/account-id.ts";
+import { element, type Word, wordOf } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import type { AccountId } from "#protocol/account";
 
 /** A number n stands for the Word [n, 0, 0, 0]. */
 export type WordLike = Word | number;

@@ -1,5 +1,5 @@
 import { type DescMethod, type MessageInitShape, type MessageShape, toBinary } from "@bufbuild/protobuf";
-import type { PaginationInfo } from "../../../packages/protocol/src/gen/rpc_pb.ts";
+import type { PaginationInfo } from "#protocol/messages";
 import type { Isolate } from "./rig.ts";
 
 export const PAGE_BYTES = 4 << 20;

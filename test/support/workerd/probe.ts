@@ -1,6 +1,7 @@
 // Real bindings with every call passed through one place, where a test can count it, delay it or make it fail.
-import type { Storage } from "../../../packages/store/src/read/reader.ts";
-import type { PinStorage } from "../../../workers/follower/src/pin.ts";
+
+import type { PinStorage } from "#follower";
+import type { Storage } from "#store/read";
 
 export interface StorageCall {
   service: "d1" | "r2" | "durable-object";

@@ -9,23 +9,18 @@ import {
   type MessageShape,
   toBinary,
 } from "@bufbuild/protobuf";
-import type { ChainBlock } from "../../../packages/cli/src/replay/chain.ts";
-import { Replay } from "../../../packages/cli/src/replay/replay.ts";
-import { FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "../../../packages/protocol/src/frames.ts";
-import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { type Checkpoint, decodeCheckpoint } from "../../../packages/store/src/checkpoint.ts";
-import { CHECKPOINT_KEY } from "../../../packages/store/src/object-keys.ts";
-import { pause } from "../../../packages/store/src/read/cache.ts";
-import { ChainFollower } from "../../../workers/follower/src/chain-follower.ts";
-import type { PinStorage } from "../../../workers/follower/src/pin.ts";
-import { readSettings } from "../../../workers/follower/src/settings.ts";
-import type { Fetch } from "../../../workers/follower/src/upstream.ts";
-import { createGateway } from "../../../workers/gateway/src/app.ts";
-import type { Env } from "../../../workers/gateway/src/context.ts";
-import { LIMITS, type Limits } from "../../../workers/gateway/src/limits.ts";
+import { ChainFollower, type PinStorage } from "#follower";
+import { createGateway, type Env, LIMITS, type Limits } from "#gateway";
+import { type ChainBlock, Replay } from "#local/replay";
+import { FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { NodeService } from "#protocol/messages";
+import { type Fetch, readSettings } from "#shared";
+import { CHECKPOINT_KEY, type Checkpoint, decodeCheckpoint } from "#store/format";
+import { pause } from "#store/read";
+import type { Bindings } from "#worker";
 import { Probe } from "./probe.ts";
 
-export const bindings = env as unknown as Env & { MIGRATIONS: Parameters<typeof applyD1Migrations>[1] };
+export const bindings = env as unknown as Bindings & { MIGRATIONS: Parameters<typeof applyD1Migrations>[1] };
 
 /** No request leaves workerd: each follower and isolate is handed the function that stands for the network. */
 const VARIABLES = {

@@ -1,35 +1,38 @@
 // Account state is bound to a header only through the account root, and a public account's patch only through its
 // commitment. So the follower applies every patch and rebuilds both.
-import { equalBytes, fromHex, toHex } from "../../../packages/merkle/src/bytes.ts";
-import { hashWords } from "../../../packages/merkle/src/hash.ts";
-import { leafPath, pageRoot } from "../../../packages/merkle/src/smt-page.ts";
-import { isZeroWord, type Word, wordToHex } from "../../../packages/merkle/src/word.ts";
-import { accountCommitment, compareSlotIds, storageCommitment } from "../../../packages/protocol/src/account.ts";
-import { type AccountId, accountIdToHex, accountTreeKey } from "../../../packages/protocol/src/account-id.ts";
-import { BlockError } from "../../../packages/protocol/src/errors.ts";
-import { MAX_STORAGE_SLOTS } from "../../../packages/protocol/src/limits.ts";
-import type { AccountPatch, SlotPatch } from "../../../packages/protocol/src/patch.ts";
-import { slotId } from "../../../packages/protocol/src/slot.ts";
-import type { VerifiedBlock } from "../../../packages/protocol/src/verify-block.ts";
+import { equalBytes, fromHex, isZeroWord, toHex, type Word, wordToHex } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import { leafPath, pageRoot } from "#merkle/smt";
 import {
-  type AccountRecord,
-  decodeAccount,
-  encodeAccount,
-  type SlotRecord,
-  type TreeRecord,
-} from "../../../packages/store/src/account-record.ts";
+  type AccountId,
+  type AccountPatch,
+  accountCommitment,
+  accountIdToHex,
+  accountTreeKey,
+  compareSlotIds,
+  type SlotPatch,
+  slotId,
+  storageCommitment,
+} from "#protocol/account";
+import type { VerifiedBlock } from "#protocol/block";
+import { BlockError, MAX_STORAGE_SLOTS } from "#protocol/wire";
+import { mapFragments, vaultFragments } from "#store/answers";
 import {
   ACCOUNT_TREE,
+  type AccountRecord,
   accountKey,
+  decodeAccount,
+  encodeAccount,
   mapEntryKey,
   pageKey,
+  type SlotRecord,
+  type TreeRecord,
   treeOf,
   VAULT,
   vaultEntryKey,
   writesKey,
-} from "../../../packages/store/src/state-keys.ts";
-import { mapFragments, vaultFragments } from "../../../packages/store/src/write/records.ts";
-import type { LeafRef, StateChanges } from "../../../packages/store/src/write/state-changes.ts";
+} from "#store/format";
+import type { LeafRef, StateChanges } from "#store/write";
 
 type Entries = readonly (readonly [rawKey: Word, value: Word])[];
 

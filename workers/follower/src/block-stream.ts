@@ -1,7 +1,7 @@
 import { create, toBinary } from "@bufbuild/protobuf";
 import { BinaryReader } from "@bufbuild/protobuf/wire";
-import { BlockSubscriptionRequestSchema } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { type Upstream, UpstreamCall, UpstreamError } from "./upstream.ts";
+import { BlockSubscriptionRequestSchema } from "#protocol/messages";
+import { type Upstream, UpstreamCall, UpstreamError } from "#shared";
 
 /** A batch bounds the follower's memory, and its R2 writes. A larger block makes a batch of its own. */
 const BATCH_BYTES = 2 << 20;

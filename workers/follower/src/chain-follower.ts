@@ -1,15 +1,12 @@
-import { type FollowerReport, HEARTBEAT_MS, MAX_LAG_BLOCKS } from "../../../packages/store/src/checkpoint.ts";
-import { StoreError } from "../../../packages/store/src/errors.ts";
-import type { Storage } from "../../../packages/store/src/read/reader.ts";
-import { Publisher } from "../../../packages/store/src/write/publisher.ts";
+import { type Fetch, log, messageOf, type Settings, UpstreamError } from "#shared";
+import { type FollowerReport, HEARTBEAT_MS, MAX_LAG_BLOCKS, StoreError } from "#store/format";
+import type { Storage } from "#store/read";
+import { Publisher } from "#store/write";
 import { BlockStream } from "./block-stream.ts";
 import { faultOf, otherChain } from "./faults.ts";
 import { Ledger } from "./ledger.ts";
-import { log, messageOf } from "./log.ts";
 import type { PinStorage } from "./pin.ts";
 import { ProofFollower } from "./proofs.ts";
-import type { Settings } from "./settings.ts";
-import { type Fetch, UpstreamError } from "./upstream.ts";
 import { UpstreamPool } from "./upstream-pool.ts";
 import { checkSameTip } from "./verify.ts";
 

@@ -1,7 +1,6 @@
-import { type BlockCheck, BlockError } from "../../../packages/protocol/src/errors.ts";
-import type { Fault } from "../../../packages/store/src/checkpoint.ts";
-import { StoreError } from "../../../packages/store/src/errors.ts";
-import { UpstreamError } from "./upstream.ts";
+import { type BlockCheck, BlockError } from "#protocol/wire";
+import { UpstreamError } from "#shared";
+import { type Fault, StoreError } from "#store/format";
 
 /** A failure that already knows how it is to be reported. */
 class FaultError extends Error {

@@ -1,7 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
-import type { Storage } from "../../../packages/store/src/read/reader.ts";
+import { readSettings, type Variables } from "#shared";
+import type { Storage } from "#store/read";
 import { ChainFollower, ROUND_MS } from "./chain-follower.ts";
-import { readSettings, type Variables } from "./settings.ts";
 
 /** The one object that follows the chain. It has no `fetch`: no request can reach it. */
 export class Follower extends DurableObject<Storage & Variables> {

@@ -1,18 +1,22 @@
-import { equalBytes } from "../../../packages/merkle/src/bytes.ts";
-import { nodeInTile, TILE_WIDTH } from "../../../packages/merkle/src/tile.ts";
-import { wordToHex } from "../../../packages/merkle/src/word.ts";
-import { BlockError } from "../../../packages/protocol/src/errors.ts";
-import type { ChainEdge } from "../../../packages/store/src/chain-edge.ts";
-import type { FollowerReport } from "../../../packages/store/src/checkpoint.ts";
-import type { Storage } from "../../../packages/store/src/read/reader.ts";
-import { type AcceptedBlock, Batch } from "../../../packages/store/src/write/batch.ts";
-import { heightOf, type Publisher } from "../../../packages/store/src/write/publisher.ts";
-import { authenticatedInputs } from "../../../packages/store/src/write/records.ts";
-import { RETAINED_BLOCKS, StateChanges } from "../../../packages/store/src/write/state-changes.ts";
-import { type Commit, Writer } from "../../../packages/store/src/write/writer.ts";
+import { equalBytes, wordToHex } from "#merkle/bytes";
+import { nodeInTile, TILE_WIDTH } from "#merkle/mmr";
+import { BlockError } from "#protocol/wire";
+import { log } from "#shared";
+import { authenticatedInputs } from "#store/answers";
+import type { ChainEdge, FollowerReport } from "#store/format";
+import type { Storage } from "#store/read";
+import {
+  type AcceptedBlock,
+  Batch,
+  type Commit,
+  heightOf,
+  type Publisher,
+  RETAINED_BLOCKS,
+  StateChanges,
+  Writer,
+} from "#store/write";
 import { applyAccounts, loadAccounts } from "./accounts.ts";
 import { conflict, otherChain } from "./faults.ts";
-import { log } from "./log.ts";
 import { dropPin, type Pin, type PinStorage, raisePin, readPin } from "./pin.ts";
 import { ChainVerifier } from "./verify.ts";
 

@@ -1,7 +1,5 @@
-import { wordToHex } from "../../../packages/merkle/src/word.ts";
-import { type ChainEdge, frontierOf, tipCommitment } from "../../../packages/store/src/chain-edge.ts";
-import { FORMAT_VERSION } from "../../../packages/store/src/envelope.ts";
-import { StoreError } from "../../../packages/store/src/errors.ts";
+import { wordToHex } from "#merkle/bytes";
+import { type ChainEdge, FORMAT_VERSION, frontierOf, StoreError, tipCommitment } from "#store/format";
 
 /**
  * The checkpoint and peaks, as the Durable Object keeps them. D1 says where to resume; the pin says which chain that

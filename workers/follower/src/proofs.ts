@@ -1,13 +1,12 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
-import { ExecutionProofSchema } from "../../../packages/protocol/src/gen/primitives_pb.ts";
 import {
+  ExecutionProofSchema,
   ProofSubscriptionRequestSchema,
   ProofSubscriptionResponseSchema,
-} from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { pause } from "../../../packages/store/src/read/cache.ts";
+} from "#protocol/messages";
+import { log, messageOf, type Upstream, UpstreamCall, UpstreamError } from "#shared";
+import { pause } from "#store/read";
 import type { Ledger } from "./ledger.ts";
-import { log, messageOf } from "./log.ts";
-import { type Upstream, UpstreamCall, UpstreamError } from "./upstream.ts";
 
 /** How soon the loop notices that its round is over, or that the block of a proof has been committed. */
 const TICK_MS = 50;

@@ -1,11 +1,9 @@
 import { fromBinary, toBinary } from "@bufbuild/protobuf";
-import { toHex } from "../../../packages/merkle/src/bytes.ts";
-import { wordToHex } from "../../../packages/merkle/src/word.ts";
-import { readWord } from "../../../packages/protocol/src/fields.ts";
-import { BlockProducerStatusSchema, StatusResponseSchema } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { NOTHING } from "../../../packages/store/src/wire.ts";
-import type { Settings } from "./settings.ts";
-import { callUnary, type Fetch, type Upstream, UpstreamError } from "./upstream.ts";
+import { toHex, wordToHex } from "#merkle/bytes";
+import { BlockProducerStatusSchema, StatusResponseSchema } from "#protocol/messages";
+import { readWord } from "#protocol/wire";
+import { callUnary, type Fetch, type Settings, type Upstream, UpstreamError } from "#shared";
+import { NOTHING } from "#store/answers";
 
 /** Short enough that a mended upstream is followed again within a minute. */
 const MAX_BACKOFF_MS = 30_000;

@@ -1,37 +1,35 @@
 // From the upstream's messages to blocks that have passed every check which needs no stored state.
 import { fromBinary } from "@bufbuild/protobuf";
-import secp256k1 from "../../../node_modules/tiny-secp256k1/lib/secp256k1.wasm";
-import { concat, equalBytes } from "../../../packages/merkle/src/bytes.ts";
-import type { Frontier } from "../../../packages/merkle/src/frontier.ts";
-import { hashPeaks } from "../../../packages/merkle/src/mmr.ts";
-import { type Word, wordToHex } from "../../../packages/merkle/src/word.ts";
-import { libsecp256k1 } from "../../../packages/protocol/src/ecdsa-libsecp256k1.ts";
-import { type BlockCheck, BlockError } from "../../../packages/protocol/src/errors.ts";
-import { required } from "../../../packages/protocol/src/fields.ts";
+import { concat, equalBytes, type Word, wordToHex } from "#merkle/bytes";
+import { type Frontier, hashPeaks } from "#merkle/mmr";
+import {
+  type BlockContext,
+  headerCommitments,
+  libsecp256k1,
+  nameSameValidators,
+  protocolConfigCommitment,
+  type VerifiedBlock,
+  verifyBlock,
+  verifySignatures,
+} from "#protocol/block";
 import {
   type BlockHeader,
   BlockHeaderSchema,
-  type SignedBlock,
-  SignedBlockSchema,
-} from "../../../packages/protocol/src/gen/block_pb.ts";
-import { ProtocolConfigSchema } from "../../../packages/protocol/src/gen/protocol_config_pb.ts";
-import {
   type BlockSubscriptionResponse,
   BlockSubscriptionResponseSchema,
-} from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { headerCommitments } from "../../../packages/protocol/src/header.ts";
-import { protocolConfigCommitment } from "../../../packages/protocol/src/protocol-config.ts";
-import { verifySignatures } from "../../../packages/protocol/src/signatures.ts";
-import { nameSameValidators } from "../../../packages/protocol/src/validators.ts";
-import { type BlockContext, type VerifiedBlock, verifyBlock } from "../../../packages/protocol/src/verify-block.ts";
-import { type ChainEdge, frontierOf, tipCommitment } from "../../../packages/store/src/chain-edge.ts";
-import type { AcceptedBlock } from "../../../packages/store/src/write/batch.ts";
-import { knownFields } from "../../../packages/store/src/write/records.ts";
-import type { Writer } from "../../../packages/store/src/write/writer.ts";
+  ProtocolConfigSchema,
+  type SignedBlock,
+  SignedBlockSchema,
+} from "#protocol/messages";
+import { type BlockCheck, BlockError, required } from "#protocol/wire";
+import { messageOf } from "#shared";
+import { knownFields } from "#store/answers";
+import { type ChainEdge, frontierOf, tipCommitment } from "#store/format";
+import type { AcceptedBlock, Writer } from "#store/write";
 import { conflict, ForkError, otherChain } from "./faults.ts";
-import { messageOf } from "./log.ts";
+import secp256k1 from "./gen/secp256k1.wasm";
 
-const verify = libsecp256k1(secp256k1);
+export const verify = libsecp256k1(secp256k1);
 
 function check<T>(name: BlockCheck, blockNum: number, run: () => T): T {
   try {

@@ -1,10 +1,10 @@
 // The real Durable Object, woken by the real cron handler.
 import { runInDurableObject } from "cloudflare:test";
 import { expect, it, vi } from "vitest";
-import { Replay } from "../../../packages/cli/src/replay/replay.ts";
-import { extend, opening } from "../../../test/faults/story.ts";
-import { bindings, published, publishedCheckpoint, resetStorage } from "../../../test/support/workerd/rig.ts";
-import worker from "../../gateway/src/index.ts";
+import { Replay } from "#local/replay";
+import { extend, opening } from "#test/faults/story.ts";
+import { bindings, published, publishedCheckpoint, resetStorage } from "#test/support/workerd/rig.ts";
+import worker from "#worker";
 import { ROUND_MS } from "../src/chain-follower.ts";
 
 const chain = extend(opening(), 9);

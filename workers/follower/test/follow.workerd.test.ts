@@ -1,9 +1,9 @@
 import { beforeEach, describe, expect, it, vi } from "vitest";
-import { Replay } from "../../../packages/cli/src/replay/replay.ts";
-import { wordToHex } from "../../../packages/merkle/src/word.ts";
-import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { Forge, publicAccount } from "../../../test/support/forge.ts";
-import { follow, Isolate, pins, published, resetStorage, TestFollower } from "../../../test/support/workerd/rig.ts";
+import { Replay } from "#local/replay";
+import { wordToHex } from "#merkle/bytes";
+import { NodeService } from "#protocol/messages";
+import { Forge, publicAccount } from "#test/support/forge.ts";
+import { follow, Isolate, pins, published, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
 
 beforeEach(resetStorage);
 

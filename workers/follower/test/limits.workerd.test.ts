@@ -1,21 +1,13 @@
 // Local workerd enforces few of the production limits, so these tests count.
 import { beforeEach, describe, expect, it } from "vitest";
-import { Replay } from "../../../packages/cli/src/replay/replay.ts";
-import { MAX_MESSAGE_BYTES } from "../../../packages/protocol/src/limits.ts";
-import { Batch } from "../../../packages/store/src/write/batch.ts";
-import { StateChanges } from "../../../packages/store/src/write/state-changes.ts";
-import { Writer } from "../../../packages/store/src/write/writer.ts";
-import { nameOf } from "../../../test/faults/stored.ts";
-import { alice, bob, entries, MAP, present } from "../../../test/faults/story.ts";
-import { Forge, type NoteSpec } from "../../../test/support/forge.ts";
-import type { Probe } from "../../../test/support/workerd/probe.ts";
-import {
-  bindings,
-  follow,
-  publishedCheckpoint,
-  resetStorage,
-  TestFollower,
-} from "../../../test/support/workerd/rig.ts";
+import { Replay } from "#local/replay";
+import { MAX_MESSAGE_BYTES } from "#protocol/wire";
+import { Batch, StateChanges, Writer } from "#store/write";
+import { nameOf } from "#test/faults/stored.ts";
+import { alice, bob, entries, MAP, present } from "#test/faults/story.ts";
+import { Forge, type NoteSpec } from "#test/support/forge.ts";
+import type { Probe } from "#test/support/workerd/probe.ts";
+import { bindings, follow, publishedCheckpoint, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
 import { ROUND_CALLS } from "../src/chain-follower.ts";
 import { faultOf } from "../src/faults.ts";
 

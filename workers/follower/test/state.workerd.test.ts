@@ -1,14 +1,12 @@
 import { beforeEach, describe, expect, it } from "vitest";
-import { FrameReader } from "../../../packages/protocol/src/frames.ts";
-import { MAX_MESSAGE_BYTES } from "../../../packages/protocol/src/limits.ts";
-import { HISTORY_BLOCKS } from "../../../packages/store/src/state-keys.ts";
-import { Publisher } from "../../../packages/store/src/write/publisher.ts";
-import { pruneState, RETAINED_BLOCKS, StateChanges } from "../../../packages/store/src/write/state-changes.ts";
-import { Writer } from "../../../packages/store/src/write/writer.ts";
-import { expectAccount, expectServed } from "../../../test/faults/served.ts";
-import { alice, bob, busyBlock, entries, extend, MAP, opening, present } from "../../../test/faults/story.ts";
-import { Forge, privateAccount } from "../../../test/support/forge.ts";
-import { bindings, follow, Isolate, pins, resetStorage } from "../../../test/support/workerd/rig.ts";
+import { FrameReader } from "#protocol/grpc-web";
+import { MAX_MESSAGE_BYTES } from "#protocol/wire";
+import { HISTORY_BLOCKS } from "#store/format";
+import { Publisher, pruneState, RETAINED_BLOCKS, StateChanges, Writer } from "#store/write";
+import { expectAccount, expectServed } from "#test/faults/served.ts";
+import { alice, bob, busyBlock, entries, extend, MAP, opening, present } from "#test/faults/story.ts";
+import { Forge, privateAccount } from "#test/support/forge.ts";
+import { bindings, follow, Isolate, pins, resetStorage } from "#test/support/workerd/rig.ts";
 import { Ledger } from "../src/ledger.ts";
 
 const { DB } = bindings;

@@ -1,5 +1,5 @@
 // A terrain as SVG: the mountains, a proof's path, and the cursor.
-import { pathNodes } from "../../../packages/merkle/src/mmr-geometry.ts";
+import { pathNodes } from "#merkle/mmr";
 import { svg } from "./dom.ts";
 import type { Mountain, Point, Terrain } from "./terrain.ts";
 import { number } from "./words.ts";

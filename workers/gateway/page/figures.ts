@@ -1,5 +1,5 @@
 // The state line, its notices and the figures.
-import type { FollowerStatus, Status } from "../src/watch/status-body.ts";
+import type { FollowerStatus, Status } from "../src/monitoring/status-body.ts";
 import { find, part, write } from "./dom.ts";
 import { age, counted, number, sentence, size } from "./words.ts";
 

@@ -1,5 +1,5 @@
 // The status page: it polls while it is in view, and proves what the reader picks.
-import type { ChainStatus, Status } from "../src/watch/status-body.ts";
+import type { ChainStatus, Status } from "../src/monitoring/status-body.ts";
 import { find, part, write } from "./dom.ts";
 import { showState, showStatus } from "./figures.ts";
 import { get, hasToken, Refused, useToken } from "./gateway.ts";

@@ -1,7 +1,7 @@
 // From what was typed to a verified proof. No DOM.
-import { type Proven, verifyProof } from "../../../packages/client/src/index.ts";
-import { type Download, downloadPath } from "../../../packages/protocol/src/downloads/urls.ts";
-import type { ChainStatus } from "../src/watch/status-body.ts";
+import { type Proven, verifyProof } from "#client";
+import { type Download, downloadPath } from "#protocol/downloads";
+import type { ChainStatus } from "../src/monitoring/status-body.ts";
 import { get } from "./gateway.ts";
 import { number } from "./words.ts";
 

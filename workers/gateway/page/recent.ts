@@ -1,5 +1,5 @@
 // The table of recent blocks. A row stays in the document while it is shown, and so keeps the keyboard's focus.
-import { type ChainStatus, RECENT_BLOCKS, type RecentBlock } from "../src/watch/status-body.ts";
+import { type ChainStatus, RECENT_BLOCKS, type RecentBlock } from "../src/monitoring/status-body.ts";
 import { html, part, write } from "./dom.ts";
 import { age, counted, number, size } from "./words.ts";
 

@@ -2,7 +2,7 @@
 //
 // To scale, the first mountain would hide the rest. So a mountain's size follows its tree's height, not its leaves.
 // Each tree has a stretch of ground to itself, over which its levels are spread evenly; the flanks may reach further.
-import { type MmrNode, peakIndex, peakNodes } from "../../../packages/merkle/src/mmr-geometry.ts";
+import { type MmrNode, peakIndex, peakNodes } from "#merkle/mmr";
 
 export type Point = readonly [x: number, y: number];
 

@@ -1,13 +1,8 @@
-import { createGateway } from "./app.ts";
-import type { Env } from "./context.ts";
+// The gateway, the stateless half of the Worker. `createGateway` returns the handler of every route: the node's API
+// (rpc/ and methods/), the downloads, and what an operator watches (monitoring/).
 
-export { Follower } from "../../follower/src/follower.ts";
-
-export default {
-  fetch: createGateway((request) => fetch(request)).fetch,
-
-  /** The only way to the follower. */
-  async scheduled(_controller, env) {
-    await env.FOLLOWER.getByName("follower").wake();
-  },
-} satisfies ExportedHandler<Env>;
+export { createGateway } from "./app.ts";
+export type { Env } from "./http/context.ts";
+export { LIMITS, type Limits } from "./http/limits.ts";
+export { READS } from "./methods/index.ts";
+export { FORWARDED } from "./rpc/forward.ts";

@@ -1,10 +1,9 @@
 import { afterEach, beforeAll, describe, expect, it, vi } from "vitest";
-import { Replay } from "../../../packages/cli/src/replay/replay.ts";
-import { toHex } from "../../../packages/merkle/src/bytes.ts";
-import { wordToHex } from "../../../packages/merkle/src/word.ts";
-import { accountIdToHex } from "../../../packages/protocol/src/account-id.ts";
-import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { bindings, follow, Isolate, resetStorage } from "../../../test/support/workerd/rig.ts";
+import { Replay } from "#local/replay";
+import { toHex, wordToHex } from "#merkle/bytes";
+import { accountIdToHex } from "#protocol/account";
+import { NodeService } from "#protocol/messages";
+import { bindings, follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 import { alice, getPath, grpcWeb, outcomeOf, post, SERVICE, sample, sampleReads, smallChain, TAG } from "./requests.ts";
 
 const chain = smallChain();

@@ -1,21 +1,24 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { beforeAll, describe, expect, it } from "vitest";
-import { toHex } from "../../../packages/merkle/src/bytes.ts";
-import { hashWords } from "../../../packages/merkle/src/hash.ts";
-import { PartialSmt } from "../../../packages/merkle/src/partial-smt.ts";
-import { hashLeaf } from "../../../packages/merkle/src/smt-leaf.ts";
-import { sparsePathRoot } from "../../../packages/merkle/src/sparse-path.ts";
-import { isZeroWord, ZERO_WORD } from "../../../packages/merkle/src/word.ts";
-import { accountCommitment, readAccountHeader } from "../../../packages/protocol/src/account.ts";
-import { type AccountId, accountTreeKey, readAccountId } from "../../../packages/protocol/src/account-id.ts";
-import { assetIdFromWord, readAsset } from "../../../packages/protocol/src/asset.ts";
+import { isZeroWord, toHex, ZERO_WORD } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import { hashLeaf, PartialSmt, sparsePathRoot } from "#merkle/smt";
+import {
+  type AccountId,
+  accountCommitment,
+  accountTreeKey,
+  assetIdFromWord,
+  readAccountHeader,
+  readAccountId,
+  readAsset,
+} from "#protocol/account";
 import {
   type GetAccountRequest_AccountDetailRequestSchema,
   type GetAccountResponse,
   NodeService,
-} from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { readPartialSmt, readSparsePath } from "../../../packages/protocol/src/smt-wire.ts";
-import { accountIdMessage, wordMessage } from "../../../test/support/forge/values.ts";
+} from "#protocol/messages";
+import { readPartialSmt, readSparsePath } from "#protocol/wire";
+import { accountIdMessage, wordMessage } from "#test/support/forge/values.ts";
 import {
   type Entry,
   Forge,
@@ -24,9 +27,9 @@ import {
   privateAccount,
   publicAccount,
   toWord,
-} from "../../../test/support/forge.ts";
-import { allPages } from "../../../test/support/workerd/pages.ts";
-import { follow, Isolate, resetStorage } from "../../../test/support/workerd/rig.ts";
+} from "#test/support/forge.ts";
+import { allPages } from "#test/support/workerd/pages.ts";
+import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 
 type Details = MessageInitShape<typeof GetAccountRequest_AccountDetailRequestSchema>;
 

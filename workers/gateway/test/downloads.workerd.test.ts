@@ -1,26 +1,27 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { beforeAll, describe, expect, it } from "vitest";
-import { concat, toHex } from "../../../packages/merkle/src/bytes.ts";
-import { hashCalls, merge } from "../../../packages/merkle/src/hash.ts";
-import { type Word, wordToHex } from "../../../packages/merkle/src/word.ts";
-import { FileReader } from "../../../packages/protocol/src/downloads/codec.ts";
-import { encodeHandovers } from "../../../packages/protocol/src/downloads/handovers.ts";
-import { decodePeaks } from "../../../packages/protocol/src/downloads/peaks.ts";
+import { concat, toHex, type Word, wordToHex } from "#merkle/bytes";
+import { hashCalls, merge } from "#merkle/hash";
 import {
+  type Download,
+  decodePeaks,
   decodeScanBundle,
+  downloadPath,
+  encodeHandovers,
+  FileReader,
   halvesOf,
+  readSignedHeader,
   type ScanBlock,
+  type Span,
   scanSpans,
-} from "../../../packages/protocol/src/downloads/scan-bundle.ts";
-import { readSignedHeader } from "../../../packages/protocol/src/downloads/signed-header.ts";
-import { type Download, downloadPath, type Span } from "../../../packages/protocol/src/downloads/urls.ts";
-import { verifyProof } from "../../../packages/protocol/src/downloads/verify-proof.ts";
-import { NoteScriptSchema } from "../../../packages/protocol/src/gen/note_pb.ts";
-import { scriptRoot } from "../../../packages/protocol/src/mast.ts";
-import { pause } from "../../../packages/store/src/read/cache.ts";
-import { Forge, publicAccount } from "../../../test/support/forge.ts";
-import { checkScan, TwinProver } from "../../../test/support/proofs.ts";
-import { bindings, follow, Isolate, resetStorage } from "../../../test/support/workerd/rig.ts";
+  verifyProof,
+} from "#protocol/downloads";
+import { scriptRoot } from "#protocol/mast";
+import { NoteScriptSchema } from "#protocol/messages";
+import { pause } from "#store/read";
+import { Forge, publicAccount } from "#test/support/forge.ts";
+import { checkScan, TwinProver } from "#test/support/proofs.ts";
+import { bindings, follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 
 const alice = publicAccount("alice");
 let places = 0;

@@ -1,10 +1,9 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { concat } from "../../../packages/merkle/src/bytes.ts";
-import { wordToHex } from "../../../packages/merkle/src/word.ts";
-import { frame, TRAILERS_FLAG } from "../../../packages/protocol/src/frames.ts";
-import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { Forge } from "../../../test/support/forge.ts";
-import { follow, Isolate, resetStorage } from "../../../test/support/workerd/rig.ts";
+import { concat, wordToHex } from "#merkle/bytes";
+import { frame, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { NodeService } from "#protocol/messages";
+import { Forge } from "#test/support/forge.ts";
+import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 import { GRPC_WEB, grpcWeb, outcomeOf, post, SERVICE, sample, utf8 } from "./requests.ts";
 
 const chain = new Forge();

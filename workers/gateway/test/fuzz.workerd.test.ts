@@ -1,10 +1,10 @@
 import * as fc from "fast-check";
 import { beforeAll, expect, it, vi } from "vitest";
-import { Replay } from "../../../packages/cli/src/replay/replay.ts";
-import { concat } from "../../../packages/merkle/src/bytes.ts";
-import { frame } from "../../../packages/protocol/src/frames.ts";
-import { follow, Isolate, resetStorage } from "../../../test/support/workerd/rig.ts";
-import { LIMITS } from "../src/limits.ts";
+import { Replay } from "#local/replay";
+import { concat } from "#merkle/bytes";
+import { frame } from "#protocol/grpc-web";
+import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
+import { LIMITS } from "../src/http/limits.ts";
 import { expectClearAnswer, hostileRequests } from "./hostile.ts";
 import { GRPC_WEB, outcomeOf, post, SERVICE, smallChain } from "./requests.ts";
 

@@ -1,13 +1,11 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { concat } from "../../../packages/merkle/src/bytes.ts";
-import { MODULUS, wordToHex } from "../../../packages/merkle/src/word.ts";
-import { assetIdFromWord } from "../../../packages/protocol/src/asset.ts";
-import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { pause } from "../../../packages/store/src/read/cache.ts";
-import { MemoryBudget } from "../../../packages/store/src/read/memory-budget.ts";
-import { accountIdMessage, wordMessage } from "../../../test/support/forge/values.ts";
-import { Forge, nonFungible, privateAccount, publicAccount } from "../../../test/support/forge.ts";
-import { follow, Isolate, resetStorage } from "../../../test/support/workerd/rig.ts";
+import { concat, MODULUS, wordToHex } from "#merkle/bytes";
+import { assetIdFromWord } from "#protocol/account";
+import { NodeService } from "#protocol/messages";
+import { MemoryBudget, pause } from "#store/read";
+import { accountIdMessage, wordMessage } from "#test/support/forge/values.ts";
+import { Forge, nonFungible, privateAccount, publicAccount } from "#test/support/forge.ts";
+import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 import { alice, getPath, grpcWeb, outcomeOf, post, type Sample, SERVICE, sample, TAG } from "./requests.ts";
 
 const { method } = NodeService;

@@ -2,14 +2,12 @@
 import { readFileSync } from "node:fs";
 import type { Browser, BrowserContextOptions, Page } from "playwright-core";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { Cleanup } from "../../../packages/cli/src/cleanup.ts";
-import { launchGateway } from "../../../packages/cli/src/gateway/launch.ts";
-import { BUNDLED_CHAIN, readChain } from "../../../packages/cli/src/replay/chain-file.ts";
-import { Replay } from "../../../packages/cli/src/replay/replay.ts";
-import { serveReplay } from "../../../packages/cli/src/replay/server.ts";
-import { verifyProof } from "../../../packages/client/src/index.ts";
-import real from "../../../test/fixtures/real.json" with { type: "json" };
-import { launchBrowser, NO_BROWSER } from "../../../test/support/browser.ts";
+import { verifyProof } from "#client";
+import { launchGateway } from "#local/gateway";
+import { BUNDLED_CHAIN, Replay, readChain, serveReplay } from "#local/replay";
+import { Cleanup } from "#system";
+import real from "#test/fixtures/real.json" with { type: "json" };
+import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
 
 const TOKEN = "open-sesame";
 const MARKUP = "<img src=x onerror=alert(1)>";

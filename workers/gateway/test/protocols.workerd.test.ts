@@ -2,13 +2,12 @@ import { create, fromBinary, type Message } from "@bufbuild/protobuf";
 import { Code, ConnectError, createClient, type Transport } from "@connectrpc/connect";
 import { createConnectTransport, createGrpcWebTransport } from "@connectrpc/connect-web";
 import { beforeAll, describe, expect, it, vi } from "vitest";
-import { concat } from "../../../packages/merkle/src/bytes.ts";
-import { wordOf, wordToHex } from "../../../packages/merkle/src/word.ts";
-import { frame } from "../../../packages/protocol/src/frames.ts";
-import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { accountIdMessage, wordMessage } from "../../../test/support/forge/values.ts";
-import { follow, Isolate, resetStorage } from "../../../test/support/workerd/rig.ts";
-import { LIMITS } from "../src/limits.ts";
+import { concat, wordOf, wordToHex } from "#merkle/bytes";
+import { frame } from "#protocol/grpc-web";
+import { NodeService } from "#protocol/messages";
+import { accountIdMessage, wordMessage } from "#test/support/forge/values.ts";
+import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
+import { LIMITS } from "../src/http/limits.ts";
 import {
   alice,
   fromPieces,

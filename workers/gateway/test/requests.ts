@@ -1,9 +1,9 @@
 // Requests for the transport's tests, in Node and in workerd.
 import { create, type DescMethod, type MessageInitShape, toBinary, toJsonString } from "@bufbuild/protobuf";
-import { FrameReader, frame, parseTrailers } from "../../../packages/protocol/src/frames.ts";
-import { NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { accountIdMessage, wordMessage } from "../../../test/support/forge/values.ts";
-import { Forge, fungible, publicAccount } from "../../../test/support/forge.ts";
+import { FrameReader, frame, parseTrailers } from "#protocol/grpc-web";
+import { NodeService } from "#protocol/messages";
+import { accountIdMessage, wordMessage } from "#test/support/forge/values.ts";
+import { Forge, fungible, publicAccount } from "#test/support/forge.ts";
 
 export const SERVICE = `/${NodeService.typeName}`;
 export const GRPC_WEB = "application/grpc-web+proto";

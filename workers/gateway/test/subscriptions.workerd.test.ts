@@ -1,20 +1,12 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { beforeAll, describe, expect, it } from "vitest";
-import { Replay } from "../../../packages/cli/src/replay/replay.ts";
-import { wordToHex } from "../../../packages/merkle/src/word.ts";
-import { SignedBlockSchema } from "../../../packages/protocol/src/gen/block_pb.ts";
-import { FinalityLevel, NodeService } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { pause } from "../../../packages/store/src/read/cache.ts";
-import { Forge } from "../../../test/support/forge.ts";
-import {
-  type CallError,
-  follow,
-  Isolate,
-  published,
-  resetStorage,
-  TestFollower,
-} from "../../../test/support/workerd/rig.ts";
-import { LIMITS, type Limits } from "../src/limits.ts";
+import { Replay } from "#local/replay";
+import { wordToHex } from "#merkle/bytes";
+import { FinalityLevel, NodeService, SignedBlockSchema } from "#protocol/messages";
+import { pause } from "#store/read";
+import { Forge } from "#test/support/forge.ts";
+import { type CallError, follow, Isolate, published, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
+import { LIMITS, type Limits } from "../src/http/limits.ts";
 import { alice, getPath, grpcWeb, SERVICE, sample } from "./requests.ts";
 
 const { blockSubscription, proofSubscription, getBlockByNumber, syncChainMmr } = NodeService.method;

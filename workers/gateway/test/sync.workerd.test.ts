@@ -1,12 +1,12 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { toHex } from "../../../packages/merkle/src/bytes.ts";
-import { Mmr } from "../../../packages/merkle/src/index.ts";
-import { verifyMmrPath } from "../../../packages/merkle/src/mmr.ts";
-import { NodeService, type SyncNotesResponse } from "../../../packages/protocol/src/gen/rpc_pb.ts";
-import { accountIdMessage } from "../../../test/support/forge/values.ts";
-import { Forge, type ForgedBlock, privateAccount, publicAccount } from "../../../test/support/forge.ts";
-import { allPages, PAGE_BYTES } from "../../../test/support/workerd/pages.ts";
-import { follow, Isolate, resetStorage } from "../../../test/support/workerd/rig.ts";
+import { Mmr } from "#merkle";
+import { toHex } from "#merkle/bytes";
+import { verifyMmrPath } from "#merkle/mmr";
+import { NodeService, type SyncNotesResponse } from "#protocol/messages";
+import { accountIdMessage } from "#test/support/forge/values.ts";
+import { Forge, type ForgedBlock, privateAccount, publicAccount } from "#test/support/forge.ts";
+import { allPages, PAGE_BYTES } from "#test/support/workerd/pages.ts";
+import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 
 const { syncNotes, syncNullifiers, syncTransactions, getNotesById, getNoteScriptByRoot } = NodeService.method;
 const [alice, bob] = [publicAccount("alice"), privateAccount("bob")];

@@ -1,5 +1,5 @@
+import { UserError } from "#system";
 import { defineCommand } from "../command.ts";
-import { UserError } from "../errors.ts";
 import {
   BUNDLED_CHAIN_FLAGS,
   CLIENT_ENVIRONMENT,

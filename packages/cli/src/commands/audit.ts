@@ -1,9 +1,9 @@
 import { readFile } from "node:fs/promises";
-import { ClientError } from "../../../client/src/errors.ts";
-import { libsecp256k1 } from "../../../protocol/src/ecdsa-libsecp256k1.ts";
-import { type AuditReport, audit, type Phase } from "../audit/audit.ts";
+import { type AuditReport, audit, type Phase } from "#audit";
+import { ClientError } from "#client/internal";
+import { libsecp256k1 } from "#protocol/block";
+import { UsageError, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
-import { UsageError, UserError } from "../errors.ts";
 import { counted } from "../light-client.ts";
 import { formatCount, Progress, say } from "../terminal.ts";
 import { readBlockNum, readUrl, readWordHex, upstreamToken } from "../values.ts";

@@ -1,8 +1,7 @@
 import { once } from "node:events";
-import { startBridge } from "../bridge/server.ts";
+import { startBridge } from "#bridge";
+import { readHealth, reasonOf } from "#system";
 import { defineCommand, option } from "../command.ts";
-import { reasonOf } from "../errors.ts";
-import { readHealth } from "../gateway/health.ts";
 import { say } from "../terminal.ts";
 import { readHost, readPort, readUrl } from "../values.ts";
 

@@ -1,9 +1,8 @@
 import { writeFile } from "node:fs/promises";
-import { downloadPath } from "../../../protocol/src/downloads/urls.ts";
-import { ProtocolError } from "../../../protocol/src/errors.ts";
+import { downloadPath } from "#protocol/downloads";
+import { ProtocolError } from "#protocol/wire";
+import { bearer, reasonOf, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
-import { reasonOf, UserError } from "../errors.ts";
-import { bearer } from "../grpc-web.ts";
 import { check, readBounded, report } from "../proofs/report.ts";
 import { downloadOf, fileNameOf, type ProofDownload, readSubject } from "../proofs/subject.ts";
 import { say } from "../terminal.ts";

@@ -6,10 +6,10 @@ import {
   type Reveal,
   type Snapshot,
   type SyncSummary,
-} from "../../../client/src/index.ts";
-import { REVEALS } from "../../../client/src/options.ts";
+} from "#client";
+import { REVEALS } from "#client/internal";
+import { UsageError } from "#system";
 import { defineCommand, list, option, toggle } from "../command.ts";
-import { UsageError } from "../errors.ts";
 import {
   BUNDLED_CHAIN_FLAGS,
   CLIENT_ENVIRONMENT,

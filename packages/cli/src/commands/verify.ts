@@ -1,6 +1,6 @@
 import { createReadStream } from "node:fs";
+import { reasonOf, UsageError, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
-import { reasonOf, UsageError, UserError } from "../errors.ts";
 import { check, readBounded, report } from "../proofs/report.ts";
 import { readPath, readWordHex } from "../values.ts";
 

@@ -1,5 +1,5 @@
 // A verified proof in plain words. They claim what the file binds, and say where that ends.
-import type { Proven, ProvenBlock, ProvenHeader } from "../../../protocol/src/downloads/verify-proof.ts";
+import type { Proven, ProvenBlock, ProvenHeader } from "#protocol/downloads";
 
 /** A longer range shows only its ends. */
 const MAX_SHOWN_BLOCKS = 8;

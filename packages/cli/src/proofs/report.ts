@@ -1,9 +1,7 @@
 // How `proof` and `verify` read a file, check it and tell the outcome.
-import { concat } from "../../../merkle/src/bytes.ts";
-import { ProofError } from "../../../protocol/src/downloads/errors.ts";
-import { MAX_PROOF_BYTES } from "../../../protocol/src/downloads/proof-file.ts";
-import { type Proven, verifyProof } from "../../../protocol/src/downloads/verify-proof.ts";
-import { UserError } from "../errors.ts";
+import { concat } from "#merkle/bytes";
+import { MAX_PROOF_BYTES, ProofError, type Proven, verifyProof } from "#protocol/downloads";
+import { UserError } from "#system";
 import { describeProof } from "./describe.ts";
 
 /** What commonly takes a proof's place, by its first bytes. */

@@ -1,6 +1,5 @@
 // What a user asks to have proven.
-import type { Download, Span } from "../../../protocol/src/downloads/urls.ts";
-import type { Proven } from "../../../protocol/src/downloads/verify-proof.ts";
+import type { Download, Proven, Span } from "#protocol/downloads";
 import { invalid, type Reader, readBlockNum, readWordHex } from "../values.ts";
 
 export type Subject = ({ kind: "range" } & Span) | { kind: "blocks"; blocks: number[] } | { kind: "note"; id: string };

@@ -4,7 +4,7 @@
 import type { Message, MessageInitShape } from "@bufbuild/protobuf";
 import type { GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { ProtocolError } from "../../../protocol/src/errors.ts";
+import { ProtocolError } from "#protocol/wire";
 import { MESSAGES } from "../gen/schema.ts";
 
 /** `type` names a scalar or a message. */

@@ -1,6 +1,6 @@
 // One HTTP exchange with a deadline and a size limit, and the retries around it.
 
-import { concat } from "../../../merkle/src/bytes.ts";
+import { concat } from "#merkle/bytes";
 import { sleep, until } from "../async.ts";
 import { ClientError, lie, messageOf } from "../errors.ts";
 

@@ -1,10 +1,9 @@
 // A node's read API over gRPC-Web. Nothing that it returns is verified, except that pages keep to their range.
 
 import type { Message, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
-import { required } from "../../../protocol/src/fields.ts";
-import { type Frame, FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "../../../protocol/src/frames.ts";
-import type { NodeService } from "../../../protocol/src/gen/rpc_pb.ts";
-import { RPC_LIMITS } from "../../../protocol/src/limits.ts";
+import { type Frame, FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
+import type { NodeService } from "#protocol/messages";
+import { RPC_LIMITS, required } from "#protocol/wire";
 import { chunks } from "../async.ts";
 import { ClientError, type ClientErrorCode, lie } from "../errors.ts";
 import type { MethodName } from "../gen/schema.ts";

@@ -1,4 +1,4 @@
-import { toHex } from "../../../merkle/src/bytes.ts";
+import { toHex } from "#merkle/bytes";
 import { sleep } from "../async.ts";
 import { ClientError, messageOf } from "../errors.ts";
 import { applyChanges, type Store } from "./store.ts";

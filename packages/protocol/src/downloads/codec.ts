@@ -1,8 +1,7 @@
 // What every download is made of. Integers are little-endian and of fixed width, so a value has one spelling.
 //
 //   file = "RDGL", version u8, kind u8, body
-import { concat } from "../../../merkle/src/bytes.ts";
-import { isWord, WORD_BYTES, type Word } from "../../../merkle/src/word.ts";
+import { concat, isWord, WORD_BYTES, type Word } from "#merkle/bytes";
 import { ProofError } from "./errors.ts";
 
 const MAGIC = [0x52, 0x44, 0x47, 0x4c];

@@ -1,5 +1,5 @@
-import { MerkleError } from "../../../merkle/src/errors.ts";
-import { ProtocolError } from "../errors.ts";
+import { MerkleError } from "#merkle/bytes";
+import { ProtocolError } from "../wire/errors.ts";
 
 /**
  * - `malformed`: the bytes are not a file of the expected kind, whatever its hashes are.

@@ -6,16 +6,14 @@
 // A signature names no chain, and two chains can share validators, so each link proves that it descends from the one
 // before. Its parent shows whose signatures the chain itself asks for, which gives away a handover that was left out.
 
-import { concat, equalBytes } from "../../../merkle/src/bytes.ts";
-import { rangeProofNodes } from "../../../merkle/src/proof-layout.ts";
-import { verifyRange } from "../../../merkle/src/proof-verify.ts";
-import { type Word, wordToHex } from "../../../merkle/src/word.ts";
-import { expectWord, readWord } from "../fields.ts";
+import { concat, equalBytes, type Word, wordToHex } from "#merkle/bytes";
+import { rangeProofNodes, verifyRange } from "#merkle/range-proof";
+import { headerCommitments } from "../block/header.ts";
+import { type VerifySignature, verifySignatures } from "../block/signatures.ts";
+import { nameSameValidators } from "../block/validators.ts";
 import type { BlockHeader } from "../gen/block_pb.ts";
 import type { Signature } from "../gen/primitives_pb.ts";
-import { headerCommitments } from "../header.ts";
-import { type VerifySignature, verifySignatures } from "../signatures.ts";
-import { nameSameValidators } from "../validators.ts";
+import { expectWord, readWord } from "../wire/fields.ts";
 import { FileReader, FileWriter } from "./codec.ts";
 import { checking, ProofError } from "./errors.ts";
 import {

@@ -1,9 +1,9 @@
 // A note in a scan bundle or a receipt: its place in its block, and the three Words that its ID is the hash of.
 //
 //   note = index u16, details Word, metadata Word, attachments Word only if the metadata names an attachment
-import { element, WORD_BYTES, type Word, ZERO_WORD } from "../../../merkle/src/word.ts";
-import type { AccountId } from "../account-id.ts";
-import { noteId } from "../note-header.ts";
+import { element, WORD_BYTES, type Word, ZERO_WORD } from "#merkle/bytes";
+import type { AccountId } from "../account/account-id.ts";
+import { noteId } from "../note/note-header.ts";
 import type { FileReader, FileWriter } from "./codec.ts";
 
 export const MIN_NOTE_BYTES = 2 + 2 * WORD_BYTES;

@@ -2,8 +2,9 @@
 // the peaks before its first block. So it is the same whatever the tip, and the end of one scan gives the next its own.
 //
 //   peaks = leaves u32, the peaks of the MMR over blocks 0 to leaves - 1, largest first
-import { treeCount } from "../../../merkle/src/mmr-geometry.ts";
-import type { Word } from "../../../merkle/src/word.ts";
+
+import type { Word } from "#merkle/bytes";
+import { treeCount } from "#merkle/mmr";
 import { FileReader, FileWriter } from "./codec.ts";
 
 export function encodePeaks(leaves: number, peaks: readonly Word[]): Uint8Array<ArrayBuffer> {

@@ -6,16 +6,12 @@
 //   note   = note, mask u16, siblings, then 0 u8 if the anchor's own block has the note, else 1 u8, header, nodes
 //
 // No list of nodes has a count: the block numbers before it give its length.
-import {
-  type MultiProof,
-  multiProofNodes,
-  type RangeProof,
-  rangeProofNodes,
-} from "../../../merkle/src/proof-layout.ts";
-import type { SparsePath } from "../../../merkle/src/sparse-path.ts";
-import type { Word } from "../../../merkle/src/word.ts";
+
+import type { Word } from "#merkle/bytes";
+import { type MultiProof, multiProofNodes, type RangeProof, rangeProofNodes } from "#merkle/range-proof";
+import type { SparsePath } from "#merkle/smt";
 import type { BlockHeader } from "../gen/block_pb.ts";
-import { NOTE_TREE_DEPTH } from "../limits.ts";
+import { NOTE_TREE_DEPTH } from "../wire/limits.ts";
 import { FileReader, FileWriter } from "./codec.ts";
 import { ProofError } from "./errors.ts";
 import {

@@ -5,9 +5,10 @@
 //   scan = from u32, count u16, a sub-commitment for each block, busy count u16, busy blocks
 //        | from u32, 0 u16                                      too many notes: take the two halves instead
 //   busy = blockNum - from u8, count u32, notes by ascending index
-import { TILE_WIDTH } from "../../../merkle/src/tile.ts";
-import type { Word } from "../../../merkle/src/word.ts";
-import { MAX_NOTES_PER_BLOCK } from "../limits.ts";
+
+import type { Word } from "#merkle/bytes";
+import { TILE_WIDTH } from "#merkle/mmr";
+import { MAX_NOTES_PER_BLOCK } from "../wire/limits.ts";
 import { FileReader, FileWriter } from "./codec.ts";
 import { MIN_NOTE_BYTES, type NoteEntry, readNote, writeNote } from "./note-entry.ts";
 import type { Span } from "./urls.ts";

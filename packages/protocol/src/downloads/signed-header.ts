@@ -5,11 +5,11 @@
 //   next       = 0 u32 | effectiveFrom u32, config Word
 //   signatures = count u8, r and s of each. Nothing binds a signature's recovery byte, so it is left out too.
 
-import type { Word } from "../../../merkle/src/word.ts";
-import { readWord, required } from "../fields.ts";
+import type { Word } from "#merkle/bytes";
+import { KEY_BYTES, validatorsOf } from "../block/validators.ts";
 import type { BlockHeader } from "../gen/block_pb.ts";
-import { MAX_VALIDATORS } from "../limits.ts";
-import { KEY_BYTES, validatorsOf } from "../validators.ts";
+import { readWord, required } from "../wire/fields.ts";
+import { MAX_VALIDATORS } from "../wire/limits.ts";
 import type { FileReader, FileWriter } from "./codec.ts";
 
 export const RS_BYTES = 64;

@@ -1,7 +1,6 @@
 // The URL of every download. `downloadPath` is the one spelling; the parser spells its result again and compares.
-import { MAX_FOREST } from "../../../merkle/src/mmr-geometry.ts";
-import { TILE_WIDTH } from "../../../merkle/src/tile.ts";
-import { ProtocolError } from "../errors.ts";
+import { MAX_FOREST, TILE_WIDTH } from "#merkle/mmr";
+import { ProtocolError } from "../wire/errors.ts";
 
 export const MAX_RANGE_BLOCKS = 4096;
 /** Each listed block may lie in a tile of its own, which costs a read. */

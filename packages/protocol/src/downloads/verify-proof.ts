@@ -1,14 +1,13 @@
 // From the bytes of a proof file and a genesis commitment to what the file proves. No I/O and no clock.
-import { equalBytes, toHex } from "../../../merkle/src/bytes.ts";
-import { checkRoot } from "../../../merkle/src/merkle-path.ts";
-import { verifyMulti, verifyRange } from "../../../merkle/src/proof-verify.ts";
-import { emptyRoot, expandSparsePath, sparsePathRoot } from "../../../merkle/src/sparse-path.ts";
-import { type Word, wordFromHex, wordToHex } from "../../../merkle/src/word.ts";
-import { accountIdToHex } from "../account-id.ts";
-import { nobleSecp256k1 } from "../ecdsa-noble.ts";
-import { readWord } from "../fields.ts";
+import { equalBytes, toHex, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
+import { verifyMulti, verifyRange } from "#merkle/range-proof";
+import { emptyRoot, expandSparsePath, sparsePathRoot } from "#merkle/smt";
+import { checkRoot } from "#merkle/tree";
+import { accountIdToHex } from "../account/account-id.ts";
+import { nobleSecp256k1 } from "../block/ecdsa-noble.ts";
+import { validatorsOf } from "../block/validators.ts";
 import type { BlockHeader } from "../gen/block_pb.ts";
-import { validatorsOf } from "../validators.ts";
+import { readWord } from "../wire/fields.ts";
 import { checking, ProofError } from "./errors.ts";
 import {
   chainCommitmentOf,

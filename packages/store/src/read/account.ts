@@ -1,22 +1,15 @@
 // The parts of a GetAccount answer. Field numbers are those of rpc.proto and account.proto.
 import { create, toBinary } from "@bufbuild/protobuf";
-import { fromHex } from "../../../merkle/src/bytes.ts";
-import { hashWords } from "../../../merkle/src/hash.ts";
-import { openSmt, openSmtKeys } from "../../../merkle/src/smt-opening.ts";
-import { leafPath } from "../../../merkle/src/smt-page.ts";
-import { type Word, ZERO_WORD } from "../../../merkle/src/word.ts";
-import {
-  type AccountId,
-  accountIdOfTreeKey,
-  accountIdToHex,
-  accountTreeKey,
-} from "../../../protocol/src/account-id.ts";
-import { PartialSmtSchema } from "../../../protocol/src/gen/primitives_pb.ts";
-import { partialSmtMessage } from "../../../protocol/src/smt-wire.ts";
-import { type AccountRecord, decodeAccount, type TreeRecord } from "../account-record.ts";
-import { StoreError } from "../errors.ts";
-import { ACCOUNT_TREE, accountEntries, accountKey, treeEntries, treeOf, VAULT } from "../state-keys.ts";
-import { accountId, type Piece, sparsePath, word } from "../wire.ts";
+import { fromHex, type Word, ZERO_WORD } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import { leafPath, openSmt, openSmtKeys } from "#merkle/smt";
+import { type AccountId, accountIdOfTreeKey, accountIdToHex, accountTreeKey } from "#protocol/account";
+import { PartialSmtSchema } from "#protocol/messages";
+import { partialSmtMessage } from "#protocol/wire";
+import { accountId, type Piece, sparsePath, word } from "../answers/wire.ts";
+import { type AccountRecord, decodeAccount, type TreeRecord } from "../format/account-record.ts";
+import { StoreError } from "../format/errors.ts";
+import { ACCOUNT_TREE, accountEntries, accountKey, treeEntries, treeOf, VAULT } from "../format/state-keys.ts";
 import type { ChainView } from "./chain-view.ts";
 import { type Listed, pathPages, StateSnapshot } from "./state.ts";
 

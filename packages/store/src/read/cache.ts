@@ -1,4 +1,4 @@
-import { StoreError } from "../errors.ts";
+import { StoreError } from "../format/errors.ts";
 
 /** How long a load may take before those who wait for it suppose that its request was cancelled. */
 export const LEASE_MS = 2000;

@@ -1,12 +1,11 @@
-import type { MmrNode } from "../../../merkle/src/mmr-geometry.ts";
-import { nodeInTile, TILE_WIDTH, tileOf } from "../../../merkle/src/tile.ts";
-import type { Word } from "../../../merkle/src/word.ts";
-import { decodeRecords, type SyncRecords } from "../block-object.ts";
-import type { ChainEdge } from "../chain-edge.ts";
-import type { Checkpoint } from "../checkpoint.ts";
-import { bundleOf, HeaderBundle, type HeaderEntry, SIGNATURE_BYTES } from "../header-bundle.ts";
-import { type ObjectKeys, objectKeys } from "../object-keys.ts";
-import { nested, type Piece } from "../wire.ts";
+import type { Word } from "#merkle/bytes";
+import { type MmrNode, nodeInTile, TILE_WIDTH, tileOf } from "#merkle/mmr";
+import { nested, type Piece } from "../answers/wire.ts";
+import { decodeRecords, type SyncRecords } from "../format/block-object.ts";
+import type { ChainEdge } from "../format/chain-edge.ts";
+import type { Checkpoint } from "../format/checkpoint.ts";
+import { bundleOf, HeaderBundle, type HeaderEntry, SIGNATURE_BYTES } from "../format/header-bundle.ts";
+import { type ObjectKeys, objectKeys } from "../format/object-keys.ts";
 import { type Query, queryOn } from "./query.ts";
 import type { Reader } from "./reader.ts";
 

@@ -1,5 +1,5 @@
-import { type Checkpoint, decodeCheckpoint } from "../checkpoint.ts";
-import { CHECKPOINT_KEY } from "../object-keys.ts";
+import { type Checkpoint, decodeCheckpoint } from "../format/checkpoint.ts";
+import { CHECKPOINT_KEY } from "../format/object-keys.ts";
 import { LEASE_MS, pause, sharedFailure } from "./cache.ts";
 
 /** However many requests insist on a fresh checkpoint, an isolate reads it no more often than this. */

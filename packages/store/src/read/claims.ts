@@ -1,17 +1,9 @@
 // What proof files claim, cut from stored tiles by the functions that a client's ProofStore cuts with.
 
-import type { MmrNode } from "../../../merkle/src/mmr-geometry.ts";
-import {
-  multiProofNodes,
-  type NodeReader,
-  proveMulti,
-  proveRange,
-  rangeProofNodes,
-} from "../../../merkle/src/proof-layout.ts";
-import { nodeInTile, tileOf } from "../../../merkle/src/tile.ts";
-import type { Claim } from "../../../protocol/src/downloads/proof-file.ts";
-import type { Span } from "../../../protocol/src/downloads/urls.ts";
-import { bundleOf, HeaderBundle, TILE_SECTION_BYTES } from "../header-bundle.ts";
+import { type MmrNode, nodeInTile, tileOf } from "#merkle/mmr";
+import { multiProofNodes, type NodeReader, proveMulti, proveRange, rangeProofNodes } from "#merkle/range-proof";
+import type { Claim, Span } from "#protocol/downloads";
+import { bundleOf, HeaderBundle, TILE_SECTION_BYTES } from "../format/header-bundle.ts";
 import type { ChainView } from "./chain-view.ts";
 import { signedHeaderOf } from "./handovers.ts";
 import { readFirstNote } from "./note-headers.ts";

@@ -1,17 +1,19 @@
 import { fromBinary } from "@bufbuild/protobuf";
-import { rangeProofNodes } from "../../../merkle/src/proof-layout.ts";
+import { rangeProofNodes } from "#merkle/range-proof";
 import {
+  blockNumOf,
   encodeHandovers,
   type Handovers,
   haveSameValidators,
   type Link,
   lastHeaderOf,
   MAX_HANDOVERS,
-} from "../../../protocol/src/downloads/handovers.ts";
-import { blockNumOf, RS_BYTES, type SignedHeader } from "../../../protocol/src/downloads/signed-header.ts";
-import { BlockHeaderSchema } from "../../../protocol/src/gen/block_pb.ts";
-import { StoreError } from "../errors.ts";
-import { type HeaderEntry, SIGNATURE_BYTES } from "../header-bundle.ts";
+  RS_BYTES,
+  type SignedHeader,
+} from "#protocol/downloads";
+import { BlockHeaderSchema } from "#protocol/messages";
+import { StoreError } from "../format/errors.ts";
+import { type HeaderEntry, SIGNATURE_BYTES } from "../format/header-bundle.ts";
 import type { Sized } from "./cache.ts";
 import type { ChainView } from "./chain-view.ts";
 import { checkCommitted } from "./query.ts";

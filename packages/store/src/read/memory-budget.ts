@@ -1,4 +1,4 @@
-import { StoreError } from "../errors.ts";
+import { StoreError } from "../format/errors.ts";
 import { pause } from "./cache.ts";
 
 /** Should the runtime end a request after all, its hold lapses. D1 gives up on a query after as long. */

@@ -1,4 +1,4 @@
-import { StoreError } from "../errors.ts";
+import { StoreError } from "../format/errors.ts";
 import { Cache } from "./cache.ts";
 import type { ChainView } from "./chain-view.ts";
 import { type IsolateMemory, Reader, type Storage } from "./reader.ts";

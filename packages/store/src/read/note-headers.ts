@@ -1,16 +1,13 @@
 import { fromBinary } from "@bufbuild/protobuf";
-import { fromHex } from "../../../merkle/src/bytes.ts";
-import type { SparsePath } from "../../../merkle/src/sparse-path.ts";
-import type { NoteEntry } from "../../../protocol/src/downloads/note-entry.ts";
-import { maxNotesOf, type ScanBlock } from "../../../protocol/src/downloads/scan-bundle.ts";
-import type { Span } from "../../../protocol/src/downloads/urls.ts";
-import { readWords, required } from "../../../protocol/src/fields.ts";
-import { SyncNotesResponse_NoteSyncBlockSchema } from "../../../protocol/src/gen/rpc_pb.ts";
-import { MAX_NOTES_PER_BATCH } from "../../../protocol/src/limits.ts";
-import { NOTE_HEADER_BYTES } from "../block-object.ts";
-import { StoreError } from "../errors.ts";
-import { bundleOf } from "../header-bundle.ts";
-import { blockAt, lastPositionOf, positionOf } from "../positions.ts";
+import { fromHex } from "#merkle/bytes";
+import type { SparsePath } from "#merkle/smt";
+import { maxNotesOf, type NoteEntry, type ScanBlock, type Span } from "#protocol/downloads";
+import { SyncNotesResponse_NoteSyncBlockSchema } from "#protocol/messages";
+import { MAX_NOTES_PER_BATCH, readWords, required } from "#protocol/wire";
+import { NOTE_HEADER_BYTES } from "../format/block-object.ts";
+import { StoreError } from "../format/errors.ts";
+import { bundleOf } from "../format/header-bundle.ts";
+import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
 import type { ChainView } from "./chain-view.ts";
 import { checkCommitted } from "./query.ts";
 

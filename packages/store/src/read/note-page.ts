@@ -1,9 +1,8 @@
-import { type MmrNode, pathLength, pathNodes } from "../../../merkle/src/mmr-geometry.ts";
-import { TILE_HEIGHT, TILE_WIDTH } from "../../../merkle/src/tile.ts";
-import { WORD_BYTES } from "../../../merkle/src/word.ts";
-import { StoreError } from "../errors.ts";
-import { bundleOf } from "../header-bundle.ts";
-import { encode, NOTHING, nested, type Piece, word, words } from "../wire.ts";
+import { WORD_BYTES } from "#merkle/bytes";
+import { type MmrNode, pathLength, pathNodes, TILE_HEIGHT, TILE_WIDTH } from "#merkle/mmr";
+import { encode, NOTHING, nested, type Piece, word, words } from "../answers/wire.ts";
+import { StoreError } from "../format/errors.ts";
+import { bundleOf } from "../format/header-bundle.ts";
 import type { ChainView } from "./chain-view.ts";
 import { NOTES } from "./sync-index.ts";
 import { type BlockMatches, type BlockRange, cutPage, readMatches } from "./sync-page.ts";

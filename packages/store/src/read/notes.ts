@@ -1,8 +1,7 @@
 import { BinaryReader } from "@bufbuild/protobuf/wire";
-import { fromHex, toHex } from "../../../merkle/src/bytes.ts";
-import type { Word } from "../../../merkle/src/word.ts";
-import { blockAt, lastPositionOf } from "../positions.ts";
-import { nested, type Piece } from "../wire.ts";
+import { fromHex, toHex, type Word } from "#merkle/bytes";
+import { nested, type Piece } from "../answers/wire.ts";
+import { blockAt, lastPositionOf } from "../format/positions.ts";
 import type { ChainView } from "./chain-view.ts";
 import { checkCommitted } from "./query.ts";
 import { SMALL_ANSWER_BYTES } from "./sync-index.ts";

@@ -1,4 +1,4 @@
-import { StoreError } from "../errors.ts";
+import { StoreError } from "../format/errors.ts";
 
 export type Param = string | number;
 

@@ -1,5 +1,5 @@
-import type { Checkpoint } from "../checkpoint.ts";
-import { StoreError } from "../errors.ts";
+import type { Checkpoint } from "../format/checkpoint.ts";
+import { StoreError } from "../format/errors.ts";
 import { Cache } from "./cache.ts";
 import { ChainView } from "./chain-view.ts";
 import { CheckpointCache } from "./checkpoint-cache.ts";

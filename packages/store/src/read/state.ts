@@ -1,7 +1,7 @@
-import { fromHex } from "../../../merkle/src/bytes.ts";
-import type { PageReader } from "../../../merkle/src/smt-page.ts";
-import { StoreError } from "../errors.ts";
-import { pageKey } from "../state-keys.ts";
+import { fromHex } from "#merkle/bytes";
+import type { PageReader } from "#merkle/smt";
+import { StoreError } from "../format/errors.ts";
+import { pageKey } from "../format/state-keys.ts";
 import { checkCommitted, type Query } from "./query.ts";
 
 const newest = (column: string, key: string, block: string) =>

@@ -1,8 +1,8 @@
 // The statements behind the five range calls. Each takes the keys as a JSON array (?1) and a range of positions (?2, ?3).
 import { getTableName } from "drizzle-orm";
-import type { SyncRecords } from "../block-object.ts";
-import { blockAtSql } from "../positions.ts";
-import * as schema from "../schema.ts";
+import type { SyncRecords } from "../format/block-object.ts";
+import { blockAtSql } from "../format/positions.ts";
+import * as schema from "../format/schema.ts";
 import { LAST_COMMITTED } from "./query.ts";
 
 /** An answer up to this size takes one query. As hex it is well under D1's 2 MB for a string. */

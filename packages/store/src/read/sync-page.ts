@@ -1,6 +1,6 @@
-import type { IndexKey, SyncRecords } from "../block-object.ts";
-import { viewOf } from "../envelope.ts";
-import { blockAt, lastPositionOf, positionOf } from "../positions.ts";
+import type { IndexKey, SyncRecords } from "../format/block-object.ts";
+import { viewOf } from "../format/envelope.ts";
+import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
 import type { ChainView } from "./chain-view.ts";
 import { checkCommitted } from "./query.ts";
 import { ROW_PREAMBLE_BYTES, SMALL_ANSWER_BYTES, type SyncIndex } from "./sync-index.ts";

@@ -1,22 +1,17 @@
-import { concat, equalBytes, toHex } from "../../../merkle/src/bytes.ts";
-import type { Frontier } from "../../../merkle/src/frontier.ts";
-import { pathNodes } from "../../../merkle/src/mmr-geometry.ts";
-import { nodeInTile, TILE_WIDTH } from "../../../merkle/src/tile.ts";
-import type { Word } from "../../../merkle/src/word.ts";
-import { BlockError } from "../../../protocol/src/errors.ts";
-import { AccountCodeSchema } from "../../../protocol/src/gen/account_pb.ts";
-import { NoteScriptSchema } from "../../../protocol/src/gen/note_pb.ts";
-import { MAX_NOTES_PER_BATCH } from "../../../protocol/src/limits.ts";
-import type { VerifiedBlock } from "../../../protocol/src/verify-block.ts";
-import { encodeNoteHeaders, encodeRecords, type IndexKey, type SyncRecord } from "../block-object.ts";
-import { type ChainEdge, frontierOf } from "../chain-edge.ts";
-import { HeaderBundle, type HeaderEntry } from "../header-bundle.ts";
-import { type ObjectKeys, objectKeys } from "../object-keys.ts";
-import { positionOf } from "../positions.ts";
-import * as schema from "../schema.ts";
-import { encode, words } from "../wire.ts";
+import { concat, equalBytes, toHex, type Word } from "#merkle/bytes";
+import { type Frontier, nodeInTile, pathNodes, TILE_WIDTH } from "#merkle/mmr";
+import type { VerifiedBlock } from "#protocol/block";
+import { AccountCodeSchema, NoteScriptSchema } from "#protocol/messages";
+import { BlockError, MAX_NOTES_PER_BATCH } from "#protocol/wire";
+import { knownFields, noteBody, syncRecordsOf } from "../answers/records.ts";
+import { encode, words } from "../answers/wire.ts";
+import { encodeNoteHeaders, encodeRecords, type IndexKey, type SyncRecord } from "../format/block-object.ts";
+import { type ChainEdge, frontierOf } from "../format/chain-edge.ts";
+import { HeaderBundle, type HeaderEntry } from "../format/header-bundle.ts";
+import { type ObjectKeys, objectKeys } from "../format/object-keys.ts";
+import { positionOf } from "../format/positions.ts";
+import * as schema from "../format/schema.ts";
 import { insertRows, type Statement } from "./bulk.ts";
-import { knownFields, noteBody, syncRecordsOf } from "./records.ts";
 import type { StateChanges } from "./state-changes.ts";
 
 /** A larger Note message stays in R2. */

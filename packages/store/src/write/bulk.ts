@@ -1,6 +1,6 @@
 import { getTableColumns, getTableName } from "drizzle-orm";
 import type { SQLiteTable } from "drizzle-orm/sqlite-core";
-import { toHex } from "../../../merkle/src/bytes.ts";
+import { toHex } from "#merkle/bytes";
 import type { Param } from "../read/query.ts";
 
 export interface Statement {

@@ -1,6 +1,6 @@
-import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "../checkpoint.ts";
-import { StoreError } from "../errors.ts";
-import { CHECKPOINT_KEY } from "../object-keys.ts";
+import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "../format/checkpoint.ts";
+import { StoreError } from "../format/errors.ts";
+import { CHECKPOINT_KEY } from "../format/object-keys.ts";
 import { pause } from "../read/cache.ts";
 
 export const heightOf = (checkpoint: Checkpoint | undefined): number => checkpoint?.edge?.blockNum ?? -1;

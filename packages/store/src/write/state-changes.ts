@@ -1,14 +1,13 @@
-import { type SmtUpdate, updateSmt } from "../../../merkle/src/smt.ts";
-import { isBranchPage, type PageReader, pageSpine } from "../../../merkle/src/smt-page.ts";
-import { compareWords, type Word } from "../../../merkle/src/word.ts";
-import { positionOf } from "../positions.ts";
+import { compareWords, type Word } from "#merkle/bytes";
+import { isBranchPage, type PageReader, pageSpine, type SmtUpdate, updateSmt } from "#merkle/smt";
+import type { EntryFragments } from "../answers/records.ts";
+import { NOTHING } from "../answers/wire.ts";
+import { positionOf } from "../format/positions.ts";
+import * as schema from "../format/schema.ts";
+import { HISTORY_BLOCKS, pageKey } from "../format/state-keys.ts";
 import type { Query } from "../read/query.ts";
 import { pathPages, StateSnapshot } from "../read/state.ts";
-import * as schema from "../schema.ts";
-import { HISTORY_BLOCKS, pageKey } from "../state-keys.ts";
-import { NOTHING } from "../wire.ts";
 import { insertRows, type Statement } from "./bulk.ts";
-import type { EntryFragments } from "./records.ts";
 
 /** A little more than is served, for the isolate whose checkpoint is a moment old. */
 export const RETAINED_BLOCKS = HISTORY_BLOCKS + 32;

@@ -1,10 +1,9 @@
-import { equalBytes, fromHex, toHex } from "../../../merkle/src/bytes.ts";
-import type { Word } from "../../../merkle/src/word.ts";
-import { blockOfObject } from "../block-object.ts";
-import { type ChainEdge, decodeEdge, encodeEdge } from "../chain-edge.ts";
-import { StoreError } from "../errors.ts";
-import { bundleOf, HeaderBundle } from "../header-bundle.ts";
-import { objectKeys } from "../object-keys.ts";
+import { equalBytes, fromHex, toHex, type Word } from "#merkle/bytes";
+import { blockOfObject } from "../format/block-object.ts";
+import { type ChainEdge, decodeEdge, encodeEdge } from "../format/chain-edge.ts";
+import { StoreError } from "../format/errors.ts";
+import { bundleOf, HeaderBundle } from "../format/header-bundle.ts";
+import { objectKeys } from "../format/object-keys.ts";
 import { type Query, queryOn } from "../read/query.ts";
 import type { Storage } from "../read/reader.ts";
 import type { Batch, NewObject } from "./batch.ts";

@@ -1,26 +1,35 @@
 // The bytes of each download. They follow from the URL alone, whatever the tip, and nothing here hashes.
-import { fromHex } from "../../../../packages/merkle/src/bytes.ts";
-import { peakNodes } from "../../../../packages/merkle/src/mmr-geometry.ts";
-import { tileBytes } from "../../../../packages/merkle/src/tile.ts";
-import { encodeHeaders, encodeScript, encodeTile } from "../../../../packages/protocol/src/downloads/chain-data.ts";
+import { fromHex } from "#merkle/bytes";
+import { peakNodes, tileBytes } from "#merkle/mmr";
 import {
+  blockNumOf,
+  type Claim,
+  type Download,
   encodeHandovers,
+  encodeHeaders,
+  encodePeaks,
+  encodeProof,
+  encodeScanBundle,
+  encodeScript,
+  encodeTile,
   type Handovers,
+  lastBlockOf,
   lastHeaderOf,
   MAX_HANDOVERS,
-} from "../../../../packages/protocol/src/downloads/handovers.ts";
-import { encodePeaks } from "../../../../packages/protocol/src/downloads/peaks.ts";
-import { type Claim, encodeProof } from "../../../../packages/protocol/src/downloads/proof-file.ts";
-import { encodeScanBundle } from "../../../../packages/protocol/src/downloads/scan-bundle.ts";
-import { blockNumOf } from "../../../../packages/protocol/src/downloads/signed-header.ts";
-import { type Download, lastBlockOf } from "../../../../packages/protocol/src/downloads/urls.ts";
-import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
-import { readBlocksClaim, readNoteClaim, readRangeClaim } from "../../../../packages/store/src/read/claims.ts";
-import { readHandovers, readLink, signedHeaderOf } from "../../../../packages/store/src/read/handovers.ts";
-import { readScanBlocks } from "../../../../packages/store/src/read/note-headers.ts";
-import { readScript } from "../../../../packages/store/src/read/notes.ts";
-import type { Reader } from "../../../../packages/store/src/read/reader.ts";
-import { Refusal } from "../errors.ts";
+} from "#protocol/downloads";
+import {
+  type ChainView,
+  type Reader,
+  readBlocksClaim,
+  readHandovers,
+  readLink,
+  readNoteClaim,
+  readRangeClaim,
+  readScanBlocks,
+  readScript,
+  signedHeaderOf,
+} from "#store/read";
+import { Refusal } from "../http/errors.ts";
 
 /** A file, or the URL that has it, relative to the one asked for. */
 export type Built = Uint8Array<ArrayBuffer> | { location: string };

@@ -1,13 +1,12 @@
 // Downloads over HTTP. The route lies behind the middleware, so a caller is admitted before any cache is asked.
-import { FILE_VERSION } from "../../../../packages/protocol/src/downloads/codec.ts";
-import { type Download, parseDownloadPath } from "../../../../packages/protocol/src/downloads/urls.ts";
-import { ProtocolError } from "../../../../packages/protocol/src/errors.ts";
-import { MemoryReader } from "../../../../packages/store/src/read/memory-reader.ts";
-import { log, messageOf } from "../../../follower/src/log.ts";
-import { type AppContext, immutable, type Scope, SOURCE_HEADER, sourceOf } from "../context.ts";
-import { OPEN_CORS } from "../cors.ts";
-import { Refusal } from "../errors.ts";
-import { UNCOUNTED_BYTES } from "../limits.ts";
+import { type Download, FILE_VERSION, parseDownloadPath } from "#protocol/downloads";
+import { ProtocolError } from "#protocol/wire";
+import { log, messageOf } from "#shared";
+import { MemoryReader } from "#store/read";
+import { type AppContext, immutable, type Scope, SOURCE_HEADER, sourceOf } from "../http/context.ts";
+import { OPEN_CORS } from "../http/cors.ts";
+import { Refusal } from "../http/errors.ts";
+import { UNCOUNTED_BYTES } from "../http/limits.ts";
 import { pacedBody } from "../rpc/paced-body.ts";
 import { type Built, build } from "./build.ts";
 

@@ -1,14 +1,11 @@
-import type { Word } from "../../../../packages/merkle/src/word.ts";
-import { assetIdWord } from "../../../../packages/protocol/src/asset.ts";
-import { ProtocolError } from "../../../../packages/protocol/src/errors.ts";
-import { checkDistinct, readWord, readWords } from "../../../../packages/protocol/src/fields.ts";
-import type { AssetId } from "../../../../packages/protocol/src/gen/asset_pb.ts";
+import type { Word } from "#merkle/bytes";
+import { assetIdWord, checkSlotName } from "#protocol/account";
 import type {
+  AssetId,
   GetAccountRequest_AccountDetailRequest as DetailsMessage,
   GetAccountRequest_AccountDetailRequest_StorageMapDetailRequest as MapMessage,
-} from "../../../../packages/protocol/src/gen/rpc_pb.ts";
-import { RPC_LIMITS } from "../../../../packages/protocol/src/limits.ts";
-import { checkSlotName } from "../../../../packages/protocol/src/slot.ts";
+} from "#protocol/messages";
+import { checkDistinct, ProtocolError, RPC_LIMITS, readWord, readWords } from "#protocol/wire";
 import { checkLimit } from "../rpc/request.ts";
 
 /** Without `keys`, all of the map. */

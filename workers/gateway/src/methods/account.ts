@@ -1,14 +1,7 @@
 import { create, toBinary } from "@bufbuild/protobuf";
-import { fromHex, toHex } from "../../../../packages/merkle/src/bytes.ts";
-import { type AccountId, accountIdToHex, readAccountId } from "../../../../packages/protocol/src/account-id.ts";
-import { AccountHeaderSchema } from "../../../../packages/protocol/src/gen/account_pb.ts";
-import { AssetIdSchema } from "../../../../packages/protocol/src/gen/asset_pb.ts";
-import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
-import type { AccountRecord, TreeRecord } from "../../../../packages/store/src/account-record.ts";
-import { StoreError } from "../../../../packages/store/src/errors.ts";
-import { AccountView, readCode } from "../../../../packages/store/src/read/account.ts";
-import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
-import { HISTORY_BLOCKS } from "../../../../packages/store/src/state-keys.ts";
+import { fromHex, toHex } from "#merkle/bytes";
+import { type AccountId, accountIdToHex, readAccountId } from "#protocol/account";
+import { AccountHeaderSchema, AssetIdSchema, NodeService } from "#protocol/messages";
 import {
   accountId,
   fixed32,
@@ -21,8 +14,10 @@ import {
   varint,
   word,
   words,
-} from "../../../../packages/store/src/wire.ts";
-import { invalid } from "../errors.ts";
+} from "#store/answers";
+import { type AccountRecord, HISTORY_BLOCKS, StoreError, type TreeRecord } from "#store/format";
+import { AccountView, type ChainView, readCode } from "#store/read";
+import { invalid } from "../http/errors.ts";
 import { unary } from "../rpc/method.ts";
 import { type DetailsRequest, type MapRequest, readDetailsRequest } from "./account-request.ts";
 import { checkPublic, readFields } from "./fields.ts";

@@ -1,10 +1,10 @@
-import { equalBytes } from "../../../../packages/merkle/src/bytes.ts";
-import { deltaNodes, pathNodes } from "../../../../packages/merkle/src/mmr-geometry.ts";
-import { FinalityLevel, NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
-import { configAt } from "../../../../packages/store/src/chain-edge.ts";
-import { type ChainView, signatureFields } from "../../../../packages/store/src/read/chain-view.ts";
-import { fixed32, NOTHING, nested, varint, words } from "../../../../packages/store/src/wire.ts";
-import { invalid } from "../errors.ts";
+import { equalBytes } from "#merkle/bytes";
+import { deltaNodes, pathNodes } from "#merkle/mmr";
+import { FinalityLevel, NodeService } from "#protocol/messages";
+import { fixed32, NOTHING, nested, varint, words } from "#store/answers";
+import { configAt } from "#store/format";
+import { type ChainView, signatureFields } from "#store/read";
+import { invalid } from "../http/errors.ts";
 import { unary } from "../rpc/method.ts";
 
 const FUTURE_BLOCK = 2;

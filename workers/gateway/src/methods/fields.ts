@@ -1,6 +1,6 @@
-import { type AccountId, accountIdToHex, isPublicAccount } from "../../../../packages/protocol/src/account-id.ts";
-import { ProtocolError } from "../../../../packages/protocol/src/errors.ts";
-import { invalid } from "../errors.ts";
+import { type AccountId, accountIdToHex, isPublicAccount } from "#protocol/account";
+import { ProtocolError } from "#protocol/wire";
+import { invalid } from "../http/errors.ts";
 
 /** Reads a request's fields, and refuses a bad one with the method's detail byte for that. */
 export function readFields<T>(detail: number, read: () => T): T {

@@ -1,9 +1,7 @@
-import { readWord } from "../../../../packages/protocol/src/fields.ts";
-import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
-import { RPC_LIMITS } from "../../../../packages/protocol/src/limits.ts";
-import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
-import { readNotes, readScript } from "../../../../packages/store/src/read/notes.ts";
-import { nested } from "../../../../packages/store/src/wire.ts";
+import { NodeService } from "#protocol/messages";
+import { RPC_LIMITS, readWord } from "#protocol/wire";
+import { nested } from "#store/answers";
+import { type ChainView, readNotes, readScript } from "#store/read";
 import { unary } from "../rpc/method.ts";
 import { readFields } from "./fields.ts";
 

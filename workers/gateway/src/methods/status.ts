@@ -1,13 +1,12 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
-import { fromHex } from "../../../../packages/merkle/src/bytes.ts";
-import { wordFromHex } from "../../../../packages/merkle/src/word.ts";
+import { fromHex, wordFromHex } from "#merkle/bytes";
 import {
   BlockProducerStatusSchema,
   GetLimitsResponseSchema,
   NodeService,
   StatusResponseSchema,
-} from "../../../../packages/protocol/src/gen/rpc_pb.ts";
-import { RPC_LIMITS } from "../../../../packages/protocol/src/limits.ts";
+} from "#protocol/messages";
+import { RPC_LIMITS } from "#protocol/wire";
 import { unary } from "../rpc/method.ts";
 
 /** The release of the node whose API this is. Clients read the field as that. */

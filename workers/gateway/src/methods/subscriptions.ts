@@ -1,15 +1,13 @@
 // Both streams replay from storage and then follow the checkpoint. A message is read only when the subscriber has
 // taken the last, so a slow one builds no backlog.
 
-import { equalBytes } from "../../../../packages/merkle/src/bytes.ts";
-import type { Word } from "../../../../packages/merkle/src/word.ts";
-import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
-import { MAX_START_GAP } from "../../../../packages/protocol/src/limits.ts";
-import { configAt } from "../../../../packages/store/src/chain-edge.ts";
-import { pause } from "../../../../packages/store/src/read/cache.ts";
-import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
-import { fixed32, lengthOf, NOTHING, nested, type Piece } from "../../../../packages/store/src/wire.ts";
-import { Refusal } from "../errors.ts";
+import { equalBytes, type Word } from "#merkle/bytes";
+import { NodeService } from "#protocol/messages";
+import { MAX_START_GAP } from "#protocol/wire";
+import { fixed32, lengthOf, NOTHING, nested, type Piece } from "#store/answers";
+import { configAt } from "#store/format";
+import { type ChainView, pause } from "#store/read";
+import { Refusal } from "../http/errors.ts";
 import { type Call, type Subscription, stream } from "../rpc/method.ts";
 
 const POLL_MS = 100;

@@ -1,20 +1,26 @@
 // The five calls over a range of blocks. A page holds every match in the blocks up to its cursor, or the call fails.
-import { accountIdToHex, readAccountId } from "../../../../packages/protocol/src/account-id.ts";
-import { required } from "../../../../packages/protocol/src/fields.ts";
+import { accountIdToHex, readAccountId } from "#protocol/account";
 import {
   type BlockRange as BlockRangeMessage,
   NodeService,
   type SyncAccountStorageMapsRequest,
   type SyncAccountVaultRequest,
-} from "../../../../packages/protocol/src/gen/rpc_pb.ts";
-import { RPC_LIMITS } from "../../../../packages/protocol/src/limits.ts";
-import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
-import { readNotePage } from "../../../../packages/store/src/read/note-page.ts";
-import { NULLIFIERS, TRANSACTIONS, WRITES } from "../../../../packages/store/src/read/sync-index.ts";
-import { type BlockRange, cutPage, type Matches, readMatches } from "../../../../packages/store/src/read/sync-page.ts";
-import { HISTORY_BLOCKS, writesKey } from "../../../../packages/store/src/state-keys.ts";
-import { fixed32, nested, type Piece } from "../../../../packages/store/src/wire.ts";
-import { invalid } from "../errors.ts";
+} from "#protocol/messages";
+import { RPC_LIMITS, required } from "#protocol/wire";
+import { fixed32, nested, type Piece } from "#store/answers";
+import { HISTORY_BLOCKS, writesKey } from "#store/format";
+import {
+  type BlockRange,
+  type ChainView,
+  cutPage,
+  type Matches,
+  NULLIFIERS,
+  readMatches,
+  readNotePage,
+  TRANSACTIONS,
+  WRITES,
+} from "#store/read";
+import { invalid } from "../http/errors.ts";
 import { type Answer, type Call, unary } from "../rpc/method.ts";
 import { checkLimit } from "../rpc/request.ts";
 import { checkPublic, readFields } from "./fields.ts";

@@ -1,8 +1,7 @@
 // The node's rule: some entry of Accept must be Miden's media type, and name this chain if it names any. Miden's client
 // recognises these refusals by their text.
-import { fromHex } from "../../../../packages/merkle/src/bytes.ts";
-import { isWord } from "../../../../packages/merkle/src/word.ts";
-import { Refusal } from "../errors.ts";
+import { fromHex, isWord } from "#merkle/bytes";
+import { Refusal } from "../http/errors.ts";
 import { isDialectType } from "./dialect.ts";
 
 const MAX_ACCEPT_CHARACTERS = 2048;

@@ -8,8 +8,8 @@ import {
   ScalarType,
 } from "@bufbuild/protobuf";
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
-import { messageOf } from "../../../follower/src/log.ts";
-import { malformed, Refusal } from "../errors.ts";
+import { messageOf } from "#shared";
+import { malformed, Refusal } from "../http/errors.ts";
 
 /** The fullest legal read, SyncTransactions with 1,000 IDs, has about 6,000 values. */
 export const MAX_READ_VALUES = 8192;

@@ -1,4 +1,4 @@
-import { Refusal } from "../errors.ts";
+import { Refusal } from "../http/errors.ts";
 
 /** How one request and its answer are written. */
 export interface Dialect {

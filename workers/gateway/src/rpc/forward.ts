@@ -1,8 +1,8 @@
 // The seven calls that only a sequencer can answer. Nothing of the caller's goes upstream but the message and Accept.
 import { type DescMethod, fromBinary } from "@bufbuild/protobuf";
-import { NodeService } from "../../../../packages/protocol/src/gen/rpc_pb.ts";
-import { callUnary, UpstreamError, UpstreamStatus, UpstreamTimeout } from "../../../follower/src/upstream.ts";
-import { codeNamed, Refusal } from "../errors.ts";
+import { NodeService } from "#protocol/messages";
+import { callUnary, UpstreamError, UpstreamStatus, UpstreamTimeout } from "#shared";
+import { codeNamed, Refusal } from "../http/errors.ts";
 import type { Call } from "./method.ts";
 
 const UNIT_MS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };

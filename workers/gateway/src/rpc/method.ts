@@ -1,7 +1,7 @@
 import type { DescMessage, DescMethod, MessageShape } from "@bufbuild/protobuf";
-import type { ChainView } from "../../../../packages/store/src/read/chain-view.ts";
-import type { Piece } from "../../../../packages/store/src/wire.ts";
-import type { Scope } from "../context.ts";
+import type { Piece } from "#store/answers";
+import type { ChainView } from "#store/read";
+import type { Scope } from "../http/context.ts";
 
 export interface Call extends Scope {
   /** The chain when the call arrived. A method that needs a later block asks for it with `view.reaching`. */

@@ -1,5 +1,5 @@
-import type { Scope } from "../context.ts";
-import { UNCOUNTED_BYTES } from "../limits.ts";
+import type { Scope } from "../http/context.ts";
+import { UNCOUNTED_BYTES } from "../http/limits.ts";
 
 const PIECE_BYTES = 64 << 10;
 

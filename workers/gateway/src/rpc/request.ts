@@ -1,10 +1,10 @@
 // From a request to the bytes of its one message. Each limit is checked before the work that it bounds.
 
-import { concat } from "../../../../packages/merkle/src/bytes.ts";
-import { FRAME_HEADER_BYTES } from "../../../../packages/protocol/src/frames.ts";
-import { readBody } from "../body.ts";
-import type { Scope } from "../context.ts";
-import { malformed, Refusal } from "../errors.ts";
+import { concat } from "#merkle/bytes";
+import { FRAME_HEADER_BYTES } from "#protocol/grpc-web";
+import { readBody } from "../http/body.ts";
+import type { Scope } from "../http/context.ts";
+import { malformed, Refusal } from "../http/errors.ts";
 import type { Dialect } from "./dialect.ts";
 
 /** The largest legal read is SyncTransactions as JSON, under 100 KB; in binary it is GetAccount, about 75 KB. */

@@ -1,9 +1,9 @@
 import { type DescMessage, fromBinary, toJsonString } from "@bufbuild/protobuf";
-import { FRAME_HEADER_BYTES, frame, TRAILERS_FLAG } from "../../../../packages/protocol/src/frames.ts";
-import { encode, lengthOf, NOTHING, type Piece, writePieces } from "../../../../packages/store/src/wire.ts";
-import type { Scope } from "../context.ts";
-import { jsonRefusal, type Refusal, refusalOf } from "../errors.ts";
-import { UNCOUNTED_BYTES } from "../limits.ts";
+import { FRAME_HEADER_BYTES, frame, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { encode, lengthOf, NOTHING, type Piece, writePieces } from "#store/answers";
+import type { Scope } from "../http/context.ts";
+import { jsonRefusal, type Refusal, refusalOf } from "../http/errors.ts";
+import { UNCOUNTED_BYTES } from "../http/limits.ts";
 import type { Dialect } from "./dialect.ts";
 import type { Subscription } from "./method.ts";
 import { pacedBody, type Source } from "./paced-body.ts";

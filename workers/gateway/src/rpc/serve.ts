@@ -1,12 +1,12 @@
 // One call, from its HTTP request to its response. The framing is our own, so that stored bytes pass unparsed.
 import { type DescMessage, type Message, toBinary } from "@bufbuild/protobuf";
-import { MAX_MESSAGE_BYTES } from "../../../../packages/protocol/src/limits.ts";
-import { admit, isGuarded } from "../access.ts";
-import { afterBody } from "../body.ts";
-import { type Env, immutable, type Scope, SOURCE_HEADER, sourceOf } from "../context.ts";
-import { corsFor, OPEN_CORS } from "../cors.ts";
-import { Refusal, refusalOf } from "../errors.ts";
-import type { Limits } from "../limits.ts";
+import { MAX_MESSAGE_BYTES } from "#protocol/wire";
+import { admit, isGuarded } from "../http/access.ts";
+import { afterBody } from "../http/body.ts";
+import { type Env, immutable, type Scope, SOURCE_HEADER, sourceOf } from "../http/context.ts";
+import { corsFor, OPEN_CORS } from "../http/cors.ts";
+import { Refusal, refusalOf } from "../http/errors.ts";
+import type { Limits } from "../http/limits.ts";
 import { READS } from "../methods/index.ts";
 import { checkAccept } from "./accept.ts";
 import { decodeRequest, MAX_READ_VALUES, MAX_WRITE_VALUES } from "./decode.ts";

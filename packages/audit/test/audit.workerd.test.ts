@@ -1,0 +1,218 @@
+// Damage is planted in the real D1 and R2, and the audit has to name it.
+import { beforeEach, expect, test } from "vitest";
+import { verify } from "#follower";
+import { toHex, wordToHex } from "#merkle/bytes";
+import { merge } from "#merkle/hash";
+import { accountIdToHex, accountTreeKey } from "#protocol/account";
+import { nullifierPrefix } from "#protocol/note";
+import { CHECKPOINT_KEY, decodeCheckpoint, encodeCheckpoint, objectKeys, positionOf } from "#store/format";
+import { alice, bob, busyBlock, extend, faucet, MAP, opening } from "#test/faults/story.ts";
+import { bindings, follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
+import { type AuditOptions, audit } from "../src/audit.ts";
+
+const TIP = 258;
+
+// Busy blocks 1, 4, 5, 6 and 258, new validators at 251, and the seal at 255.
+const chain = opening();
+const [four, five, six] = [1, 2, 3].map(() => busyBlock(chain));
+extend(chain, 250).block({ validators: 2, protocolConfig: 1 });
+const tip = busyBlock(extend(chain, TIP - 1));
+const keys = objectKeys(wordToHex(chain.genesis));
+const noteOf = (block: typeof tip, i = 0) => `note ${wordToHex(block.notes[i].id)} in block ${block.blockNum}`;
+
+beforeEach(resetStorage);
+
+type Tap = (url: string) => Promise<Response | undefined> | undefined;
+
+/** Through a new isolate and past the download cache, which would both hide the damage, and with no `retry-after`. */
+function run(options: Partial<AuditOptions> = {}, tap?: Tap, isolate = new Isolate()) {
+  const fetch = async (url: string, init: RequestInit): Promise<Response> => {
+    const tapped = await tap?.(url);
+    if (tapped) return tapped;
+    if (!init.method) await (await caches.open("downloads")).delete(url);
+    const response = await isolate.fetch(url, init);
+    if (response.status === 308) return fetch(new URL(response.headers.get("location") ?? "", url).href, init);
+    const headers = [...response.headers].filter(([name]) => name !== "retry-after");
+    return new Response(response.body, { status: response.status, headers });
+  };
+  return audit({ url: "http://gateway.test", fetch, verify, ...options });
+}
+
+async function expectFindings(expected: (string | RegExp)[]) {
+  const report = await run();
+  const matchers = expected.map((each) => (typeof each === "string" ? each : expect.stringMatching(each)));
+  const messages = report.findings.map(({ message }) => message);
+  expect(messages).toEqual(expect.arrayContaining(matchers));
+  expect(messages).toHaveLength(expected.length);
+  return report;
+}
+
+async function change(sql: string): Promise<void> {
+  expect((await bindings.DB.prepare(sql).run()).meta.changes, sql).toBeGreaterThan(0);
+}
+
+/** SQL for a blob with the lowest bit of one byte flipped. `at` counts from 1. */
+const flipped = (column: string, at: string) =>
+  `unhex(hex(substr(${column}, 1, ${at} - 1)) || substr(hex(${column}), 2 * (${at}) - 1, 1)
+    || substr('1032547698BADCFE', instr('0123456789ABCDEF', substr(hex(${column}), 2 * (${at}), 1)), 1)
+    || hex(substr(${column}, ${at} + 1)))`;
+
+async function rewrite(key: string, edit: (bytes: Uint8Array) => Uint8Array): Promise<void> {
+  const object = await bindings.BUCKET.get(key);
+  if (!object) throw new Error(`${key} is not stored`);
+  await bindings.BUCKET.put(key, edit(await object.bytes()));
+}
+
+/** Flips the first byte of the first or the last occurrence of `needle`. */
+function flip(needle: Uint8Array, which: "indexOf" | "lastIndexOf" = "indexOf") {
+  return (bytes: Uint8Array) => {
+    const at = toHex(bytes)[which](toHex(needle)) / 2;
+    if (!Number.isInteger(at)) throw new Error("the object lacks the bytes to damage");
+    return bytes.with(at, bytes[at] ^ 1);
+  };
+}
+
+test("a sound gateway passes, though it asks for a token, cuts its streams and runs ahead of the audit", async () => {
+  await follow(chain.blocks, TIP);
+  const grown = chain.fork();
+  const last = busyBlock(extend(grown, TIP + 130));
+  let growing: Promise<undefined> | undefined;
+  const grow: Tap = (url) => {
+    if (url.endsWith("/GetAccount")) growing ??= follow(grown.blocks).then(() => undefined);
+    return growing;
+  };
+  const stream = { reads: 5000, bytes: 1 << 30, messages: 40, ms: 60_000 };
+  const isolate = new Isolate({ ACCESS_TOKENS: "secret" }, undefined, { stream });
+  const sum = (part: "notes" | "nullifiers" | "transactions") =>
+    grown.blocks.flatMap((block): unknown[] => block[part]).length;
+  expect(await run({ token: "secret" }, grow, isolate)).toEqual({
+    genesis: wordToHex(chain.genesis),
+    from: 0,
+    checked: {
+      blocks: last.blockNum + 1,
+      notes: sum("notes"),
+      nullifiers: sum("nullifiers"),
+      transactions: sum("transactions"),
+      accounts: 3,
+    },
+    findings: [],
+    skipped: [],
+  });
+  await expect(run({}, undefined, isolate)).rejects.toThrow("gave HTTP 401");
+
+  const part = await run({ from: 5, to: 20 });
+  expect(part).toMatchObject({ findings: [], checked: { blocks: 16, transactions: 4, accounts: 0 } });
+  expect(part.skipped).toEqual(["The gateway keeps no state of block 20, so 2 of the accounts are not read."]);
+});
+
+test("deleted, altered and extra rows of the indexes are found", async () => {
+  await follow(chain.blocks, TIP);
+  const spent = (block: typeof tip) => `nullifier ${wordToHex(block.nullifiers[0])} in block ${block.blockNum}`;
+  const within = ({ blockNum }: typeof tip) => `pos between ${positionOf(blockNum, 0)} and ${positionOf(blockNum, 99)}`;
+  const ofAlice = `key = '${accountIdToHex(alice)}'`;
+  const sent = (block: typeof tip) => `transaction ${wordToHex(block.transactions[0].id)} in block ${block.blockNum}`;
+  // The tip's rows are ones that no poll reads.
+  await change(`delete from notes where key = 1 and ${within(tip)}`);
+  await change(`update notes set record = ${flipped("record", "12")} where ${within(five)}`);
+  await change(`update note_blocks set anchor = ${flipped("anchor", "5")} where block = 6`);
+  await change(`delete from nullifiers where ${within(four)}`);
+  await change(`insert into nullifiers select key, pos + 1, record from nullifiers where ${within(five)}`);
+  await change(`insert into nullifiers select 7, pos, record from nullifiers where ${within(six)}`);
+  await change(`delete from transactions where ${ofAlice} and ${within(four)}`);
+  await change(`update transactions set record = ${flipped("record", "length(record) - 31")}
+    where not ${ofAlice} and ${within(five)}`);
+  // A spend that never happened, under a prefix that no block has.
+  const invented = `12290a220a20${"00".repeat(30)}3412${"1564000000"}`;
+  await change(`insert into nullifiers values (${0x1234}, ${positionOf(100, 0)}, unhex('${invented}'))`);
+  await change(`delete from note_bodies where hex(id) = upper('${toHex(four.notes[0].id)}')`);
+  await change(`update note_headers set headers = ${flipped("headers", "3")} where ${within(six)}`);
+  await change("delete from scripts where block = 5");
+  expect(nullifierPrefix(six.nullifiers[0])).toBeGreaterThan(1000);
+
+  await expectFindings([
+    `SyncNotes lacks ${noteOf(tip)}.`,
+    `GetNotesById lacks ${noteOf(tip)}.`,
+    `SyncNotes has an altered record of ${noteOf(five)}.`,
+    /^The header or path that SyncNotes gives for block 6 is wrong/,
+    `SyncNullifiers lacks ${spent(four)}.`,
+    `SyncNullifiers has an extra record of ${spent(five)}.`,
+    `SyncNullifiers gives ${spent(six).replace(" in ", " of ")} for another prefix.`,
+    `SyncNullifiers has too many records for prefix ${0x1234}: 1, where blocks 0 to 258 have 0.`,
+    `SyncTransactions lacks ${sent(four)}.`,
+    `SyncTransactions has an altered record of transaction ${wordToHex(five.transactions[1].id)} in block 5.`,
+    `GetNotesById lacks ${noteOf(four)}.`,
+    "The scan bundle of blocks 0 to 255 has an altered entry for block 6.",
+    /^GetNoteScriptByRoot lacks 0x/,
+  ]);
+});
+
+test("flipped bytes are found in tiles, a large note, what polls read and state pages; so are lost rows", async () => {
+  await follow(chain.blocks, TIP);
+  const [aliceId, faucetId] = [alice, faucet].map(accountIdToHex);
+  const [a, b] = [100, 101].map((blockNum) => chain.blocks[blockNum].commitment);
+  await rewrite(keys.bundle(0), flip(merge(a, b)));
+  await rewrite(keys.block(TIP), flip(tip.nullifiers[0]));
+  await rewrite(keys.block(4), (bytes) => bytes.with(-100, bytes[bytes.length - 100] ^ 1));
+  await rewrite(CHECKPOINT_KEY, (bytes) => {
+    const checkpoint = decodeCheckpoint(bytes);
+    const tile = checkpoint.edge?.upperTiles[0] ?? new Uint8Array();
+    tile[0] ^= 1;
+    return encodeCheckpoint(checkpoint);
+  });
+  const bobLeaf = `instr(value, unhex('${toHex(accountTreeKey(bob))}')) and key glob 'p::*'`;
+  await change(`update state set value = ${flipped("value", "length(value) - 31")}
+    where length(spine) > 0 and (key glob 'p:${faucetId.slice(2, 18)}:1:*' or ${bobLeaf})`);
+  await change(`delete from writes where key = 'vault:${aliceId}'`);
+  await change("delete from handovers where block = 251");
+
+  await expectFindings([
+    "Tile 0 of level 0 is wrong: its nodes are not those of the blocks.",
+    `A poll of SyncNullifiers lacks nullifier ${wordToHex(tip.nullifiers[0])} in block 258.`,
+    /^A poll of SyncNullifiers has an extra record of nullifier 0x\w+ in block 258/,
+    `GetNotesById has an altered record of ${noteOf(four, 1)}.`,
+    /^The file of the peaks over blocks 0 to 255 is wrong/,
+    /^The file of the peaks over blocks 0 to 258 is wrong/,
+    /^Tile 0 of level 1 is wrong/,
+    "The checkpoint differs from its block in peaks.",
+    new RegExp(`^Account ${accountIdToHex(bob)} at block 258 is wrong: the witness is not`),
+    new RegExp(`^Account ${faucetId} at block 258 is wrong: a proof in its map ${MAP}`),
+    new RegExp(`^Account ${aliceId} at block 258 is wrong: SyncAccountVault does not lead to its balance`),
+    /^The list of handovers cannot be read: .* gave HTTP 503/,
+  ]);
+});
+
+test("the audit stops at 100 findings, and at a block whose object or header is damaged or missing", async () => {
+  await follow(chain.blocks, 20);
+  await change(`with recursive copies(n) as (select 1 union all select n + 1 from copies where n < 150)
+    insert into nullifiers select key, pos + n, unhex(substr(hex(record), 1, 12) || printf('%02x', n) || substr(hex(record), 15))
+    from nullifiers, copies where pos = ${positionOf(4, 0)}`);
+  const flooded = await run();
+  expect([flooded.findings.length, flooded.skipped]).toEqual([100, ["The audit stopped at 100 findings."]]);
+  await change(`delete from nullifiers where pos between ${positionOf(4, 1)} and ${positionOf(4, 150)}`);
+
+  const stopsAt = async (blockNum: number, finding: RegExp) => {
+    const { checked, skipped } = await expectFindings([finding]);
+    expect(checked.blocks).toBe(blockNum);
+    expect(skipped).toContain(`Block ${blockNum} and those after it are not verified.`);
+  };
+  await rewrite(CHECKPOINT_KEY, flip(chain.blocks[8].block.subarray(-65)));
+  await stopsAt(8, /^Block 8 failed the signatures check/);
+  await rewrite(keys.block(5), flip(five.nullifiers[0], "lastIndexOf"));
+  await stopsAt(5, /^Block 5 failed the transactions check/);
+  await bindings.BUCKET.delete(keys.block(0));
+  await stopsAt(0, /^Block 0 cannot be read: BlockSubscription ended with gRPC status 14/);
+});
+
+test("it waits as long as it is told to, and takes neither an outage nor another chain for damage", async () => {
+  await follow(chain.blocks, 1);
+  const times: number[] = [];
+  const busyThenDown: Tap = async (url) => {
+    if (times.length === 0 && url.endsWith("/checkpoint")) return undefined;
+    if (times.push(Date.now()) > 1) throw new Error("connection refused");
+    return new Response(null, { status: 429, headers: { "retry-after": "1" } });
+  };
+  await expect(run({}, busyThenDown)).rejects.toThrow("cannot reach http://gateway.test: connection refused");
+  expect(times[1] - times[0]).toBeGreaterThanOrEqual(1000);
+  await expect(run({ genesis: wordToHex(tip.commitment) })).rejects.toThrow("serves the chain of genesis");
+  await expect(run({ to: 2 })).rejects.toThrow("block 2 is past the tip, which is 1");
+});

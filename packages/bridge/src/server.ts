@@ -1,0 +1,137 @@
+// Native gRPC ends a call with HTTP/2 trailers, which a Worker can neither see nor send. gRPC-Web has the same frames
+// and puts the trailers in a last one, so the bridge moves them and decodes nothing.
+
+import { once } from "node:events";
+import { createServer, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
+import { Code, ConnectError, createConnectRouter } from "@connectrpc/connect";
+import type { UniversalHandler } from "@connectrpc/connect/protocol";
+import { FRAME_HEADER_BYTES, frame } from "#protocol/grpc-web";
+import { NodeService } from "#protocol/messages";
+import { type Address, callGrpcWeb, type Listener, listen, type Metadata } from "#system";
+import { Health } from "./gen/health_pb.ts";
+import { ServerReflection } from "./gen/reflection_pb.ts";
+import { healthService } from "./health.ts";
+import { reflectionService } from "./reflection.ts";
+
+/** A node's limit on a message that it receives. */
+const MAX_REQUEST_BYTES = 4 * 2 ** 20;
+const MAX_CALLS_PER_CONNECTION = 256;
+const FORWARDED_HEADERS = ["accept", "authorization", "grpc-timeout", "grpc-encoding"];
+const RETURNED_HEADERS = /^(grpc-(status|message|status-details-bin)|retry-after)$/;
+const GRPC_CONTENT_TYPE = /^application\/grpc(\+proto)?(;|$)/;
+const RESPONSE_HEADERS = { ":status": 200, "content-type": "application/grpc" };
+const NODE_PATHS = new Set(NodeService.methods.map((method) => `/${NodeService.typeName}/${method.name}`));
+
+interface Call {
+  stream: ServerHttp2Stream;
+  metadata: Metadata;
+  /** Aborts when the caller hangs up. */
+  signal: AbortSignal;
+}
+
+/** Serves the gateway at `gatewayUrl` as native gRPC, over HTTP/2 without TLS, with health and reflection. */
+export function startBridge(gatewayUrl: string, address: Address = {}): Promise<Listener> {
+  const { handlers } = createConnectRouter({ connect: false, grpcWeb: false, readMaxBytes: 64 * 1024 })
+    .service(Health, healthService(gatewayUrl))
+    .service(ServerReflection, reflectionService([NodeService, Health, ServerReflection]));
+
+  async function route(call: Call, path: string): Promise<Metadata> {
+    if (NODE_PATHS.has(path)) return forward(call, gatewayUrl + path);
+    // The two versions of reflection differ only in name.
+    const current = path.replace("/grpc.reflection.v1alpha.", "/grpc.reflection.v1.");
+    const handler = handlers.find(({ requestPath }) => requestPath === current);
+    if (!handler) throw new ConnectError(`there is no method ${path.slice(0, 200)}`, Code.Unimplemented);
+    return answerHere(call, handler);
+  }
+
+  const server = createServer({ settings: { maxConcurrentStreams: MAX_CALLS_PER_CONNECTION } });
+  server.on("stream", (stream: ServerHttp2Stream, headers) => {
+    const hungUp = new AbortController();
+    stream.on("error", () => hungUp.abort()).on("close", () => hungUp.abort());
+    if (headers[":method"] !== "POST" || !GRPC_CONTENT_TYPE.test(headers["content-type"] ?? "")) {
+      if (!stream.closed) stream.respond({ ":status": 415 }, { endStream: true });
+      return;
+    }
+    route({ stream, metadata: forwardedHeaders(headers), signal: hungUp.signal }, headers[":path"] ?? "")
+      .catch(statusOf)
+      .then((trailers) => finish(stream, trailers))
+      .catch(() => stream.destroy());
+  });
+  return listen(server, address);
+}
+
+async function forward(call: Call, url: string): Promise<Metadata> {
+  const request = await readRequest(call.stream);
+  try {
+    const { headers, body } = await callGrpcWeb(url, request, call.metadata, call.signal);
+    if ("grpc-status" in headers) return headers;
+    call.stream.respond({ ...RESPONSE_HEADERS, ...returnedHeaders(headers) }, { waitForTrailers: true });
+    for (let next = await body.next(); ; next = await body.next()) {
+      if (next.done) return next.value;
+      await write(call, frame(next.value));
+    }
+  } catch (error) {
+    const { rawMessage, code, metadata } = ConnectError.from(error, Code.Internal);
+    throw new ConnectError(`the bridge's call to the gateway failed: ${rawMessage}`, code, metadata);
+  }
+}
+
+async function answerHere(call: Call, handler: UniversalHandler): Promise<Metadata> {
+  const { body = [], trailer = [] } = await handler({
+    httpVersion: "2.0",
+    method: "POST",
+    url: `http://bridge${handler.requestPath}`,
+    header: new Headers({ ...call.metadata, "content-type": "application/grpc" }),
+    body: call.stream.iterator({ destroyOnReturn: false }),
+    signal: call.signal,
+  });
+  call.stream.respond(RESPONSE_HEADERS, { waitForTrailers: true });
+  for await (const frames of body) await write(call, frames);
+  return Object.fromEntries(trailer);
+}
+
+/** Every method of the node takes one message, so the request is whole before the gateway hears of it. */
+async function readRequest(stream: ServerHttp2Stream): Promise<Uint8Array> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of stream.iterator({ destroyOnReturn: false })) {
+    size += chunk.length;
+    if (size > FRAME_HEADER_BYTES + MAX_REQUEST_BYTES) {
+      throw new ConnectError(`the request is larger than the limit of ${MAX_REQUEST_BYTES} bytes`, Code.OutOfRange);
+    }
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** Waiting for the caller to read is what slows the gateway down in turn. */
+async function write({ stream, signal }: Call, bytes: Uint8Array): Promise<void> {
+  if (!stream.write(bytes)) await once(stream, "drain", { signal });
+}
+
+function finish(stream: ServerHttp2Stream, trailers: Metadata): void {
+  if (stream.closed) return;
+  const status = returnedHeaders(trailers);
+  // Drops what is left of a refused request, so that its sender gets to read the status.
+  stream.resume();
+  if (stream.headersSent) stream.once("wantTrailers", () => stream.sendTrailers(status)).end();
+  else stream.respond({ ...RESPONSE_HEADERS, ...status }, { endStream: true });
+}
+
+function statusOf(error: unknown): Metadata {
+  const { code, rawMessage, metadata } = ConnectError.from(error, Code.Internal);
+  return {
+    ...Object.fromEntries(metadata),
+    "grpc-status": String(code),
+    "grpc-message": encodeURIComponent(rawMessage),
+  };
+}
+
+function forwardedHeaders(headers: IncomingHttpHeaders): Metadata {
+  const present = FORWARDED_HEADERS.filter((name) => headers[name] !== undefined);
+  return Object.fromEntries(present.map((name) => [name, String(headers[name])]));
+}
+
+function returnedHeaders(headers: Metadata): Metadata {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => RETURNED_HEADERS.test(name)));
+}

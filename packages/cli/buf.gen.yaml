@@ -1,9 +1,0 @@
-# Paths are relative to the repository's root, where `npm run generate:grpc` runs.
-version: v2
-clean: true
-inputs:
-  - directory: packages/cli/proto
-plugins:
-  - local: protoc-gen-es
-    out: packages/cli/src/gen
-    opt: [target=ts, import_extension=ts, erasable_syntax=true]

@@ -1,0 +1,11 @@
+// The parts of the client that the command and the audit use too. Unlike index.ts, this is not public and may change.
+
+export { chunks, inParallel, until } from "./async.ts";
+export { ClientError, lie, messageOf, proving, typed } from "./errors.ts";
+export { accountIdMessage, parseAddress, parseInteger, parseTag, parseWord } from "./input.ts";
+export { REVEALS } from "./options.ts";
+export { AccountReader } from "./reads/accounts.ts";
+export { noteScript } from "./reads/note-reads.ts";
+export { type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf } from "./rpc/http.ts";
+export { type Range, type Request, Rpc } from "./rpc/rpc.ts";
+export type { AccountDetails } from "./types.ts";

@@ -1,0 +1,163 @@
+// Verified notes from a node's answers. A path proves only an ID. The rest of a note is true once it hashes to that ID.
+
+import { element, equalBytes, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
+import { type SparsePath, sparsePathRoot } from "#merkle/smt";
+import { accountIdToHex, isFungible, readAsset } from "#protocol/account";
+import type { CommittedNote, NoteInclusionProof, Note as NoteMessage, TransactionHeader } from "#protocol/messages";
+import { type NoteHeader, type NoteMetadata, readNote, readNoteHeader } from "#protocol/note";
+import { NOTE_TREE_DEPTH, readSparsePath, readWord, required, sparsePathMessage } from "#protocol/wire";
+import { inParallel } from "../async.ts";
+import { ClientError, lie, proving } from "../errors.ts";
+import { accountIdMessage } from "../input.ts";
+import { decode, encode } from "../rpc/codec.ts";
+import type { Rpc } from "../rpc/rpc.ts";
+import type { StoredNote } from "../state.ts";
+import type { Block } from "../sync/chain.ts";
+import type { Asset, Note } from "../types.ts";
+
+/** A note whose ID is proven to be in a block, with what the server claims of its metadata. */
+export interface Sighting {
+  id: string;
+  blockNum: number;
+  index: number;
+  path: SparsePath;
+  metadata: NoteMetadata;
+}
+
+export type FullNote = Required<Pick<Note, "id" | "tag" | "details" | "nullifier">>;
+
+export function assetOf([id, value]: readonly [Word, Word]): Asset {
+  const faucet = accountIdToHex({ prefix: element(id, 3), suffix: element(id, 2) });
+  return { id: wordToHex(id), faucet, value: wordToHex(value), ...(isFungible(id) && { amount: element(value, 0) }) };
+}
+
+/** Derives everything from the note's own contents, the ID included. */
+export function readFullNote(message: NoteMessage, path: string): FullNote {
+  const { header, scriptRoot, nullifier } = readNote(message, path);
+  const assets = required(message.noteDetails, path).assets.map((asset) => assetOf(readAsset(asset, path)));
+  const details = { assets, scriptRoot: wordToHex(scriptRoot), encoded: encode<NoteMessage>("note.Note", message) };
+  return { id: wordToHex(header.id), tag: header.tag, details, nullifier: wordToHex(nullifier) };
+}
+
+/** The metadata must be bound to the ID already. */
+export function noteOf(id: string, blockNum: number, { tag, sender, isPublic }: NoteMetadata): Note {
+  return { id, blockNum, tag, sender: accountIdToHex(sender), isPublic, verified: "metadata" };
+}
+
+/** Adds what is known of the same ID from elsewhere. A nullifier that follows from details wins over a given one. */
+export function withDetails(note: Note, { details, nullifier }: Pick<Note, "details" | "nullifier">): Note {
+  if (note.details || nullifier === undefined || (!details && nullifier === note.nullifier)) return note;
+  return details ? { ...note, verified: "details", details, nullifier } : { ...note, nullifier };
+}
+
+export function storedNoteOf({ id, blockNum, index, path, metadata }: Sighting): StoredNote {
+  const proof = encode<NoteInclusionProof>("note.NoteInclusionProof", {
+    noteId: { id: { encoded: wordFromHex(id) } },
+    blockNum: { blockNum },
+    noteIndexInBlock: index,
+    inclusionPath: sparsePathMessage(path),
+  });
+  return { note: noteOf(id, blockNum, metadata), index, proof, from: blockNum };
+}
+
+export function sight(
+  proof: NoteInclusionProof | undefined,
+  { blockNum, header }: Block,
+  metadata: NoteMetadata,
+): Sighting {
+  const { noteId, noteIndexInBlock: index, inclusionPath, blockNum: claimed } = required(proof, "inclusion_proof");
+  const leaf = readWord(noteId?.id, "inclusion_proof.note_id");
+  const id = wordToHex(leaf);
+  const path = readSparsePath(inclusionPath, NOTE_TREE_DEPTH, "inclusion_proof.inclusion_path");
+  const what = `the proof of note ${id} is not one of block ${blockNum}`;
+  const root = proving(what, () => sparsePathRoot(path, BigInt(index), leaf));
+  if (claimed?.blockNum !== blockNum || !equalBytes(root, readWord(header.noteRoot, "note_root"))) throw lie(what);
+  return { id, blockNum, index, path, metadata };
+}
+
+/** What the server has for these IDs, by ID. One ID can be created twice; the first time counts. */
+export async function fetchNotes(rpc: Rpc, ids: Iterable<string>): Promise<Map<string, CommittedNote>> {
+  const found = new Map<string, CommittedNote>();
+  const blockOf = (entry: CommittedNote) =>
+    required(entry.inclusionProof?.blockNum, "inclusion_proof.block_num").blockNum;
+  await inParallel(await rpc.split(ids, "GetNotesById", "note_id"), async (asked) => {
+    const noteIds = asked.map((id) => ({ id: { encoded: wordFromHex(id) } }));
+    for (const entry of (await rpc.call("getNotesById", { noteIds })).notes) {
+      const id = wordToHex(readWord(entry.inclusionProof?.noteId?.id, "inclusion_proof.note_id"));
+      if (!asked.includes(id)) throw lie(`note ${id} was not asked for`);
+      if (blockOf(entry) <= blockOf(found.get(id) ?? entry)) found.set(id, entry);
+    }
+  });
+  return found;
+}
+
+/** The note must be public, so the server must have its details. */
+export function readDetails(id: string, entry: CommittedNote | undefined): FullNote {
+  if (!entry?.note?.noteDetails) throw lie(`the details of public note ${id} were withheld`);
+  const full = readFullNote(entry.note, "note");
+  if (full.id !== id) throw lie(`the details of note ${id} hash to ${full.id}`);
+  return full;
+}
+
+/**
+ * Binds each note's metadata to its ID. Its details do that, for a public note or one that is `known`. Otherwise it
+ * takes the commitment to the details, which only the header of the creating transaction shows.
+ */
+export async function bind(
+  rpc: Rpc,
+  sightings: readonly Sighting[],
+  known: (id: string) => Pick<Note, "details" | "nullifier"> | undefined,
+  fetched?: Map<string, CommittedNote>,
+): Promise<StoredNote[]> {
+  const unknown = sightings.filter(({ id }) => !known(id)?.details);
+  const publicIds = unknown.filter(({ metadata }) => metadata.isPublic).map(({ id }) => id);
+  const entries = fetched ?? (await fetchNotes(rpc, publicIds));
+  const hidden = Map.groupBy(
+    unknown.filter(({ metadata }) => !metadata.isPublic),
+    ({ blockNum }) => blockNum,
+  );
+  const headers = new Map((await inParallel([...hidden], (group) => fetchHeaders(rpc, ...group))).flat());
+
+  return sightings.map((sighting) => {
+    const { id, metadata } = sighting;
+    const source = known(id)?.details || !metadata.isPublic ? known(id) : readDetails(id, entries.get(id));
+    const actual = source?.details ? readNote(decodeNote(source.details.encoded), "note").header : headers.get(id);
+    if (!actual || !equalBytes(actual.metadataWord, metadata.metadataWord)) {
+      throw lie(`note ${id} does not have the tag, sender and type that were claimed for it`);
+    }
+    const stored = storedNoteOf(sighting);
+    return { ...stored, note: withDetails(stored.note, source ?? {}) };
+  });
+}
+
+export const decodeNote = (bytes: Uint8Array) => decode<NoteMessage>("note.Note", bytes);
+
+/** Headers by the ID that each hashes to, so that where they came from does not matter. */
+async function fetchHeaders(rpc: Rpc, blockNum: number, notes: Sighting[]): Promise<[string, NoteHeader][]> {
+  const headers = new Map<string, NoteHeader>();
+  const collect = (transaction: TransactionHeader | undefined) => {
+    for (const output of transaction?.outputNotes ?? []) {
+      const header = readNoteHeader(output, "output_notes");
+      headers.set(wordToHex(header.id), header);
+    }
+  };
+  const senders = notes.map(({ metadata }) => accountIdToHex(metadata.sender));
+  try {
+    for (const ids of await rpc.split(senders, "SyncTransactions", "account_id")) {
+      const request = { accountIds: ids.map(accountIdMessage) };
+      for await (const [page] of rpc.pages("syncTransactions", request, [blockNum, blockNum])) {
+        for (const { header } of page.transactions) collect(header);
+      }
+    }
+  } catch (error) {
+    // A node refuses a block whose matching transactions overrun one page.
+    if (!(error instanceof ClientError && error.code === "refused")) throw error;
+  }
+  if (!notes.every(({ id }) => headers.has(id))) {
+    (await rpc.call("getBlockByNumber", { blockNum })).block?.body?.transactions.forEach(collect);
+  }
+  return notes.flatMap(({ id }) => {
+    const header = headers.get(id);
+    return header ? [[id, header]] : [];
+  });
+}

@@ -1,0 +1,41 @@
+import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
+import { FrameReader } from "#protocol/grpc-web";
+import { MAX_BLOCK_MESSAGE_BYTES } from "#protocol/wire";
+
+/** An encoded `SignedBlock` and the encoded `ProtocolConfig` in force at it. */
+export interface ChainBlock {
+  block: Uint8Array;
+  config: Uint8Array;
+}
+
+/** Field numbers of `BlockSubscriptionResponse`. Blocks are cut out and spliced in undecoded. */
+export const BLOCK_FIELD = 1;
+export const CONFIG_FIELD = 3;
+
+/** Splits a chain file, which is the gRPC frames of a `BlockSubscription` from block 0, into views of its blocks. */
+export function parseChain(bytes: Uint8Array): ChainBlock[] {
+  const frames = new FrameReader(MAX_BLOCK_MESSAGE_BYTES);
+  const chain: ChainBlock[] = [];
+  for (const { flag, payload } of frames.push(bytes)) {
+    if (flag !== 0) throw new Error(`frame ${chain.length} is not a plain message`);
+    const { block, config = chain.at(-1)?.config } = cutFields(payload);
+    if (!block) throw new Error(`frame ${chain.length} holds no block`);
+    if (!config) throw new Error("the first block has no protocol config");
+    chain.push({ block, config });
+  }
+  if (frames.pending > 0) throw new Error(`it breaks off inside block ${chain.length}`);
+  if (chain.length === 0) throw new Error("it holds no blocks");
+  return chain;
+}
+
+function cutFields(message: Uint8Array): Partial<ChainBlock> {
+  const reader = new BinaryReader(message);
+  const fields: Partial<ChainBlock> = {};
+  while (reader.pos < reader.len) {
+    const [number, type] = reader.tag();
+    if (type === WireType.LengthDelimited && number === BLOCK_FIELD) fields.block = reader.bytes();
+    else if (type === WireType.LengthDelimited && number === CONFIG_FIELD) fields.config = reader.bytes();
+    else reader.skip(type, number);
+  }
+  return fields;
+}

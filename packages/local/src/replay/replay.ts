@@ -1,0 +1,174 @@
+// A stand-in for a node, as far as a follower can tell. It uses web APIs only, so it also runs inside workerd.
+
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
+import { Code, ConnectError } from "@connectrpc/connect";
+import { concat, equalBytes } from "#merkle/bytes";
+import { headerCommitments } from "#protocol/block";
+import { FrameReader, frame, TRAILERS_FLAG } from "#protocol/grpc-web";
+import {
+  BlockSubscriptionRequestSchema,
+  BlockSubscriptionResponseSchema,
+  NodeService,
+  ProofSubscriptionRequestSchema,
+  ProofSubscriptionResponseSchema,
+  SignedBlockSchema,
+  StatusResponseSchema,
+} from "#protocol/messages";
+import { MAX_START_GAP } from "#protocol/wire";
+import { BLOCK_FIELD, type ChainBlock, CONFIG_FIELD } from "./chain.ts";
+
+export interface ReplayOptions {
+  /** The last block that exists at first; by default the chain's last. */
+  tip?: number;
+  /** Serves `encoded`, the content of an `ExecutionProof`, as the proof of every released block up to `upTo`. */
+  proofs?: { encoded: Uint8Array; upTo: number };
+}
+
+const MAX_REQUEST_BYTES = 1024;
+const CHUNK_BYTES = 64 * 1024;
+const HEADERS = { "content-type": "application/grpc-web+proto" };
+
+/** Answers `Status`, `BlockSubscription` and `ProofSubscription` over binary gRPC-Web from blocks in memory. */
+export class Replay {
+  readonly #chain: readonly ChainBlock[];
+  readonly #proofs: ReplayOptions["proofs"];
+  readonly #waiting = new Set<() => void>();
+  #tip: number;
+
+  constructor(chain: readonly ChainBlock[], { tip = chain.length - 1, proofs }: ReplayOptions = {}) {
+    if (!Number.isInteger(tip) || tip < 0 || tip >= chain.length) {
+      throw new RangeError(`tip must be a block of the chain, 0 to ${chain.length - 1}, not ${tip}`);
+    }
+    this.#chain = chain;
+    this.#proofs = proofs;
+    this.#tip = tip;
+  }
+
+  /** The last block released. */
+  get tip(): number {
+    return this.#tip;
+  }
+
+  get lastBlock(): number {
+    return this.#chain.length - 1;
+  }
+
+  /** Lets subscribers have the next `count` blocks, and returns the new tip. */
+  release(count = 1): number {
+    const left = this.lastBlock - this.#tip;
+    if (!Number.isInteger(count) || count < 0 || count > left) {
+      throw new RangeError(`cannot release ${count} of the ${left} blocks left after block ${this.#tip}`);
+    }
+    this.#tip += count;
+    for (const wake of this.#waiting) wake();
+    this.#waiting.clear();
+    return this.#tip;
+  }
+
+  readonly fetch = async (request: Request): Promise<Response> => {
+    try {
+      return new Response(await this.#answer(request), { headers: HEADERS });
+    } catch (error) {
+      const { code, rawMessage } = ConnectError.from(error, Code.InvalidArgument);
+      const status = { "grpc-status": String(code), "grpc-message": encodeURIComponent(rawMessage) };
+      return new Response(null, { headers: { ...HEADERS, ...status } });
+    }
+  };
+
+  async #answer(request: Request): Promise<ReadableStream<Uint8Array> | Uint8Array<ArrayBuffer>> {
+    switch (new URL(request.url).pathname) {
+      case `/${NodeService.typeName}/Status`:
+        await readMessage(request);
+        return new Uint8Array(
+          concat([frame(this.#status()), frame(new TextEncoder().encode("grpc-status: 0\r\n"), TRAILERS_FLAG)]),
+        );
+      case `/${NodeService.typeName}/BlockSubscription`:
+        return this.#blocks(fromBinary(BlockSubscriptionRequestSchema, await readMessage(request)).blockFrom);
+      case `/${NodeService.typeName}/ProofSubscription`:
+        return this.#blockProofs(fromBinary(ProofSubscriptionRequestSchema, await readMessage(request)).blockFrom);
+      default:
+        throw new ConnectError("this call needs a live node, and the upstream is a recorded chain", Code.Unimplemented);
+    }
+  }
+
+  #status(): Uint8Array {
+    const { header } = fromBinary(SignedBlockSchema, this.#chain[0].block);
+    const genesisCommitment = header && { encoded: headerCommitments(header).commitment };
+    const status = create(StatusResponseSchema, { version: "replay", genesisCommitment, chainTip: this.#tip });
+    return toBinary(StatusResponseSchema, status);
+  }
+
+  #blocks(from: number): ReadableStream<Uint8Array> {
+    checkStart(from, this.#tip);
+    return this.#subscribe(from, (blockNum) => {
+      if (blockNum > this.#tip) return undefined;
+      const { block, config } = this.#chain[blockNum];
+      const tip = create(BlockSubscriptionResponseSchema, { committedChainTip: this.#tip });
+      const writer = new BinaryWriter().tag(BLOCK_FIELD, WireType.LengthDelimited).bytes(block);
+      writer.raw(toBinary(BlockSubscriptionResponseSchema, tip));
+      // The config rides on a subscription's first block and on each change.
+      const before = blockNum === from ? undefined : this.#chain[blockNum - 1].config;
+      if (!before || (before !== config && !equalBytes(before, config))) {
+        writer.tag(CONFIG_FIELD, WireType.LengthDelimited).bytes(config);
+      }
+      return writer.finish();
+    });
+  }
+
+  #blockProofs(from: number): ReadableStream<Uint8Array> {
+    const provenTip = () => Math.min(this.#tip, this.#proofs?.upTo ?? 0);
+    checkStart(from, provenTip());
+    return this.#subscribe(from, (blockNum) => {
+      if (!this.#proofs || blockNum > provenTip()) return undefined;
+      const response = { blockNum, proof: { encoded: this.#proofs.encoded }, provenChainTip: provenTip() };
+      return toBinary(ProofSubscriptionResponseSchema, create(ProofSubscriptionResponseSchema, response));
+    });
+  }
+
+  /** An endless stream of `messageAt(from)` and on, made only as it is read. Undefined means: not released yet. */
+  #subscribe(from: number, messageAt: (blockNum: number) => Uint8Array | undefined): ReadableStream<Uint8Array> {
+    let next = from;
+    let wake = () => {};
+    const takeFrames = () => {
+      const frames: Uint8Array[] = [];
+      for (let size = 0; size < CHUNK_BYTES; next++) {
+        const message = messageAt(next);
+        if (!message) break;
+        frames.push(frame(message));
+        size += message.length;
+      }
+      return frames;
+    };
+    return new ReadableStream<Uint8Array>(
+      {
+        pull: async (controller) => {
+          for (;;) {
+            const frames = takeFrames();
+            if (frames.length > 0) return controller.enqueue(concat(frames));
+            await new Promise<void>((resolve) => {
+              wake = resolve;
+              this.#waiting.add(wake);
+            });
+          }
+        },
+        cancel: () => void this.#waiting.delete(wake),
+      },
+      { highWaterMark: 0 },
+    );
+  }
+}
+
+function checkStart(from: number, tip: number): void {
+  if (from > tip + MAX_START_GAP) {
+    throw new ConnectError("subscription starting block is too far ahead of chain tip", Code.OutOfRange);
+  }
+}
+
+async function readMessage(request: Request): Promise<Uint8Array> {
+  const frames = new FrameReader(MAX_REQUEST_BYTES);
+  let message: Uint8Array | undefined;
+  for await (const chunk of request.body ?? []) message ??= frames.push(chunk).at(0)?.payload;
+  if (!message) throw new Error("the request holds no gRPC message");
+  return message;
+}

@@ -1,0 +1,23 @@
+// Accounts: IDs, assets, storage slots, code, the commitment over them, and the patch by which a block changes one.
+
+export {
+  accountCommitment,
+  codeCommitment,
+  compareSlotIds,
+  readAccountHeader,
+  type SlotId,
+  storageCommitment,
+} from "./account.ts";
+export {
+  type AccountId,
+  accountIdOfTreeKey,
+  accountIdToHex,
+  accountTreeKey,
+  checkAccountId,
+  isPublicAccount,
+  readAccountId,
+} from "./account-id.ts";
+export { assetIdFromWord, assetIdWord, isFungible, readAsset, readAssetIdWord } from "./asset.ts";
+export { readCode } from "./code.ts";
+export type { AccountPatch, SlotPatch } from "./patch.ts";
+export { checkSlotName, readStorageHeader, slotId } from "./slot.ts";

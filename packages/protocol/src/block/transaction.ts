@@ -1,0 +1,57 @@
+import { equalBytes, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import { type AccountId, readAccountId } from "../account/account-id.ts";
+import type { TransactionHeader } from "../gen/transaction_pb.ts";
+import { readNoteHeader } from "../note/note-header.ts";
+import { checkCount, checkDistinct, expectWord, readWord, required } from "../wire/fields.ts";
+import { MAX_NOTES_PER_TRANSACTION } from "../wire/limits.ts";
+
+export interface Transaction {
+  id: Word;
+  accountId: AccountId;
+  /** The account's commitment before, which is the zero Word for a new account, and after. */
+  initial: Word;
+  final: Word;
+  header: TransactionHeader;
+  /** An input shows its note's ID only if the transaction left it to the block to prove that the note exists. */
+  inputs: { nullifier: Word; noteId?: Word }[];
+  outputNoteIds: Word[];
+}
+
+/** Checks the ID against the contents. The ID does not cover `accountId`; only a block's tx commitment does. */
+export function readTransaction(message: TransactionHeader | undefined, path: string): Transaction {
+  const header = required(message, path);
+  checkCount(header.inputNotes.length, MAX_NOTES_PER_TRANSACTION, `${path}.input_notes`);
+  checkCount(header.outputNotes.length, MAX_NOTES_PER_TRANSACTION, `${path}.output_notes`);
+  const accountId = readAccountId(header.accountId, `${path}.account_id`);
+  const initial = readWord(header.initialStateCommitment, `${path}.initial_state_commitment`);
+  const final = readWord(header.finalStateCommitment, `${path}.final_state_commitment`);
+  const inputs = header.inputNotes.map((input, i) => ({
+    nullifier: readWord(input.nullifier, `${path}.input_notes[${i}].nullifier`),
+    noteId: input.header && readNoteHeader(input.header, `${path}.input_notes[${i}].header`).id,
+  }));
+  const outputs = header.outputNotes.map((output, i) => readNoteHeader(output, `${path}.output_notes[${i}]`));
+
+  const nullifiers = inputs.map(({ nullifier }) => nullifier);
+  checkDistinct(nullifiers, `${path}.input_notes`, "nullifier");
+  const outputNoteIds = outputs.map(({ id }) => id);
+  checkDistinct([...inputs.flatMap(({ noteId }) => (noteId ? [noteId] : [])), ...outputNoteIds], path, "note");
+
+  const id = hashWords([
+    initial,
+    final,
+    hashWords(inputs.flatMap(({ nullifier, noteId }) => [nullifier, noteId ?? ZERO_WORD])),
+    hashWords(outputs.flatMap((output) => [output.detailsCommitment, output.metadataCommitment])),
+  ]);
+  expectWord(header.transactionId?.id, `${path}.transaction_id.id`, id, "the transaction's contents");
+  return { id, accountId, initial, final, header, inputs, outputNoteIds };
+}
+
+export function changesAccount({ initial, final }: Transaction): boolean {
+  return !equalBytes(initial, final);
+}
+
+/** A header's `tx_commitment`. */
+export function transactionsCommitment(transactions: readonly Transaction[]): Word {
+  return hashWords(transactions.flatMap(({ id, accountId }) => [id, wordOf(accountId.suffix, accountId.prefix, 0, 0)]));
+}

@@ -1,0 +1,25 @@
+// Ridgeline's own cacheable files: their URLs, their encoders and decoders, and the offline verifier of proof files.
+// docs/proofs.md specifies them.
+
+export { encodeHeaders, encodeScript, encodeTile } from "./chain-data.ts";
+export { FILE_VERSION, FileReader } from "./codec.ts";
+export { ProofError, type ProofErrorCode } from "./errors.ts";
+export {
+  chainCommitmentOf,
+  commitmentOf,
+  decodeHandovers,
+  encodeHandovers,
+  type Handovers,
+  haveSameValidators,
+  type Link,
+  lastHeaderOf,
+  MAX_HANDOVERS,
+  verifyHandovers,
+} from "./handovers.ts";
+export { idOf, isPublicNote, type NoteEntry, senderOf, tagOf } from "./note-entry.ts";
+export { decodePeaks, encodePeaks } from "./peaks.ts";
+export { type Claim, decodeProof, encodeProof, MAX_PROOF_BYTES } from "./proof-file.ts";
+export { decodeScanBundle, encodeScanBundle, halvesOf, maxNotesOf, type ScanBlock, scanSpans } from "./scan-bundle.ts";
+export { blockNumOf, MIN_HEADER_BYTES, RS_BYTES, readSignedHeader, type SignedHeader } from "./signed-header.ts";
+export { type Download, downloadPath, lastBlockOf, parseDownloadPath, type Span } from "./urls.ts";
+export { type Proven, type ProvenBlock, type ProvenHeader, verifyProof } from "./verify-proof.ts";

@@ -1,0 +1,15 @@
+// What every reader of Miden's messages needs: required fields, Words and counts, Miden's limits, sparse trees as they
+// travel, and the errors that name the field or the check that failed.
+
+export { type BlockCheck, BlockError, ProtocolError, UnknownVersionError } from "./errors.ts";
+export { checkCount, checkDistinct, expectWord, readWord, readWords, required } from "./fields.ts";
+export {
+  MAX_BLOCK_MESSAGE_BYTES,
+  MAX_MESSAGE_BYTES,
+  MAX_NOTES_PER_BATCH,
+  MAX_START_GAP,
+  MAX_STORAGE_SLOTS,
+  NOTE_TREE_DEPTH,
+  RPC_LIMITS,
+} from "./limits.ts";
+export { partialSmtMessage, readPartialSmt, readSparsePath, sparsePathMessage } from "./sparse-trees.ts";

@@ -1,0 +1,90 @@
+// The R2 object of a block that is not empty: its sync records, the SignedBlock message, then its large notes. The
+// header bundle gives the first two lengths and `note_bodies` the offsets of the notes, so each is one ranged read.
+
+import { lengthOf } from "../answers/wire.ts";
+import { openEnvelope, sealEnvelope, viewOf } from "./envelope.ts";
+
+export type IndexKey = number | string;
+
+export interface SyncRecord<Key extends IndexKey = IndexKey> {
+  key: Key;
+  /** A ready-made field of the answer. */
+  record: Uint8Array;
+}
+
+/** What a poll can ask of a block, each list in the order of an answer. */
+export interface SyncRecords {
+  notes: SyncRecord<number>[];
+  nullifiers: SyncRecord<number>[];
+  transactions: SyncRecord<string>[];
+}
+
+/** Records past this size would crowd an isolate's cache: the object leaves them out, and polls use D1. */
+const MAX_RECORDS_BYTES = 1 << 20;
+
+type Table<Key> = [key: Key, length: number][];
+
+interface Head {
+  blockLength: number;
+  records?: { notes: Table<number>; nullifiers: Table<number>; transactions: Table<string> };
+}
+
+const tableOf = <Key extends IndexKey>(records: SyncRecord<Key>[]): Table<Key> =>
+  records.map(({ key, record }) => [key, record.length]);
+
+/** The object's first section. */
+export function encodeRecords({ notes, nullifiers, transactions }: SyncRecords, blockLength: number): Uint8Array {
+  const body = [...notes, ...nullifiers, ...transactions].map(({ record }) => record);
+  if (lengthOf(body) > MAX_RECORDS_BYTES) return sealEnvelope({ blockLength } satisfies Head);
+  const records = { notes: tableOf(notes), nullifiers: tableOf(nullifiers), transactions: tableOf(transactions) };
+  return sealEnvelope({ blockLength, records } satisfies Head, body);
+}
+
+/** Reads the first section. `end` is where the SignedBlock starts. */
+function openRecords(bytes: Uint8Array): { records?: SyncRecords; end: number; blockLength: number } {
+  const { head, body } = openEnvelope<Head>(bytes, "block");
+  let at = 0;
+  const cut = <Key extends IndexKey>(table: Table<Key>): SyncRecord<Key>[] =>
+    table.map(([key, length]) => {
+      at += length;
+      return { key, record: body.subarray(at - length, at) };
+    });
+  const records = head.records && {
+    notes: cut(head.records.notes),
+    nullifiers: cut(head.records.nullifiers),
+    transactions: cut(head.records.transactions),
+  };
+  return { records, end: bytes.length - body.length + at, blockLength: head.blockLength };
+}
+
+/** Undefined if the object left them out. */
+export const decodeRecords = (section: Uint8Array): SyncRecords | undefined => openRecords(section).records;
+
+/** The SignedBlock of a whole object, for a reader that has no header bundle to go by. */
+export function blockOfObject(object: Uint8Array): Uint8Array {
+  const { end, blockLength } = openRecords(object);
+  return object.subarray(end, end + blockLength);
+}
+
+/** A `note_headers` entry: index in the block as a little-endian u16, details commitment, metadata, attachments. */
+export const NOTE_HEADER_BYTES = 98;
+
+export function encodeNoteHeaders(
+  notes: readonly {
+    index: number;
+    detailsCommitment: Uint8Array;
+    metadataWord: Uint8Array;
+    attachmentsCommitment: Uint8Array;
+  }[],
+): Uint8Array {
+  const bytes = new Uint8Array(notes.length * NOTE_HEADER_BYTES);
+  const view = viewOf(bytes);
+  notes.forEach((note, i) => {
+    const at = i * NOTE_HEADER_BYTES;
+    view.setUint16(at, note.index, true);
+    bytes.set(note.detailsCommitment, at + 2);
+    bytes.set(note.metadataWord, at + 34);
+    bytes.set(note.attachmentsCommitment, at + 66);
+  });
+  return bytes;
+}

@@ -1,0 +1,37 @@
+// What lies in R2 and D1: the keys, the tables, and the encoding of each object and row. Nothing here does I/O. The
+// follower writes these formats through `#store/write`, and the gateway reads them through `#store/read`.
+
+export {
+  type AccountRecord,
+  decodeAccount,
+  encodeAccount,
+  type SlotRecord,
+  type TreeRecord,
+} from "./account-record.ts";
+export { type ChainEdge, configAt, encodeEdge, frontierOf, type Totals, tipCommitment } from "./chain-edge.ts";
+export {
+  type Checkpoint,
+  decodeCheckpoint,
+  encodeCheckpoint,
+  type Fault,
+  type FaultKind,
+  type FollowerReport,
+  HEARTBEAT_MS,
+  MAX_LAG_BLOCKS,
+} from "./checkpoint.ts";
+export { FORMAT_VERSION } from "./envelope.ts";
+export { StoreError } from "./errors.ts";
+export { CHECKPOINT_KEY, objectKeys } from "./object-keys.ts";
+export { blockAtSql, positionOf } from "./positions.ts";
+export * as schema from "./schema.ts";
+export {
+  ACCOUNT_TREE,
+  accountKey,
+  HISTORY_BLOCKS,
+  mapEntryKey,
+  pageKey,
+  treeOf,
+  VAULT,
+  vaultEntryKey,
+  writesKey,
+} from "./state-keys.ts";

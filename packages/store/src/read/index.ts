@@ -1,0 +1,17 @@
+// The gateway's side of storage. A request takes a `Reader`, gets from it a `ChainView` of the chain at one tip, and
+// passes that to the functions below. `IsolateMemory` is all that is kept between requests.
+
+export { AccountView, readCode } from "./account.ts";
+export { Cache, LEASE_MS, pause } from "./cache.ts";
+export { ChainView, signatureFields } from "./chain-view.ts";
+export { CheckpointCache } from "./checkpoint-cache.ts";
+export { readBlocksClaim, readNoteClaim, readRangeClaim } from "./claims.ts";
+export { readHandovers, readLink, signedHeaderOf } from "./handovers.ts";
+export { MemoryBudget } from "./memory-budget.ts";
+export { MemoryReader } from "./memory-reader.ts";
+export { readScanBlocks } from "./note-headers.ts";
+export { readNotePage } from "./note-page.ts";
+export { readNotes, readScript } from "./notes.ts";
+export { IsolateMemory, Reader, type Storage } from "./reader.ts";
+export { NULLIFIERS, TRANSACTIONS, WRITES } from "./sync-index.ts";
+export { type BlockRange, cutPage, type Matches, readMatches } from "./sync-page.ts";

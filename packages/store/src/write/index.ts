@@ -1,0 +1,7 @@
+// The follower's side of storage: it gathers verified blocks into a batch, writes objects and rows, and publishes the
+// checkpoint. The order of those writes is the follower's to keep: see `Ledger.append`.
+
+export { type AcceptedBlock, Batch } from "./batch.ts";
+export { heightOf, Publisher } from "./publisher.ts";
+export { type LeafRef, pruneState, RETAINED_BLOCKS, StateChanges } from "./state-changes.ts";
+export { type Commit, Writer } from "./writer.ts";

@@ -1,0 +1,6 @@
+// Copies libsecp256k1's WebAssembly out of tiny-secp256k1 (MIT licence). A Worker must import a compiled module, and
+// that package does not export the file.
+import { readFileSync, writeFileSync } from "node:fs";
+
+const wasm = readFileSync(new URL("secp256k1.wasm", import.meta.resolve("tiny-secp256k1")));
+writeFileSync("workers/follower/src/gen/secp256k1.wasm", wasm);

@@ -1,0 +1,81 @@
+// A request's body, which comes at the caller's pace or not at all.
+import { concat } from "#merkle/bytes";
+import { StoreError } from "#store/format";
+import type { Scope } from "./context.ts";
+import { Refusal } from "./errors.ts";
+import { UNCOUNTED_BYTES } from "./limits.ts";
+
+/** A timer would add a tenth to the cost of a poll. A body this small that stops holds only its own connection. */
+const UNTIMED_BYTES = 1024;
+/** More than the largest legal body, which is a submission in base64. */
+const MAX_DISCARDED_BYTES = 8 << 20;
+
+/** Undefined if the body is over `max` bytes. A large one stays held in `transit`, under the request. */
+export async function readBody(request: Request, max: number, scope: Scope): Promise<Uint8Array | undefined> {
+  const declared = declaredLength(request);
+  if (declared > max) return undefined;
+  if (declared <= UNTIMED_BYTES) return request.bytes().catch(cutShort);
+  const ms = scope.limits.stallMs;
+  // The runtime reads no more than was declared, and does it faster than a loop here.
+  const reading = declared <= UNCOUNTED_BYTES ? request.bytes() : readLarge(request, declared || max, scope);
+  const body = await within(ms, reading, cutShort);
+  if (body !== "late") return body;
+  throw new Refusal("deadline_exceeded", `the request's body did not arrive within ${ms} ms`, { httpStatus: 408 });
+}
+
+/**
+ * Reads what is left of a refused request. Otherwise the runtime drops the connection, and with it the next request
+ * and at times the refusal. Where that would take too long, the response says that the connection ends.
+ */
+export async function afterBody(request: Request, response: Response, ms: number): Promise<Response> {
+  const { body } = request;
+  if (!body || body.locked) return response;
+  const isTooLong = declaredLength(request) > MAX_DISCARDED_BYTES;
+  if (isTooLong || (await within(ms, discard(body), () => false)) !== true) response.headers.set("connection", "close");
+  return response;
+}
+
+/** NaN for a chunked body. */
+const declaredLength = ({ headers }: Request) => Number(headers.get("content-length") ?? Number.NaN);
+
+function cutShort(error: unknown): never {
+  if (error instanceof StoreError) throw error;
+  throw new Refusal("canceled", "the request's body was cut short");
+}
+
+/** Room is taken only once bytes have come, so that a header alone reserves nothing. */
+async function readLarge(request: Request, max: number, { transit }: Scope): Promise<Uint8Array | undefined> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of request.body?.values({ preventCancel: true }) ?? []) {
+    if (size + chunk.length > max) return undefined;
+    // Twice, for the copy that goes upstream.
+    if (size <= UNCOUNTED_BYTES && size + chunk.length > UNCOUNTED_BYTES) await transit.hold(request, 2 * max);
+    size += chunk.length;
+    chunks.push(chunk);
+  }
+  return concat(chunks);
+}
+
+async function discard(body: ReadableStream<Uint8Array>): Promise<boolean> {
+  let size = 0;
+  for await (const chunk of body) {
+    size += chunk.length;
+    if (size > MAX_DISCARDED_BYTES) return false;
+  }
+  return true;
+}
+
+async function within<T>(ms: number, work: Promise<T>, onError: (error: unknown) => T): Promise<T | "late"> {
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  try {
+    return await new Promise((resolve, reject) => {
+      timer = setTimeout(resolve, ms, "late");
+      work.then(resolve, reject);
+    });
+  } catch (error) {
+    return onError(error);
+  } finally {
+    clearTimeout(timer ?? null);
+  }
+}

@@ -1,0 +1,31 @@
+import type { Context } from "hono";
+import type { Fetch, Settings, Variables } from "#shared";
+import type { MemoryBudget, Reader, Storage } from "#store/read";
+import type { Limits } from "./limits.ts";
+
+export interface Env extends Storage, Variables {
+  RATE_LIMITER?: RateLimit;
+}
+
+/** What one request works with. */
+export interface Scope {
+  settings: Settings;
+  reader: Reader;
+  /** For the forwarded calls alone. */
+  fetch: Fetch;
+  limits: Limits;
+  /** The isolate's room for large messages that callers are still sending or reading. */
+  transit: MemoryBudget;
+}
+
+export type App = { Bindings: Env; Variables: { scope: Scope } };
+export type AppContext = Context<App>;
+
+/** Says what answered: `memory`, `cache` or `storage`; or `upstream`, for a forwarded call. */
+export const SOURCE_HEADER = "ridgeline-source";
+
+export const sourceOf = ({ calls }: Reader): string => (calls.d1 + calls.r2 > 0 ? "storage" : "memory");
+
+/** For an answer that can never change. Behind access tokens, no shared cache may keep it. */
+export const immutable = ({ accessTokens }: Settings): string =>
+  `${accessTokens.length > 0 ? "private" : "public"}, max-age=31536000, immutable`;

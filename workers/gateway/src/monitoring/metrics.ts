@@ -1,0 +1,50 @@
+import type { FaultKind } from "#store/format";
+import type { Status } from "./status-body.ts";
+
+export const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
+
+/** Every kind has a series at all times, so an alert sees a fault end. Bad settings fail the scrape instead. */
+const NO_FAULT: Record<Exclude<FaultKind, "settings">, number> = {
+  upstream: 0,
+  "other-chain": 0,
+  "invalid-block": 0,
+  "upgrade-needed": 0,
+  conflict: 0,
+  storage: 0,
+};
+
+/** Prometheus's text format. A figure that is not known yet is left out, never given as 0. */
+export function metricsOf({ ok, fault, conflict, follower, chain }: Status): string {
+  const faults = Object.entries({ ...NO_FAULT, ...(fault && { [fault.kind]: 1 }) });
+  return [
+    metric("healthy", "1 while /healthz answers 200", Number(ok)),
+    metric("tip_block", "The last block served", chain?.blockNum),
+    metric("tip_timestamp_seconds", "The time that the last block states", chain?.recent[0].timestamp),
+    metric("proven_block", "The last block whose proof is stored", chain?.provenBlockNum),
+    metric("upstream_block", "The tip that the upstream claims", follower?.upstreamBlockNum),
+    metric("lag_blocks", "Blocks that the upstream claims and the gateway lacks", follower?.lag),
+    metric("upstream_in_use", "The upstream's position in UPSTREAMS, from 1", follower?.upstream),
+    metric("report_timestamp_seconds", "When the follower last reported", follower && follower.reportedAt / 1000),
+    family(
+      "fault",
+      "1 for the kind of fault that stops the follower now",
+      faults.map(([kind, value]) => `{kind="${kind}"} ${value}`),
+    ),
+    metric("faults_total", "Failed attempts to follow", follower?.faults),
+    metric("conflict_seen", "1 if a signed block has ever contradicted a stored one", Number(conflict !== undefined)),
+    metric("database_bytes", "The size of the D1 database", follower?.databaseBytes),
+    metric("database_limit_bytes", "The size that D1 cannot exceed", follower?.databaseLimitBytes),
+    metric("object_bytes", "The size of the chain's objects in R2, without block proofs", chain?.totals.objectBytes),
+    metric("notes_total", "Notes in the stored chain", chain?.totals.notes),
+    metric("transactions_total", "Transactions in the stored chain", chain?.totals.transactions),
+  ].join("");
+}
+
+const metric = (name: string, help: string, value: number | undefined): string =>
+  value === undefined ? "" : family(name, help, [` ${value}`]);
+
+function family(suffix: string, help: string, samples: string[]): string {
+  const name = `ridgeline_${suffix}`;
+  const type = name.endsWith("_total") ? "counter" : "gauge";
+  return `# HELP ${name} ${help}.\n# TYPE ${name} ${type}\n${samples.map((sample) => `${name}${sample}\n`).join("")}`;
+}

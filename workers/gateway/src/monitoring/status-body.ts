@@ -1,0 +1,50 @@
+// The body of `GET /status.json`. The page imports it too, so it names nothing of the Workers runtime.
+import type { Fault, Totals } from "#store/format";
+
+export interface Status {
+  /** These four are as in `/healthz`. */
+  ok: boolean;
+  cause?: string;
+  fault?: Fault;
+  conflict?: Fault;
+  /** The gateway's clock, in milliseconds since the epoch. The reader's may be wrong. */
+  now: number;
+  /** Absent until it has reported. */
+  follower?: FollowerStatus;
+  /** Absent while the gateway serves no block. */
+  chain?: ChainStatus;
+}
+
+export interface FollowerStatus {
+  reportedAt: number;
+  /** The upstream in use, counted from 1 as in the log. Its URL may hold a secret. */
+  upstream: number;
+  upstreams: number;
+  upstreamBlockNum?: number;
+  /** Blocks that the upstream claims and the gateway lacks. */
+  lag?: number;
+  faults: number;
+  databaseBytes?: number;
+  databaseLimitBytes: number;
+}
+
+export interface ChainStatus {
+  genesis: string;
+  blockNum: number;
+  provenBlockNum: number;
+  totals: Totals;
+  /** The tip first. Only the tip's header bundle is at hand, so just after one is sealed there are few. */
+  recent: RecentBlock[];
+}
+
+export interface RecentBlock {
+  blockNum: number;
+  commitment: string;
+  /** Seconds since the epoch. */
+  timestamp: number;
+  notes: number;
+  /** 0 for an empty block. */
+  bytes: number;
+}
+
+export const RECENT_BLOCKS = 8;

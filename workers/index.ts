@@ -1,0 +1,18 @@
+// The Worker: one script that holds the gateway, which answers requests, and the Durable Objects.
+import { Follower } from "#follower";
+import { createGateway, type Env } from "#gateway";
+
+export { Follower };
+
+export interface Bindings extends Env {
+  FOLLOWER: DurableObjectNamespace<Follower>;
+}
+
+export default {
+  fetch: createGateway((request) => fetch(request)).fetch,
+
+  /** The only way to the follower. */
+  async scheduled(_controller, env) {
+    await env.FOLLOWER.getByName("follower").wake();
+  },
+} satisfies ExportedHandler<Bindings>;

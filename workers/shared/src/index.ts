@@ -1,0 +1,13 @@
+// What the gateway and the follower both need: the Worker's settings, its log, and calls to an upstream node.
+
+export { log, messageOf } from "./log.ts";
+export { readSettings, type Settings, SettingsError, type Variables } from "./settings.ts";
+export {
+  callUnary,
+  type Fetch,
+  type Upstream,
+  UpstreamCall,
+  UpstreamError,
+  UpstreamStatus,
+  UpstreamTimeout,
+} from "./upstream.ts";

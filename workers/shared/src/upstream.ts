@@ -1,0 +1,155 @@
+// A gRPC-Web caller that leaves messages undecoded and keeps a status's detail bytes. Connect's client does neither:
+// it reads the details as a google.rpc.Status, and Miden's are one byte.
+
+import { FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { NodeService } from "#protocol/messages";
+import { MAX_MESSAGE_BYTES, ProtocolError } from "#protocol/wire";
+
+export type Fetch = (request: Request) => Promise<Response>;
+
+export interface Upstream {
+  url: string;
+  token: string | undefined;
+  fetch: Fetch;
+}
+
+/** The upstream could not be reached, or did not speak gRPC-Web. The message is ours, and holds no URL. */
+export class UpstreamError extends Error {
+  override name = "UpstreamError";
+}
+
+export class UpstreamTimeout extends UpstreamError {
+  override name = "UpstreamTimeout";
+}
+
+const MAX_QUOTED_CHARACTERS = 200;
+
+/** The upstream ended a call with a status other than OK. */
+export class UpstreamStatus extends UpstreamError {
+  override name = "UpstreamStatus";
+  readonly code: number;
+  readonly text: string;
+  /** In base64, as received. */
+  readonly details: string | undefined;
+  readonly retryAfter: string | undefined;
+
+  constructor(code: number, field: (name: string) => string | null | undefined) {
+    const text = percentDecode(field("grpc-message") ?? "");
+    super(`it answered with status ${code}: ${JSON.stringify(text.slice(0, MAX_QUOTED_CHARACTERS))}`);
+    this.code = code;
+    this.text = text;
+    this.details = field("grpc-status-details-bin")?.match(/^[\w+/-]*=*$/)?.[0];
+    this.retryAfter = field("retry-after")?.match(/^\d{1,6}$/)?.[0];
+  }
+}
+
+/** One call, read a message at a time: while nobody reads, the upstream is held back. Always `close` it. */
+export class UpstreamCall {
+  readonly #abort = new AbortController();
+  readonly #messages: AsyncGenerator<Uint8Array, void>;
+  #reading: Promise<IteratorResult<Uint8Array, void>> | undefined;
+
+  constructor(upstream: Upstream, method: string, message: Uint8Array, headers: Record<string, string> = {}) {
+    const request = new Request(`${upstream.url}/${NodeService.typeName}/${method}`, {
+      method: "POST",
+      headers: {
+        ...headers,
+        "content-type": "application/grpc-web+proto",
+        "x-grpc-web": "1",
+        ...(upstream.token && { authorization: `Bearer ${upstream.token}` }),
+      },
+      body: frame(message),
+      // A redirect would send the token, or a submission, to a host that the operator did not name.
+      redirect: "manual",
+      signal: this.#abort.signal,
+    });
+    this.#messages = readMessages(upstream.fetch, request);
+  }
+
+  /** The next message; `"quiet"` if none comes in `ms`, after which it may be awaited again; `"end"` on status OK. */
+  async next(ms: number): Promise<Uint8Array | "quiet" | "end"> {
+    this.#reading ??= this.#messages.next();
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    const quiet = new Promise<"quiet">((resolve) => {
+      timer = setTimeout(() => resolve("quiet"), ms);
+    });
+    try {
+      const result = await Promise.race([this.#reading, quiet]);
+      if (result === "quiet") return result;
+      this.#reading = undefined;
+      return result.done ? "end" : result.value;
+    } finally {
+      if (timer !== undefined) clearTimeout(timer);
+    }
+  }
+
+  close(): void {
+    this.#abort.abort();
+    this.#messages.return().catch(() => {});
+  }
+}
+
+/** A call with one answer, which has `ms` to complete. */
+export async function callUnary(
+  upstream: Upstream,
+  method: string,
+  message: Uint8Array,
+  ms: number,
+  accept?: string,
+): Promise<Uint8Array> {
+  const deadline = Date.now() + ms;
+  const call = new UpstreamCall(upstream, method, message, { "grpc-timeout": `${ms}m`, ...(accept && { accept }) });
+  try {
+    const answer = await call.next(ms);
+    const end = typeof answer === "string" ? answer : await call.next(deadline - Date.now());
+    if (end === "quiet") throw new UpstreamTimeout(`it did not answer within ${ms} ms`);
+    if (typeof answer === "string" || end !== "end") throw new UpstreamError("it did not answer with one message");
+    return answer;
+  } finally {
+    call.close();
+  }
+}
+
+async function* readMessages(fetch: Fetch, request: Request): AsyncGenerator<Uint8Array, void> {
+  const response = await fetch(request).catch((cause) => {
+    throw new UpstreamError("it could not be reached", { cause });
+  });
+  try {
+    if (response.headers.has("grpc-status")) return checkStatus((name) => response.headers.get(name));
+    if (response.status !== 200 || !response.headers.get("content-type")?.startsWith("application/grpc-web")) {
+      throw new UpstreamError(`it answered with HTTP ${response.status} and no gRPC-Web`);
+    }
+    const frames = new FrameReader(MAX_MESSAGE_BYTES);
+    for await (const chunk of response.body ?? []) {
+      for (const { flag, payload } of frames.push(chunk)) {
+        if (flag === TRAILERS_FLAG) return checkStatus((name) => parseTrailers(payload).get(name));
+        if (flag !== 0) throw new UpstreamError("it sent a compressed frame");
+        yield payload;
+      }
+    }
+    throw new UpstreamError(frames.pending > 0 ? "its stream was cut inside a message" : "its stream was cut");
+  } catch (cause) {
+    if (cause instanceof UpstreamError) throw cause;
+    throw new UpstreamError(
+      cause instanceof ProtocolError ? `it sent a bad ${cause.message}` : "its connection broke",
+      { cause },
+    );
+  } finally {
+    if (!response.bodyUsed) await response.body?.cancel().catch(() => {});
+  }
+}
+
+function checkStatus(field: (name: string) => string | null | undefined): void {
+  const status = field("grpc-status") ?? "";
+  if (!/^(1[0-6]|\d)$/.test(status)) throw new UpstreamError("it ended the call without a valid status");
+  if (status !== "0") throw new UpstreamStatus(Number(status), field);
+}
+
+/** gRPC forbids discarding a message that is badly encoded. */
+function percentDecode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
