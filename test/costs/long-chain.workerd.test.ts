@@ -8,7 +8,8 @@ import type { ChainEdge } from "#store/format";
 import { IsolateMemory, Reader } from "#store/read";
 import { Batch, Publisher, StateChanges, Writer } from "#store/write";
 import { Forge, privateAccount } from "../support/forge.ts";
-import { bindings, Isolate, resetStorage } from "../support/workerd/rig.ts";
+import { Probe } from "../support/workerd/probe.ts";
+import { bindings, Isolate, pins, resetStorage } from "../support/workerd/rig.ts";
 
 const TILES = 1000;
 const TIP = TILES * 256 + 99;
@@ -59,9 +60,9 @@ it.each([...peaksAt.keys()])(
     const request = { blockRange: { blockFrom: 0, blockTo: forest - 1 }, noteTags: [7] };
     await gateway.call(NodeService.method.syncNotes, request);
     const { result, calls } = await gateway.probe.during(() => gateway.call(NodeService.method.syncNotes, request));
-    // This isolate keeps no checkpoint, so that the count does not depend on the clock.
-    const reads = calls.filter(({ key }) => key !== "checkpoint");
-    expect(reads.map(({ service }) => service)).toEqual(result.blocks.length < 500 ? ["d1"] : ["d1", "d1", "d1"]);
+    // This isolate reads the checkpoint for every request, so that the count does not depend on the clock.
+    const queries = result.blocks.length < 500 ? ["d1"] : ["d1", "d1", "d1"];
+    expect(calls.map(({ service, key }) => key ?? service)).toEqual(["checkpoint", ...queries]);
 
     expect(result.blocks).toHaveLength(Math.ceil((forest - 77) / 256));
     for (const { blockHeader, mmrPath } of result.blocks) {
@@ -78,10 +79,22 @@ it.each([...peaksAt.keys()])(
 );
 
 it("an isolate that has read every bundle keeps less than 16 MB", async () => {
-  const memory = new IsolateMemory(1000);
-  let read = 0;
-  const view = await new Reader(bindings, memory).view();
-  for (let index = 0; index < TILES; index++) read += (await view.bundle(index)).bytes.length;
-  expect(read).toBeGreaterThan(30_000_000);
-  expect(memory.cache.size).toBeLessThan(15_500_000);
+  const probe = new Probe(bindings, pins);
+  const view = await new Reader(probe.storage, new IsolateMemory(1000)).view();
+  /** The sizes of the whole buffers behind the bundles that can be had, since a view keeps all of its buffer alive. */
+  async function bytesOfBundles(): Promise<number> {
+    const buffers = new Set<ArrayBufferLike>();
+    for (let index = 0; index <= TILES; index++) {
+      const bundle = await view.bundle(index).catch(() => undefined);
+      if (bundle) buffers.add(bundle.bytes.buffer);
+    }
+    return [...buffers].reduce((total, { byteLength }) => total + byteLength, 0);
+  }
+  expect(await bytesOfBundles()).toBeGreaterThan(30_000_000);
+
+  // With storage down, what the isolate can still produce is what it has kept.
+  probe.intercept = () => Promise.reject(new Error("R2 is down"));
+  const kept = await bytesOfBundles();
+  expect(kept).toBeGreaterThan(10_000_000);
+  expect(kept).toBeLessThan(16_000_000);
 });

@@ -1,5 +1,5 @@
 // In production each storage call is a round trip with a price, so their numbers are part of the product.
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { Replay } from "#local/replay";
 import { ZERO_WORD } from "#merkle/bytes";
 import { hashCalls } from "#merkle/hash";
@@ -54,6 +54,8 @@ describe("at the tip", () => {
           blocks,
         ]);
       }
+      // The first request for the new block reads the checkpoint, and all that arrive meanwhile share one more read.
+      expect(calls.filter(({ key }) => key === "checkpoint").length).toBeLessThanOrEqual(2);
       const objects = calls
         .filter(({ key }) => key !== "checkpoint")
         .map(({ service, key }) => `${service} ${key?.slice(67)}`);
@@ -62,7 +64,23 @@ describe("at the tip", () => {
     }
   });
 
-  it("stores an empty block with at most 2 R2 writes and 3 D1 rows, also where it seals a bundle", async () => {
+  it("reads the checkpoint twice a second, and nothing else, while no block comes", async () => {
+    await follow(chain.blocks, 259);
+    const gateway = new Isolate({ CHECKPOINT_TTL_MS: "" });
+    vi.useFakeTimers({ toFake: ["Date"], now: Date.now() });
+    onTestFinished(() => void vi.useRealTimers());
+    await gateway.call(method.status, {});
+    await poll(gateway, 257, 259);
+    const { calls } = await gateway.probe.during(async () => {
+      for (let ms = 0; ms < 2000; ms += 100) {
+        vi.setSystemTime(Date.now() + 100);
+        await poll(gateway, 257, 259);
+      }
+    });
+    expect(calls.map(({ key }) => key)).toEqual(times(4, () => "checkpoint"));
+  });
+
+  it("stores an empty block with one R2 write and two D1 rows, and its bundle where it seals one", async () => {
     await follow(chain.blocks, 509);
     const replay = new Replay(chain.blocks, { tip: 509 });
     const follower = new TestFollower(replay.fetch);
@@ -79,7 +97,7 @@ describe("at the tip", () => {
         });
         expect(calls.filter(({ service, isWrite }) => service === "r2" && isWrite)).toHaveLength(tip === 511 ? 2 : 1);
         // A seal also writes one row for each of the bundle's blocks that has notes.
-        expect(sum(calls, "rowsWritten") - blocksWithNotes).toBeLessThanOrEqual(3);
+        expect(sum(calls, "rowsWritten") - blocksWithNotes).toBe(2);
       }
     });
   });
