@@ -6,7 +6,7 @@ import { NodeService } from "#protocol/messages";
 import { encode, fixed32, nested } from "#store/answers";
 import type { ChainEdge } from "#store/format";
 import { IsolateMemory, Reader } from "#store/read";
-import { Batch, Publisher, StateChanges, Writer } from "#store/write";
+import { Batch, BatchRows, Databases, Objects, Publisher } from "#store/write";
 import { Forge, privateAccount } from "../support/forge.ts";
 import { Probe } from "../support/workerd/probe.ts";
 import { bindings, Isolate, pins, resetStorage } from "../support/workerd/rig.ts";
@@ -32,11 +32,12 @@ beforeAll(async () => {
     verifier.accept(encode([nested(1, [block]), nested(3, [config])])),
   );
 
-  const writer = new Writer(bindings);
+  const [objects, databases] = [new Objects(bindings.BUCKET), new Databases(bindings)];
   const frontier = new Frontier();
   let edge: ChainEdge | undefined;
   for (let blockNum = 0; blockNum <= TIP; ) {
-    const batch = new Batch(edge, wordToHex(chain.genesis), new StateChanges(writer.query, 0, 0), new Map());
+    const rows = new BatchRows(blockNum, wordToHex(chain.genesis), databases.stateFor(0, 0, -1), new Map());
+    const batch = new Batch(edge, rows);
     do {
       const headerBytes = encode([nested(3, [fixed32(1, blockNum)])]);
       const model = hasNote(blockNum) ? busy : empty;
@@ -44,7 +45,8 @@ beforeAll(async () => {
       frontier.append(leafOf(blockNum++));
       if (peaksAt.has(blockNum)) peaksAt.set(blockNum, frontier.peaks());
     } while (blockNum % 30_000 !== 0 && blockNum <= TIP);
-    ({ edge } = await writer.commit(batch, 0));
+    await objects.write(batch);
+    ({ edge } = await databases.commit(rows.first, batch.edge(), 0, await databases.writeRows(rows, 0)));
   }
   await (await Publisher.open(bindings.BUCKET, 0)).publish({
     edge,

@@ -50,7 +50,10 @@ export class ChainFollower {
       if (ledger.hasUnannouncedBlocks) await this.#announce(ledger);
       await this.#follow(ledger, signal);
       if (ledger.hasUnannouncedBlocks) await this.#announce(ledger);
-      const { calls, rowsWritten } = ledger.writer;
+      const {
+        calls,
+        databases: { rowsWritten },
+      } = ledger;
       const figures = { blockNum: ledger.tip, blocks: ledger.tip - startedAt, ...calls, rowsWritten };
       log("info", "round", `stored ${figures.blocks} blocks, up to block ${ledger.tip}`, figures);
       return 0;
@@ -86,11 +89,14 @@ export class ChainFollower {
   async #follow(ledger: Ledger, signal: AbortSignal | undefined): Promise<void> {
     const pool = this.#pool;
     const tip = await this.#greet(ledger);
-    const { calls } = ledger.writer;
     const until = Date.now() + ROUND_MS;
     let ended = false;
     const going = () =>
-      !ended && !signal?.aborted && Date.now() < until && calls.d1 < ROUND_CALLS.d1 && calls.r2 < ROUND_CALLS.r2;
+      !ended &&
+      !signal?.aborted &&
+      Date.now() < until &&
+      ledger.calls.d1 < ROUND_CALLS.d1 &&
+      ledger.calls.r2 < ROUND_CALLS.r2;
     const stream = new BlockStream(pool.current, Math.max(0, ledger.tip), tip);
     const proofs = this.#proofs.follow(pool.current, ledger, this.#parts.settings.retry, going);
     try {
@@ -114,7 +120,7 @@ export class ChainFollower {
       const messages = await stream.take(wait, unconfirmedTip ? 1 : undefined);
       if (messages.length > 0) {
         this.#report.upstreamBlockNum = stream.claimedTip;
-        if (unconfirmedTip) await checkSameTip(messages[0], unconfirmedTip, ledger.writer);
+        if (unconfirmedTip) await checkSameTip(messages[0], unconfirmedTip, ledger.objects);
         else await ledger.append(messages);
         if (!unconfirmedTip || stream.claimedTip <= ledger.tip) this.#recover();
         unconfirmedTip = undefined;

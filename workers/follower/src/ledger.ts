@@ -8,12 +8,13 @@ import type { Storage } from "#store/read";
 import {
   type AcceptedBlock,
   Batch,
+  BatchRows,
   type Commit,
+  Databases,
   heightOf,
+  Objects,
   type Publisher,
   RETAINED_BLOCKS,
-  StateChanges,
-  Writer,
 } from "#store/write";
 import { applyAccounts, loadAccounts } from "./accounts.ts";
 import { conflict, otherChain } from "./faults.ts";
@@ -25,7 +26,8 @@ import { ChainVerifier } from "./verify.ts";
  * and `open` another, which is all that recovery takes.
  */
 export class Ledger {
-  readonly writer: Writer;
+  readonly objects: Objects;
+  readonly databases: Databases;
   readonly publisher: Publisher;
   readonly #pins: PinStorage;
   #commit: Commit | undefined;
@@ -33,22 +35,23 @@ export class Ledger {
   #genesis: string | undefined;
   #leftovers: Set<number> | undefined;
 
-  private constructor(writer: Writer, publisher: Publisher, pins: PinStorage) {
-    this.writer = writer;
+  private constructor(storage: Storage, publisher: Publisher, pins: PinStorage) {
+    this.objects = new Objects(storage.BUCKET);
+    this.databases = new Databases(storage);
     this.publisher = publisher;
     this.#pins = pins;
   }
 
   /** `publisher` must have just read the checkpoint. The commit is read after it, and so is never the older. */
   static async open(storage: Storage, pins: PinStorage, publisher: Publisher, genesis?: string): Promise<Ledger> {
-    const ledger = new Ledger(new Writer(storage), publisher, pins);
-    const commit = await ledger.writer.lastCommit();
+    const ledger = new Ledger(storage, publisher, pins);
+    const commit = await ledger.databases.lastCommit();
     const published = publisher.published?.edge;
     // A new database and a new bucket are the operator's word that the old chain is over.
     if (!commit && !published) await dropPin(pins);
     const pin = await readPin(pins);
 
-    const ofRows = commit?.edge.genesis ?? (await ledger.writer.genesis());
+    const ofRows = commit?.edge.genesis ?? (await ledger.databases.genesis());
     const expected = genesis ?? pin?.genesis ?? published?.genesis ?? ofRows;
     for (const stored of [ofRows, published?.genesis, pin?.genesis]) {
       if (stored && expected && stored !== expected) throw otherChain("the stored chain", stored, expected);
@@ -73,6 +76,11 @@ export class Ledger {
     return this.edge?.blockNum ?? -1;
   }
 
+  /** The storage calls made so far. */
+  get calls(): { d1: number; r2: number } {
+    return { d1: this.databases.calls, r2: this.objects.calls };
+  }
+
   get hasUnannouncedBlocks(): boolean {
     return this.tip > heightOf(this.publisher.published);
   }
@@ -93,9 +101,14 @@ export class Ledger {
 
     // Readers may be anywhere in the history of the announced tip, which can be well below the committed one.
     const floor = Math.min(this.tip, heightOf(this.publisher.published)) - RETAINED_BLOCKS;
-    // 1 to 3: objects, rows, and the commit point.
-    this.#commit = await this.writer.commit(batch, floor);
-    const { edge } = this.#commit;
+    const edge = batch.edge();
+
+    // 1. Objects. A crash leaves some behind, which the next attempt finds and keeps.
+    await this.objects.write(batch);
+    // 2. Rows. A crash leaves them above the tip, where no reader looks.
+    const pending = await this.databases.writeRows(batch.rows, floor);
+    // 3. The commit point. After a crash here the blocks are stored, and the next round announces them.
+    this.#commit = await this.databases.commit(batch.rows.first, edge, floor, pending);
     if (!this.#genesis)
       log("warn", "genesis-pinned", `GENESIS is not set, so the first one seen is pinned: ${edge.genesis}`);
     this.#genesis = edge.genesis;
@@ -113,20 +126,20 @@ export class Ledger {
 
   /** Verifies the blocks wholly, and writes nothing. */
   async #prepare(messages: readonly Uint8Array[]): Promise<Batch> {
-    const { writer, edge } = this;
+    const { objects, databases, edge } = this;
     const first = this.tip + 1;
     const verifier = new ChainVerifier(edge);
     const blocks: AcceptedBlock[] = [];
     // Block 0 names the chain, and so the objects that an unfinished batch may have left.
     const genesis = edge?.genesis ?? wordToHex(new ChainVerifier(undefined).accept(messages[0]).commitment);
     if (this.#genesis && genesis !== this.#genesis) throw otherChain("the upstream", genesis, this.#genesis);
-    this.#leftovers ??= await writer.leftovers(genesis, first);
+    this.#leftovers ??= await objects.leftovers(genesis, first);
 
     for (const message of messages) {
       const blockNum = verifier.nextBlockNum;
       const block = verifier.accept(
         message,
-        this.#leftovers.has(blockNum) ? await writer.storedBlock(genesis, blockNum) : undefined,
+        this.#leftovers.has(blockNum) ? await objects.storedBlock(genesis, blockNum) : undefined,
       );
       if (blockNum === this.#pin?.blockNum && wordToHex(block.commitment) !== this.#pin.commitment)
         throw conflict(blockNum);
@@ -135,12 +148,12 @@ export class Ledger {
 
     await this.#checkAnnounced(blocks);
 
-    const state = new StateChanges(writer.query, first, first + blocks.length - 1, heightOf(this.publisher.published));
+    const state = databases.stateFor(first, first + blocks.length - 1, heightOf(this.publisher.published));
     await loadAccounts(state, blocks);
     const consumed = blocks.flatMap(({ transactions }) =>
       transactions.flatMap(({ header }) => authenticatedInputs(header)),
     );
-    const batch = new Batch(edge, genesis, state, await writer.publicNotes(consumed));
+    const batch = new Batch(edge, new BatchRows(first, genesis, state, await databases.publicNotes(consumed)));
     for (const block of blocks) {
       applyAccounts(state, block);
       batch.add(block);
@@ -154,7 +167,7 @@ export class Ledger {
     let tile: Uint8Array | undefined;
     for (const { blockNum, commitment } of blocks) {
       if (!edge || blockNum > edge.blockNum) return;
-      if (!tile || blockNum % TILE_WIDTH === 0) ({ tile } = await this.writer.storedBundle(edge, blockNum));
+      if (!tile || blockNum % TILE_WIDTH === 0) ({ tile } = await this.objects.storedBundle(edge, blockNum));
       if (!equalBytes(commitment, nodeInTile(tile, { height: 0, index: blockNum }))) throw conflict(blockNum);
     }
   }

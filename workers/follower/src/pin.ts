@@ -1,5 +1,5 @@
 import { wordToHex } from "#merkle/bytes";
-import { type ChainEdge, FORMAT_VERSION, frontierOf, StoreError, tipCommitment } from "#store/format";
+import { type ChainEdge, frontierOf, StoreError, tipCommitment } from "#store/format";
 
 /**
  * The checkpoint and peaks, as the Durable Object keeps them. D1 says where to resume; the pin says which chain that
@@ -20,13 +20,14 @@ export interface PinStorage {
 }
 
 const KEY = "checkpoint";
+const PIN_VERSION = 1;
 
 export async function readPin(storage: PinStorage): Promise<Pin | undefined> {
   const pin = await storage.get<Pin>(KEY);
-  if (!pin || pin.version === FORMAT_VERSION) return pin;
+  if (!pin || pin.version === PIN_VERSION) return pin;
   throw new StoreError(
     "format",
-    `the follower's checkpoint has format ${pin.version}, not ${FORMAT_VERSION}: upgrade Ridgeline`,
+    `the follower's checkpoint has format ${pin.version}, not ${PIN_VERSION}: upgrade Ridgeline`,
   );
 }
 
@@ -34,7 +35,7 @@ export async function readPin(storage: PinStorage): Promise<Pin | undefined> {
 export async function raisePin(storage: PinStorage, pin: Pin | undefined, edge: ChainEdge): Promise<Pin> {
   if (pin && pin.blockNum >= edge.blockNum) return pin;
   const raised = {
-    version: FORMAT_VERSION,
+    version: PIN_VERSION,
     genesis: edge.genesis,
     blockNum: edge.blockNum,
     commitment: wordToHex(tipCommitment(edge)),

@@ -50,7 +50,7 @@ export class ProofFollower {
         }
         while (going() && blockNum > ledger.tip) await pause(TICK_MS);
         if (!ledger.edge || blockNum > ledger.tip) return;
-        await ledger.writer.addProof(ledger.edge.genesis, blockNum, toBinary(ExecutionProofSchema, proof));
+        await ledger.objects.addProof(ledger.edge.genesis, blockNum, toBinary(ExecutionProofSchema, proof));
         this.provenBlockNum = blockNum;
       }
     } finally {

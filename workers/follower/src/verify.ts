@@ -25,7 +25,7 @@ import { type BlockCheck, BlockError, required } from "#protocol/wire";
 import { messageOf } from "#shared";
 import { knownFields } from "#store/answers";
 import { type ChainEdge, frontierOf, tipCommitment } from "#store/format";
-import type { AcceptedBlock, Writer } from "#store/write";
+import type { AcceptedBlock, Objects } from "#store/write";
 import { conflict, ForkError, otherChain } from "./faults.ts";
 import secp256k1 from "./gen/secp256k1.wasm";
 
@@ -128,7 +128,7 @@ export class ChainVerifier {
 }
 
 /** A subscription starts at the stored tip, not after it, so that an upstream on another fork shows at once. */
-export async function checkSameTip(message: Uint8Array, edge: ChainEdge, writer: Writer): Promise<void> {
+export async function checkSameTip(message: Uint8Array, edge: ChainEdge, objects: Objects): Promise<void> {
   const { blockNum } = edge;
   const { block } = decode(message, blockNum);
   const { commitment } = check("header", blockNum, () => headerCommitments(block.header));
@@ -136,7 +136,7 @@ export async function checkSameTip(message: Uint8Array, edge: ChainEdge, writer:
   const claimed = block.header?.blockNum?.blockNum;
   if (claimed !== blockNum) throw new BlockError("block-number", blockNum, `the upstream sent block ${claimed} for it`);
   if (blockNum === 0) throw otherChain("the upstream", wordToHex(commitment), edge.genesis);
-  const bundle = await writer.storedBundle(edge, blockNum - 1);
+  const bundle = await objects.storedBundle(edge, blockNum - 1);
   const parent = fromBinary(BlockHeaderSchema, bundle.entry(blockNum - 1).header);
   check("signatures", blockNum, () => verifySignatures(commitment, block.signatures, parent.validatorConfig, verify));
   throw conflict(blockNum);

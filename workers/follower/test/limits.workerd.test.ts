@@ -2,7 +2,7 @@
 import { beforeEach, describe, expect, it } from "vitest";
 import { Replay } from "#local/replay";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
-import { Batch, StateChanges, Writer } from "#store/write";
+import { Databases } from "#store/write";
 import { nameOf } from "#test/faults/stored.ts";
 import { alice, bob, entries, MAP, present } from "#test/faults/story.ts";
 import { Forge, type NoteSpec } from "#test/support/forge.ts";
@@ -98,9 +98,8 @@ it("asks for an upgrade, and writes nothing, when the protocol configs outgrow t
   const { probe } = await follow(new Forge().blocks);
   const edge = present((await publishedCheckpoint())?.edge);
   const configs = times(1000, () => edge.configs[0]);
-  const writer = new Writer(probe.storage);
-  const batch = new Batch({ ...edge, configs }, edge.genesis, new StateChanges(writer.query, 1, 1), new Map());
-  const fault = await writer.commit(batch, 0).catch((error) => faultOf(error, 0));
+  const databases = new Databases(probe.storage);
+  const fault = await databases.commit(1, { ...edge, configs }, 0, []).catch((error) => faultOf(error, 0));
   expect(fault).toEqual({ kind: "upgrade-needed", message: expect.stringContaining("1000 protocol configs") });
-  expect(writer.calls).toEqual({ d1: 0, r2: 0 });
+  expect(databases.calls).toBe(0);
 });

@@ -2,7 +2,7 @@ import { beforeEach, describe, expect, it } from "vitest";
 import { FrameReader } from "#protocol/grpc-web";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
 import { HISTORY_BLOCKS } from "#store/format";
-import { Publisher, pruneState, RETAINED_BLOCKS, StateChanges, Writer } from "#store/write";
+import { Databases, Publisher, pruneState, RETAINED_BLOCKS, StateChanges } from "#store/write";
 import { expectAccount, expectServed } from "#test/faults/served.ts";
 import { alice, bob, busyBlock, entries, extend, MAP, opening, present } from "#test/faults/story.ts";
 import { Forge, privateAccount } from "#test/support/forge.ts";
@@ -54,7 +54,7 @@ describe("pruning", () => {
   const run = (statements: Iterable<{ sql: string; params: unknown[] }>) =>
     DB.batch([...statements].map(({ sql, params }) => DB.prepare(sql).bind(...params)));
   const changes = (first: number, last: number, key: string) => {
-    const state = new StateChanges(new Writer(bindings).query, first, last);
+    const state = new StateChanges(new Databases(bindings).query, first, last);
     state.set(key, last, Uint8Array.of(1));
     return state;
   };

@@ -1,8 +1,10 @@
 import { concat } from "#merkle/bytes";
 import { StoreError } from "./errors.ts";
 
-/** The first byte of every structured object and blob that the store writes. */
-export const FORMAT_VERSION = 1;
+/** The first byte of every structured object and blob that the store writes. Those of earlier formats are still read. */
+export const FORMAT_VERSION = 2;
+
+const isKnownFormat = (version: number): boolean => version >= 1 && version <= FORMAT_VERSION;
 
 const PREAMBLE_BYTES = 5;
 const encoder = new TextEncoder();
@@ -11,7 +13,7 @@ const decoder = new TextDecoder();
 export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
 export function checkFormat(bytes: Uint8Array, what: string): void {
-  if (bytes[0] === FORMAT_VERSION) return;
+  if (isKnownFormat(bytes[0])) return;
   throw new StoreError("format", `the stored ${what} has format ${bytes[0]}, not ${FORMAT_VERSION}: upgrade Ridgeline`);
 }
 

@@ -19,10 +19,10 @@ export {
   HEARTBEAT_MS,
   MAX_LAG_BLOCKS,
 } from "./checkpoint.ts";
-export { FORMAT_VERSION } from "./envelope.ts";
 export { StoreError } from "./errors.ts";
 export { CHECKPOINT_KEY, objectKeys } from "./object-keys.ts";
 export { blockAtSql, positionOf } from "./positions.ts";
+export { isStorageFailure, retrying } from "./retry.ts";
 export * as schema from "./schema.ts";
 export {
   ACCOUNT_TREE,

@@ -2,6 +2,8 @@
 // checkpoint. The order of those writes is the follower's to keep: see `Ledger.append`.
 
 export { type AcceptedBlock, Batch } from "./batch.ts";
+export { type Commit, Databases } from "./databases.ts";
+export { Objects } from "./objects.ts";
 export { heightOf, Publisher } from "./publisher.ts";
+export { BatchRows } from "./rows.ts";
 export { type LeafRef, pruneState, RETAINED_BLOCKS, StateChanges } from "./state-changes.ts";
-export { type Commit, Writer } from "./writer.ts";
