@@ -8,7 +8,7 @@ const MAGIC = [0x52, 0x44, 0x47, 0x4c];
 export const FILE_VERSION = 1;
 
 /** A kind's number is its place here, counted from 1. */
-const KINDS = ["range", "blocks", "note", "handovers", "scan", "peaks", "tile", "headers", "script"] as const;
+const KINDS = ["range", "blocks", "note", "handovers", "scan", "peaks", "tile", "headers", "script", "live"] as const;
 
 export type FileKind = (typeof KINDS)[number];
 
