@@ -11,7 +11,7 @@ import {
   typed,
   until,
 } from "#client/internal";
-import { FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { type Fields, frame, ResponseReader, readStatus } from "#protocol/grpc-web";
 import {
   BlockSubscriptionRequestSchema,
   type BlockSubscriptionResponse,
@@ -77,24 +77,23 @@ export class BlockFeed {
     const reader = response.body?.getReader();
     // An injected `fetch` may ignore its signal.
     signal.addEventListener("abort", () => void reader?.cancel().catch(() => {}));
-    const frames = new FrameReader(MAX_BODY_BYTES);
-    for (;;) {
+    const body = new ResponseReader(headers, MAX_BODY_BYTES);
+    while (!body.trailers) {
       const { value } = (await reader?.read()) ?? {};
-      if (!value) throw ended(headers);
-      for (const { flag, payload } of frames.push(value)) {
-        if (flag === TRAILERS_FLAG) throw ended(parseTrailers(payload));
-        // A copy, so that a block which is kept holds no more than itself.
-        yield payload.slice();
-      }
+      if (!value) break;
+      // A copy, so that a block which is kept holds no more than itself.
+      for (const message of body.messages(value)) yield message.slice();
     }
+    throw ended(body.trailers);
   }
 }
 
-function ended(trailers: { get(name: string): string | null | undefined }): ClientError {
-  const status = trailers.get("grpc-status");
-  const text = trailers.get("grpc-message")?.replaceAll("%20", " ").slice(0, 300);
-  const how = status ? `ended with gRPC status ${status}: ${text ?? "no message"}` : "broke off";
+function ended(trailers: Fields | undefined): ClientError {
+  const status = readStatus(trailers);
+  const how = status
+    ? `ended with gRPC status ${status.code}: ${status.text.slice(0, 300) || "no message"}`
+    : "broke off";
   return new ClientError("unreachable", `BlockSubscription ${how}`, {
-    retryAfter: secondsOf(trailers.get("retry-after")),
+    retryAfter: secondsOf(trailers?.get("retry-after")),
   });
 }

@@ -13,7 +13,7 @@ import { parseAddress, parseInteger, parseTag, parseWord } from "#client/interna
 import { UsageError, UserError } from "#system";
 import { option, toggle } from "./command.ts";
 import { formatCount, Progress } from "./terminal.ts";
-import { integerIn, invalid, type Reader, readNodeUrl, tokensFromEnv } from "./values.ts";
+import { integerIn, invalid, type Reader, readNodeUrl, readWordHex, tokensFromEnv } from "./values.ts";
 
 const DEFAULT_RPC = "http://127.0.0.1:8787";
 const TOKEN_VARIABLE = "RIDGELINE_TOKEN";
@@ -30,7 +30,6 @@ function clientReader<T>(parse: Reader<T>): Reader<T> {
 }
 
 export const readTag = clientReader(parseTag);
-const readWord = clientReader(parseWord);
 /** Keeps an address as typed, since it can say more than the ID: how long its tag is. */
 export const readAccount = clientReader((text, name) => ({ ...parseAddress(text, name), text }));
 
@@ -51,7 +50,7 @@ const readMaxAge: Reader<number> = (text, name) => {
 
 export const CLIENT_FLAGS = {
   rpc: option("URL", readNodeUrl, `The gateway or node to ask (default: ${DEFAULT_RPC})`),
-  genesis: option("0x…", readWord, "The commitment of the chain's block 0, from a source that you trust (required)"),
+  genesis: option("0x…", readWordHex, "The commitment of the chain's block 0, from a source that you trust (required)"),
   checkpoint: option("BLOCK:0x…", readCheckpoint, "A later block to trust, and to start from"),
   "max-age": option("SECONDS|off", readMaxAge, "The oldest tip to accept (default: 600; a recorded chain needs off)"),
   json: toggle("Print JSON"),

@@ -1,6 +1,6 @@
 // Readers of what people type and paste. Each returns the one spelling that the rest of the program uses.
 import { isIP } from "node:net";
-import { fromHex, isWord, WORD_BYTES } from "#merkle/bytes";
+import { parseBaseUrl, parseWordHex } from "#protocol/input";
 import { UsageError } from "#system";
 
 /** `name` is the flag or argument being read, for the error. */
@@ -40,22 +40,7 @@ export const readHost: Reader<string> = (text, name) => {
   return host;
 };
 
-/** Hex of exactly `bytes` bytes, in either case, with or without `0x`. Returns it in lower case with `0x`. */
-export function hexOf(bytes: number): Reader<string> {
-  return (text, name) => {
-    const digits = text.trim().toLowerCase().replace(/^0x/, "");
-    if (digits.length !== 2 * bytes || /[^0-9a-f]/.test(digits)) {
-      throw invalid(name, `0x and ${2 * bytes} hex digits`, text);
-    }
-    return `0x${digits}`;
-  };
-}
-
-export const readWordHex: Reader<string> = (text, name) => {
-  const hex = hexOf(WORD_BYTES)(text, name);
-  if (!isWord(fromHex(hex.slice(2)))) throw invalid(name, "a Word of four field elements", text);
-  return hex;
-};
+export const readWordHex: Reader<string> = (text, name) => parseWordHex(text, (wanted) => invalid(name, wanted, text));
 
 /** An HTTP(S) base URL without its final slash. A bare `host:port` is HTTP on this machine and HTTPS elsewhere. */
 export const readUrl: Reader<string> = (text, name) => {
@@ -63,13 +48,11 @@ export const readUrl: Reader<string> = (text, name) => {
   const local = /^(localhost|127(\.\d+){3}|\[::1\])([:/]|$)/i.test(typed);
   // A lone word is more likely a mistyped network than a host.
   const bare = !typed.includes("://") && (local || /^[\w[][^/]*[.:][^/]/.test(typed));
-  const url = URL.parse(bare ? `${local ? "http" : "https"}://${typed}` : typed);
-  if (url?.username || url?.password) {
-    throw new UsageError(`${name} must not hold a user name or password: tokens go in environment variables.`);
-  }
-  if (url?.search || url?.hash) throw new UsageError(`${name} must be a base URL, without a ? or # part.`);
-  if (url?.protocol !== "http:" && url?.protocol !== "https:") throw invalid(name, "an http or https URL", text);
-  return url.origin + url.pathname.replace(/\/+$/, "");
+  return parseBaseUrl(bare ? `${local ? "http" : "https"}://${typed}` : typed, (fault) => {
+    if (fault === "scheme") return invalid(name, "an http or https URL", text);
+    if (fault === "query") return new UsageError(`${name} must be a base URL, without a ? or # part.`);
+    return new UsageError(`${name} must not hold a user name or password: tokens go in environment variables.`);
+  });
 };
 
 /** The URL of a node, or the name of a public network. */

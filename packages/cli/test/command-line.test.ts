@@ -32,7 +32,7 @@ describe("flags", () => {
     ["--port 65536", '--port must be a whole number from 0 to 65535, not "65536".'],
     ["--port 1e3", '--port must be a whole number from 0 to 65535, not "1e3".'],
     ["--json-logs=no", "--json-logs takes no value."],
-    ["--genesis 0x12", '--genesis must be 0x and 64 hex digits, not "0x12".'],
+    ["--genesis 0x12", '--genesis must be 64 hex digits, not "0x12".'],
     [`--genesis ${"f".repeat(64)}`, "--genesis must be a Word of four field elements"],
     ["--host example.com", "--host must be an IP address of this machine"],
     ["--upstream tesnet", '--upstream must be a URL or one of mainnet, testnet, devnet, not "tesnet".'],

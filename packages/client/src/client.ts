@@ -1,5 +1,5 @@
-import { element, isZeroWord, wordFromHex, wordOf, wordToHex } from "#merkle/bytes";
-import { checkSlotName } from "#protocol/account";
+import { element, isZeroWord, wordFromHex, wordToHex } from "#merkle/bytes";
+import { checkSlotName, fungibleAssetId } from "#protocol/account";
 import { sleep, until } from "./async.ts";
 import { ClientError, type ClientErrorCode, typed } from "./errors.ts";
 import { accountIdOf, argument, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
@@ -35,8 +35,6 @@ const MAX_CONFLICTS = 10;
 const CONFLICT_PAUSE_MS = 20;
 const MAX_WATCH_PAUSE_MS = 3_600_000;
 const PASSING: readonly ClientErrorCode[] = ["unreachable", "stale", "not-synced"];
-/** The low byte of a fungible asset's third element. */
-const FUNGIBLE = 0x11n;
 
 /** A verifying light client. Reads answer as of its last synced block. docs/client.md says what is proven. */
 export class Client {
@@ -106,8 +104,8 @@ export class Client {
   /** A public account's amount of a faucet's fungible asset. Zero is proven too. */
   getBalance(account: string, faucet: string, options?: CallOptions): Promise<bigint> {
     return this.#read(options, async (reading) => {
-      const { prefix, suffix } = accountIdOf(parseAddress(faucet, "faucet").id);
-      return element(await readerOf(reading, account).value(wordOf(0, 0, suffix | FUNGIBLE, prefix)), 0);
+      const assetId = fungibleAssetId(accountIdOf(parseAddress(faucet, "faucet").id));
+      return element(await readerOf(reading, account).value(assetId), 0);
     });
   }
 

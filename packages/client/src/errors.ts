@@ -1,6 +1,6 @@
 import { MerkleError } from "#merkle/bytes";
 import { ProofError } from "#protocol/downloads";
-import { ProtocolError, UnknownVersionError } from "#protocol/wire";
+import { messageOf, ProtocolError, UnknownVersionError } from "#protocol/wire";
 
 /**
  * Each code implies a next step.
@@ -43,7 +43,7 @@ export class ClientError extends Error {
 export const lie = (reason: string, cause?: unknown): ClientError =>
   new ClientError("invalid-answer", `the server's answer is invalid: ${reason}`, { cause });
 
-export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+export { messageOf };
 
 /** The lower layers throw only about what a server sent. Anything else, such as an abort, passes unchanged. */
 export function typed(error: unknown): unknown {

@@ -1,8 +1,9 @@
 // Readers of what callers pass, which is often what people paste. Each returns the one spelling that the client uses.
 
 import { bech32m } from "@scure/base";
-import { fromHex, isWord, MODULUS, toHex } from "#merkle/bytes";
+import { MODULUS, toHex } from "#merkle/bytes";
 import { type AccountId, accountIdToHex, checkAccountId } from "#protocol/account";
+import { cleaned, parseBaseUrl, parseWordHex } from "#protocol/input";
 import { ClientError, messageOf } from "./errors.ts";
 
 /** Hex in either case, with or without `0x`, or the Word's 32 bytes. */
@@ -29,15 +30,8 @@ export function argument<T>(read: () => T): T {
   }
 }
 
-/** Copying from a page or a chat brings line breaks and invisible characters along. */
-const cleaned = (text: unknown): string =>
-  typeof text === "string" ? text.replace(/[\s\p{Cf}]/gu, "").toLowerCase() : "";
-
 export function parseWord(input: WordInput, name: string): string {
-  const digits = input instanceof Uint8Array ? toHex(input) : cleaned(input).replace(/^0x/, "");
-  if (!/^[0-9a-f]{64}$/.test(digits)) throw invalid(name, "64 hex digits", input);
-  if (!isWord(fromHex(digits))) throw invalid(name, "a Word of four field elements", input);
-  return `0x${digits}`;
+  return parseWordHex(input instanceof Uint8Array ? toHex(input) : input, (wanted) => invalid(name, wanted, input));
 }
 
 export function parseInteger(value: unknown, name: string, min = 0, max = MAX_U32): number {
@@ -98,11 +92,9 @@ export function accountIdMessage(hex: string) {
 }
 
 export function parseUrl(input: string | URL): string {
-  const text = String(input).trim();
-  const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.search || url.hash) {
+  return parseBaseUrl(
+    String(input).trim(),
     // The text may hold a password, so it is not shown.
-    throw new ClientError("invalid-argument", "url must be an http or https URL without a password, a ? or a #");
-  }
-  return url.origin + url.pathname.replace(/\/+$/, "");
+    () => new ClientError("invalid-argument", "url must be an http or https URL without a password, a ? or a #"),
+  );
 }

@@ -86,11 +86,11 @@ describe("NodeIndex", () => {
   it.each([
     ["", "ends early"],
     ["0309ff", "ends early"],
-    ["0100", "left over"],
+    ["0100", "1 more byte"],
     ["030308", "over 3 bits"],
     ["0341", "depth 65"],
     ["060000", "shortest form"],
-    ["f0ffffffff", "past the end"],
+    ["f0ffffffff", "ends early"],
     ["00ffffffffffffffff", "too large"],
   ])("refuses the list %j: %s", (bytes, reason) => {
     expect(() => NodeIndex.decodeList(fromHex(bytes))).toThrow(reason);

@@ -85,7 +85,7 @@ test.each<[string, Parameters<typeof forest>[0]]>([
   ["unknown flags", { flags: 3, data: ADDS }],
   ["not its node's", { flags: 0, data: ADDS, tail: [...one, count(0)] }],
   ["after its end", { data: ADDS, tail: [count(0), 0] }],
-  ["ends too early", { data: ADDS, tail: [] }],
+  ["ends early", { data: ADDS, tail: [] }],
   ["counts 18446744073709552000 items", { data: ADDS, tail: [0, ...Array(8).fill(255)] }],
   ["appears twice", { data: ADDS, tail: [count(2), ...advice, ...advice] }],
   ["as a root", { data: ADDS, roots: [1] }],

@@ -4,7 +4,7 @@ import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { codeFromHttpStatus } from "@connectrpc/connect/protocol-grpc";
-import { FrameReader, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { isGrpcWeb, ResponseReader } from "#protocol/grpc-web";
 import { MAX_BLOCK_MESSAGE_BYTES } from "#protocol/wire";
 import { reasonOf } from "./errors.ts";
 
@@ -38,33 +38,30 @@ export async function callGrpcWeb(
   });
   const headers = Object.fromEntries(Object.entries(response.headers).map(([name, value]) => [name, String(value)]));
   const { statusCode = 0 } = response;
-  if ("grpc-status" in headers) response.resume();
-  else if (statusCode !== 200 || !headers["content-type"]?.startsWith("application/grpc-web")) {
+  const fields = new Map(Object.entries(headers));
+  if (!isGrpcWeb(statusCode, fields)) {
     response.destroy();
     const code = statusCode === 200 ? Code.Unknown : codeFromHttpStatus(statusCode);
     throw new ConnectError(`the answer was HTTP ${statusCode}, not gRPC-Web`, code, headers);
   }
-  return { headers, body: readBody(response, headers) };
+  const reader = new ResponseReader(fields, MAX_BLOCK_MESSAGE_BYTES);
+  if (reader.trailers) response.resume();
+  return { headers, body: readBody(response, reader) };
 }
 
-async function* readBody(response: IncomingMessage, headers: Metadata): AsyncGenerator<Uint8Array, Metadata> {
-  if ("grpc-status" in headers) return headers;
-  const reader = new FrameReader(MAX_BLOCK_MESSAGE_BYTES);
-  let trailers: Metadata = {};
+async function* readBody(
+  response: IncomingMessage,
+  reader: ResponseReader<Map<string, string>>,
+): AsyncGenerator<Uint8Array, Metadata> {
   try {
     // Reading on past the trailers frees the connection for the next call.
-    for await (const chunk of response) {
-      for (const { flag, payload } of reader.push(chunk)) {
-        if (flag === 0) yield payload;
-        else if (flag === TRAILERS_FLAG) trailers = Object.fromEntries(parseTrailers(payload));
-        else throw new Error(`a frame has the unknown flag ${flag}`);
-      }
-    }
+    if (!reader.trailers) for await (const chunk of response) yield* reader.messages(chunk);
   } catch (error) {
     throw new ConnectError(reasonOf(error), Code.Unavailable);
   }
-  if (!("grpc-status" in trailers)) throw new ConnectError("the answer ended without a status", Code.Unavailable);
-  return trailers;
+  if (!reader.trailers?.has("grpc-status"))
+    throw new ConnectError("the answer ended without a status", Code.Unavailable);
+  return Object.fromEntries(reader.trailers);
 }
 
 export function bearer(token: string | undefined): Metadata {

@@ -1,6 +1,8 @@
 // From what was typed to a verified proof. No DOM.
 import { type Proven, verifyProof } from "#client";
 import { type Download, downloadPath } from "#protocol/downloads";
+import { cleaned, parseWordHex } from "#protocol/input";
+import { messageOf } from "#protocol/wire";
 import type { ChainStatus } from "../src/monitoring/status-body.ts";
 import { get } from "./gateway.ts";
 import { number } from "./words.ts";
@@ -20,9 +22,9 @@ export class FalseProof extends Error {
 }
 
 export async function prove(chain: ChainStatus, subject: string, trusted: string): Promise<Proof> {
-  const ownGenesis = readHash(trusted);
-  if (trusted.trim() && !ownGenesis) throw new Error("a genesis commitment is 0x and 64 hex digits");
-  const asked = readHash(subject) ?? readBlockNum(subject, chain.blockNum);
+  const ownGenesis = trusted.trim() ? readHash(trusted, "a genesis commitment") : undefined;
+  const isNoteId = cleaned(subject).length >= 64;
+  const asked = isNoteId ? readHash(subject, "a note ID") : readBlockNum(subject, chain.blockNum);
   const leaves = chain.blockNum;
   if (leaves === 0)
     throw new Error("the chain has only its genesis block, so no signed header commits to anything yet");
@@ -50,14 +52,11 @@ function verify(bytes: Uint8Array, genesis: string): Proven {
   try {
     return verifyProof(bytes, genesis);
   } catch (cause) {
-    throw new FalseProof(cause instanceof Error ? cause.message : String(cause), { cause });
+    throw new FalseProof(messageOf(cause), { cause });
   }
 }
 
-function readHash(text: string): string | undefined {
-  const digits = /^(?:0x)?([0-9a-f]{64})$/.exec(text.trim().toLowerCase())?.[1];
-  return digits && `0x${digits}`;
-}
+const readHash = (text: string, name: string) => parseWordHex(text, (wanted) => new Error(`${name} is ${wanted}`));
 
 /** Takes a number as the page prints it, too. */
 function readBlockNum(text: string, tip: number): number {

@@ -1,5 +1,7 @@
 // How the page writes numbers, sizes and times.
 
+import { messageOf } from "#protocol/wire";
+
 export const number = (value: number): string => value.toLocaleString("en-US");
 
 export const counted = (count: number, one: string, many = `${one}s`): string =>
@@ -25,6 +27,6 @@ export const date = (seconds: number): string =>
 
 /** Errors are clauses, here and in the gateway. */
 export function sentence(reason: unknown): string {
-  const clause = reason instanceof Error ? reason.message : String(reason);
+  const clause = messageOf(reason);
   return `${clause.charAt(0).toUpperCase()}${clause.slice(1)}.`;
 }

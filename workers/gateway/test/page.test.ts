@@ -144,7 +144,7 @@ it("proves a note, from a genesis that is pasted", async () => {
   expect(await trust(real.genesis)).toContain("the genesis that you gave");
   expect(await trust(note.id)).toContain("The proof does not verify.");
   expect([await drawn(page, "trail"), await page.locator("#verdict a").count()]).toEqual([0, 0]);
-  expect(await trust("0x12")).toContain("A genesis commitment is 0x and 64 hex digits.");
+  expect(await trust("0x12")).toContain("A genesis commitment is 64 hex digits.");
 });
 
 it("refuses bad input, a changed file, and a sound proof of something else", async () => {

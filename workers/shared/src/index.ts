@@ -1,6 +1,7 @@
 // What the gateway and the follower both need: the Worker's settings, its log, and calls to an upstream node.
 
-export { log, messageOf } from "./log.ts";
+export { messageOf } from "#protocol/wire";
+export { log } from "./log.ts";
 export { readSettings, type Settings, SettingsError, type Variables } from "./settings.ts";
 export {
   callUnary,

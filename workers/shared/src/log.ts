@@ -9,5 +9,3 @@ export function log(
 ): void {
   console[level](JSON.stringify({ level, event, message, ...fields }));
 }
-
-export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));

@@ -1,3 +1,5 @@
+import { parseBaseUrl, parseWordHex } from "#protocol/input";
+
 /** The Worker's variables and secrets, as the platform hands them over. docs/operations.md describes each. */
 export interface Variables {
   UPSTREAMS?: unknown;
@@ -59,16 +61,13 @@ export function readSettings(variables: Variables): Settings {
 
   const upstreams = list("UPSTREAMS", MAX_UPSTREAMS).map(readUpstream);
   if (upstreams.length === 0) throw new SettingsError("UPSTREAMS", "must list at least one node's URL");
-  const genesis = text("GENESIS")
-    ?.toLowerCase()
-    .replace(/^(0x)?/, "0x");
-  if (genesis && !/^0x[0-9a-f]{64}$/.test(genesis)) throw new SettingsError("GENESIS", "must be 0x and 64 hex digits");
+  const genesis = text("GENESIS");
   const replicas = text("READ_REPLICAS")?.toLowerCase() ?? "on";
   if (replicas !== "on" && replicas !== "off") throw new SettingsError("READ_REPLICAS", "must be on or off");
   const upstreamToken = text("UPSTREAM_TOKEN");
   return {
     upstreams,
-    genesis,
+    genesis: genesis && parseWordHex(genesis, (wanted) => new SettingsError("GENESIS", `must be ${wanted}`)),
     upstreamToken: upstreamToken && checkToken("UPSTREAM_TOKEN", upstreamToken),
     accessTokens: list("ACCESS_TOKENS", MAX_ACCESS_TOKENS).map((token) => checkToken("ACCESS_TOKENS", token)),
     readReplicas: replicas === "on",
@@ -79,14 +78,10 @@ export function readSettings(variables: Variables): Settings {
 }
 
 function readUpstream(text: string, i: number): string {
-  const url = URL.parse(text);
-  if (!url || !/^https?:$/.test(url.protocol)) {
-    throw new SettingsError("UPSTREAMS", `has no http or https URL as its item ${i + 1}`);
-  }
-  if (url.username || url.password || url.search || url.hash) {
-    throw new SettingsError("UPSTREAMS", `has credentials, a query or a fragment in its item ${i + 1}`);
-  }
-  return url.origin + url.pathname.replace(/\/+$/, "");
+  return parseBaseUrl(text, (fault) => {
+    const problem = fault === "scheme" ? "no http or https URL as" : "credentials, a query or a fragment in";
+    return new SettingsError("UPSTREAMS", `has ${problem} its item ${i + 1}`);
+  });
 }
 
 function checkToken(name: keyof Variables, token: string): string {

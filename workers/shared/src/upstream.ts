@@ -1,7 +1,7 @@
 // A gRPC-Web caller that leaves messages undecoded and keeps a status's detail bytes. Connect's client does neither:
 // it reads the details as a google.rpc.Status, and Miden's are one byte.
 
-import { FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { frame, isGrpcWeb, ResponseReader, readStatus, type Status } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
 import { MAX_MESSAGE_BYTES, ProtocolError } from "#protocol/wire";
 
@@ -33,13 +33,12 @@ export class UpstreamStatus extends UpstreamError {
   readonly details: string | undefined;
   readonly retryAfter: string | undefined;
 
-  constructor(code: number, field: (name: string) => string | null | undefined) {
-    const text = percentDecode(field("grpc-message") ?? "");
+  constructor({ code, text, details }: Status, retryAfter?: string | null) {
     super(`it answered with status ${code}: ${JSON.stringify(text.slice(0, MAX_QUOTED_CHARACTERS))}`);
     this.code = code;
     this.text = text;
-    this.details = field("grpc-status-details-bin")?.match(/^[\w+/-]*=*$/)?.[0];
-    this.retryAfter = field("retry-after")?.match(/^\d{1,6}$/)?.[0];
+    this.details = details;
+    this.retryAfter = retryAfter?.match(/^\d{1,6}$/)?.[0];
   }
 }
 
@@ -115,19 +114,20 @@ async function* readMessages(fetch: Fetch, request: Request): AsyncGenerator<Uin
     throw new UpstreamError("it could not be reached", { cause });
   });
   try {
-    if (response.headers.has("grpc-status")) return checkStatus((name) => response.headers.get(name));
-    if (response.status !== 200 || !response.headers.get("content-type")?.startsWith("application/grpc-web")) {
+    if (!isGrpcWeb(response.status, response.headers)) {
       throw new UpstreamError(`it answered with HTTP ${response.status} and no gRPC-Web`);
     }
-    const frames = new FrameReader(MAX_MESSAGE_BYTES);
-    for await (const chunk of response.body ?? []) {
-      for (const { flag, payload } of frames.push(chunk)) {
-        if (flag === TRAILERS_FLAG) return checkStatus((name) => parseTrailers(payload).get(name));
-        if (flag !== 0) throw new UpstreamError("it sent a compressed frame");
-        yield payload;
-      }
+    const reader = new ResponseReader(response.headers, MAX_MESSAGE_BYTES);
+    for await (const chunk of reader.trailers ? [] : (response.body ?? [])) {
+      yield* reader.messages(chunk);
+      if (reader.trailers) break;
     }
-    throw new UpstreamError(frames.pending > 0 ? "its stream was cut inside a message" : "its stream was cut");
+    if (!reader.trailers) {
+      throw new UpstreamError(reader.pending > 0 ? "its stream was cut inside a message" : "its stream was cut");
+    }
+    const status = readStatus(reader.trailers);
+    if (!status) throw new UpstreamError("it ended the call without a valid status");
+    if (status.code !== 0) throw new UpstreamStatus(status, reader.trailers.get("retry-after"));
   } catch (cause) {
     if (cause instanceof UpstreamError) throw cause;
     throw new UpstreamError(
@@ -136,20 +136,5 @@ async function* readMessages(fetch: Fetch, request: Request): AsyncGenerator<Uin
     );
   } finally {
     if (!response.bodyUsed) await response.body?.cancel().catch(() => {});
-  }
-}
-
-function checkStatus(field: (name: string) => string | null | undefined): void {
-  const status = field("grpc-status") ?? "";
-  if (!/^(1[0-6]|\d)$/.test(status)) throw new UpstreamError("it ended the call without a valid status");
-  if (status !== "0") throw new UpstreamStatus(Number(status), field);
-}
-
-/** gRPC forbids discarding a message that is badly encoded. */
-function percentDecode(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
   }
 }

@@ -4,7 +4,7 @@
 import type { Message, MessageInitShape } from "@bufbuild/protobuf";
 import type { GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { ProtocolError } from "#protocol/wire";
+import { messageOf, ProtocolError } from "#protocol/wire";
 import { MESSAGES } from "../gen/schema.ts";
 
 /** `type` names a scalar or a message. */
@@ -35,7 +35,7 @@ export function decode<T extends Message>(typeName: T["$typeName"], bytes: Uint8
   try {
     return read(typeName, new BinaryReader(bytes), bytes.length, { values: 0 }) as T;
   } catch (error) {
-    throw new ProtocolError(typeName, `cannot be decoded (${error instanceof Error ? error.message : error})`);
+    throw new ProtocolError(typeName, `cannot be decoded (${messageOf(error)})`);
   }
 }
 

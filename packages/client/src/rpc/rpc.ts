@@ -1,7 +1,7 @@
 // A node's read API over gRPC-Web. Nothing that it returns is verified, except that pages keep to their range.
 
 import type { Message, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
-import { type Frame, FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { frame, isGrpcWeb, ResponseReader, readStatus } from "#protocol/grpc-web";
 import type { NodeService } from "#protocol/messages";
 import { RPC_LIMITS, required } from "#protocol/wire";
 import { chunks } from "../async.ts";
@@ -107,29 +107,23 @@ export class Rpc {
     const { url, genesis } = this.endpoint;
     const { headers } = reply;
     if (reply.status !== 200) throw httpError(`${name} at ${url}`, reply);
-    if (!headers.has("grpc-status") && !headers.get("content-type")?.startsWith("application/grpc-web")) {
-      throw new ClientError("refused", `${url} does not speak gRPC-Web`);
-    }
-    const frames = firstFrames(reply.body);
-    const last = frames.at(-1);
-    const trailers = last?.flag === TRAILERS_FLAG ? parseTrailers(last.payload) : undefined;
-    const field = (key: string) => trailers?.get(key) ?? headers.get(key);
-
-    const status = Number(field("grpc-status") ?? Number.NaN);
-    if (Number.isNaN(status)) throw new ClientError("unreachable", `${url} broke off its answer to ${name}`);
-    if (status === 0) {
-      if (frames.length !== 2 || frames[0].flag !== 0) throw lie(`${name} did not give one plain message`);
-      return frames[0].payload;
-    }
-    const text = attempt(decodeURIComponent, field("grpc-message")).slice(0, 300);
+    if (!isGrpcWeb(reply.status, headers)) throw new ClientError("refused", `${url} does not speak gRPC-Web`);
+    const reader = new ResponseReader(headers, MAX_BODY_BYTES);
+    const [message, extra] = reader.messages(reply.body);
+    const end = readStatus(reader.trailers);
+    if (extra || (end?.code === 0 && !message)) throw lie(`${name} did not give one plain message`);
+    if (!end) throw new ClientError("unreachable", `${url} broke off its answer to ${name}`);
+    const status = end.code;
+    if (status === 0) return message;
+    const text = end.text.slice(0, 300);
     // A node gives this refusal no detail byte.
     if (status === INVALID_ARGUMENT && text.includes("application/vnd.miden")) {
       throw new ClientError("wrong-chain", `${url} does not serve the chain with genesis ${genesis}`);
     }
-    const detail = attempt(atob, field("grpc-status-details-bin")).charCodeAt(0);
+    const detail = detailByte(end.details);
     const known = status === INVALID_ARGUMENT ? DETAIL_CODES[method]?.[detail] : undefined;
     const code = BUSY_STATUSES.includes(status) ? "unreachable" : (known ?? "refused");
-    const retryAfter = secondsOf(field("retry-after"));
+    const retryAfter = secondsOf(reader.trailers?.get("retry-after") ?? headers.get("retry-after"));
     throw new ClientError(code, `${name} at ${url} failed with gRPC status ${status}: ${text}`, { retryAfter });
   }
 }
@@ -138,20 +132,10 @@ export function checkInRange(blockNum: number, [from, to]: Range, what: string):
   if (blockNum < from || blockNum > to) throw lie(`${what} is at block ${blockNum}, outside blocks ${from} to ${to}`);
 }
 
-/** A message and trailers are due. Stopping soon after them keeps a body of tiny frames from filling memory. */
-function firstFrames(body: Uint8Array): Frame[] {
-  const reader = new FrameReader(MAX_BODY_BYTES);
-  const frames: Frame[] = [];
-  for (let at = 0; at < body.length && frames.length <= 2; at += 65_536) {
-    frames.push(...reader.push(body.subarray(at, at + 65_536)));
-  }
-  return frames;
-}
-
-function attempt(convert: (text: string) => string, text: string | null): string {
+function detailByte(base64 = ""): number {
   try {
-    return convert(text ?? "");
+    return atob(base64).charCodeAt(0);
   } catch {
-    return text ?? "";
+    return Number.NaN;
   }
 }

@@ -5,17 +5,12 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { Miniflare } from "miniflare";
 import { checkFree, LOOPBACK, reasonOf, UserError } from "#system";
-import type { WorkerModules } from "./bundle.ts";
 import { applyMigrations } from "./migrations.ts";
-import { describeWorker } from "./worker.ts";
+import { describeWorker, type WorkerSetup } from "./worker.ts";
 
-export interface HostOptions {
-  host: string;
-  port: number;
+export interface HostOptions extends WorkerSetup {
   inspectorPort: number | undefined;
-  vars: Record<string, string | undefined>;
   data: string | undefined;
-  modules: WorkerModules;
 }
 
 export type HostEvent =

@@ -1,12 +1,19 @@
 // What wrangler.toml says of the Worker, for miniflare. A test keeps the two alike.
 import type { WorkerOptions } from "miniflare";
-import type { HostOptions } from "./host.ts";
+import type { WorkerModules } from "./bundle.ts";
+
+export interface WorkerSetup {
+  host: string;
+  port: number;
+  vars: Record<string, string | undefined>;
+  modules: WorkerModules;
+}
 
 /** The files of a data folder are named after this, so it can never change. */
 const NAME = "ridgeline";
 const COMPATIBILITY_DATE = "2026-12-01";
 
-export function describeWorker({ host, port, vars, modules }: HostOptions): WorkerOptions {
+export function describeWorker({ host, port, vars, modules }: WorkerSetup): WorkerOptions {
   const manifest = [...modules].map(([name, bytes]) =>
     name.endsWith(".wasm")
       ? [name, { type: "wasm", contents: new Uint8Array(bytes) }]

@@ -2,6 +2,7 @@
 // Nothing here hashes, so importing it loads no WebAssembly. The errors of the whole package are here too.
 
 export { compareBytes, concat, equalBytes, fromHex, toHex } from "./bytes.ts";
+export { ByteCursor } from "./cursor.ts";
 export { MerkleError } from "./errors.ts";
 export {
   compareWords,

@@ -36,16 +36,15 @@ export function encodePartialMmr({ forest, peaks, nodes, tracked }: PartialMmrPa
 export function decodePartialMmr(bytes: Uint8Array): PartialMmrParts {
   const reader = new ByteReader(bytes);
   const forest = reader.count();
-  const peaks = reader.list(WORD_BYTES, () => reader.word());
-  const nodes = reader.list(
+  const peaks = reader.counted(WORD_BYTES, () => reader.word());
+  const nodes = reader.counted(
     1 + WORD_BYTES,
     (): MmrEntry => [MmrPosition.fromInOrder(BigInt(reader.count())), reader.word()],
   );
-  if (reader.byte() !== TRACKED_LEAVES_MARKER) {
+  if (reader.u8() !== TRACKED_LEAVES_MARKER) {
     throw new MerkleError("malformed", "the marker before the tracked leaves is missing");
   }
-  const tracked = reader.list(1, () => reader.count());
-  reader.end();
+  const tracked = reader.end(reader.counted(1, () => reader.count()));
   if (!ascends(nodes.map(([position]) => position.inOrder))) throw new MerkleError("malformed", "nodes must ascend");
   if (!ascends(tracked)) throw new MerkleError("malformed", "tracked leaves must ascend");
   return { forest, peaks, nodes, tracked };

@@ -45,16 +45,15 @@ export class NodeIndex {
 
   static decodeList(bytes: Uint8Array): NodeIndex[] {
     const reader = new ByteReader(bytes);
-    const indexes = reader.list(1, () => {
-      const depth = reader.byte();
+    const indexes = reader.counted(1, () => {
+      const depth = reader.u8();
       if (depth > MAX_DEPTH) throw new MerkleError("malformed", `depth ${depth} is over ${MAX_DEPTH}`);
       let position = 0n;
-      for (let shift = 0; shift < depth; shift += 8) position |= BigInt(reader.byte()) << BigInt(shift);
+      for (let shift = 0; shift < depth; shift += 8) position |= BigInt(reader.u8()) << BigInt(shift);
       if (position >> BigInt(depth) !== 0n) throw new MerkleError("malformed", `a position has over ${depth} bits`);
       return new NodeIndex(depth, position);
     });
-    reader.end();
-    return indexes;
+    return reader.end(indexes);
   }
 
   /** The breadth-first number: 1 for the root, 2n and 2n + 1 for the children of n. Fit for a map key; 0 is no node. */

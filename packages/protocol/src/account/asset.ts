@@ -5,7 +5,7 @@ import type { Word as WordMessage } from "../gen/primitives_pb.ts";
 import { ProtocolError, UnknownVersionError } from "../wire/errors.ts";
 import { checkVersion, readFelt, readWord, required } from "../wire/fields.ts";
 import { MAX_FUNGIBLE_AMOUNT } from "../wire/limits.ts";
-import { checkAccountId, readAccountId } from "./account-id.ts";
+import { type AccountId, checkAccountId, readAccountId } from "./account-id.ts";
 
 // As a Word, an asset ID is [class suffix, class prefix, faucet suffix, faucet prefix]. The faucet suffix's spare low
 // byte holds the version in its low nibble, and the composition above it.
@@ -17,13 +17,18 @@ export function isFungible(assetId: Word): boolean {
   return assetId[KIND_OFFSET] === FUNGIBLE;
 }
 
+/** The key under which a vault keeps its balance of this faucet's token. */
+export function fungibleAssetId(faucet: AccountId): Word {
+  return wordOf(0, 0, faucet.suffix | BigInt(FUNGIBLE), faucet.prefix);
+}
+
 export function assetIdWord(message: AssetId | undefined, path: string): Word {
   const { version, faucetId, composition } = required(message, path);
   checkVersion(version, `${path}.version`);
   const faucet = readAccountId(faucetId, `${path}.faucet_id`);
   switch (composition.case) {
     case "fungible":
-      return wordOf(0, 0, faucet.suffix | BigInt(FUNGIBLE), faucet.prefix);
+      return fungibleAssetId(faucet);
     case "nonFungible":
       return wordOf(
         readFelt(composition.value.suffix, `${path}.non_fungible.suffix`),

@@ -17,7 +17,7 @@ export {
   isPublicAccount,
   readAccountId,
 } from "./account-id.ts";
-export { assetIdFromWord, assetIdWord, isFungible, readAsset, readAssetIdWord } from "./asset.ts";
+export { assetIdFromWord, assetIdWord, fungibleAssetId, isFungible, readAsset, readAssetIdWord } from "./asset.ts";
 export { readCode } from "./code.ts";
 export type { AccountPatch, SlotPatch } from "./patch.ts";
 export { checkSlotName, readStorageHeader, slotId } from "./slot.ts";

@@ -6,7 +6,7 @@ export { nobleSecp256k1 } from "./ecdsa-noble.ts";
 export { headerCommitments } from "./header.ts";
 export { type BlockNote, readBlockNotes } from "./notes.ts";
 export { kernelCommitment, protocolConfigCommitment } from "./protocol-config.ts";
-export { type VerifySignature, verifySignatures } from "./signatures.ts";
+export { SIGNATURE_BYTES, type VerifySignature, verifySignatures } from "./signatures.ts";
 export { changesAccount, readTransaction, type Transaction, transactionsCommitment } from "./transaction.ts";
 export { nameSameValidators } from "./validators.ts";
 export { type BlockContext, type VerifiedBlock, verifyBlock } from "./verify-block.ts";

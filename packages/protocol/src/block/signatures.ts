@@ -12,7 +12,7 @@ import { readValidatorKeys } from "./validators.ts";
  */
 export type VerifySignature = (digest: Uint8Array, publicKey: Uint8Array, signature: Uint8Array) => boolean;
 
-const SIGNATURE_BYTES = 65;
+export const SIGNATURE_BYTES = 65;
 
 /** Throws unless every one of `validators`, who are named by the block's *parent*, signed the commitment. */
 export function verifySignatures(

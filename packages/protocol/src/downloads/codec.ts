@@ -1,7 +1,7 @@
 // What every download is made of. Integers are little-endian and of fixed width, so a value has one spelling.
 //
 //   file = "RDGL", version u8, kind u8, body
-import { concat, isWord, WORD_BYTES, type Word } from "#merkle/bytes";
+import { ByteCursor, concat, WORD_BYTES, type Word } from "#merkle/bytes";
 import { ProofError } from "./errors.ts";
 
 const MAGIC = [0x52, 0x44, 0x47, 0x4c];
@@ -47,18 +47,15 @@ export class FileWriter {
   }
 }
 
-/** Returns views of the input, so what it allocates follows the bytes that are there, never a count that they claim. */
-export class FileReader<Kind extends FileKind = FileKind> {
+export class FileReader<Kind extends FileKind = FileKind> extends ByteCursor {
   readonly kind: Kind;
-  readonly #bytes: Uint8Array;
-  #at = 0;
 
   constructor(bytes: Uint8Array, ...kinds: Kind[]) {
+    super(bytes);
     if (MAGIC.some((byte, i) => bytes[i] !== byte)) {
       throw new ProofError("malformed", 'it is not a Ridgeline file, which starts with "RDGL"');
     }
-    this.#bytes = bytes;
-    this.#at = MAGIC.length;
+    this.skip(MAGIC.length);
     const version = this.u8();
     if (version !== FILE_VERSION) {
       throw new ProofError("unknown-version", `it has format ${version}, and this release reads only ${FILE_VERSION}`);
@@ -69,64 +66,17 @@ export class FileReader<Kind extends FileKind = FileKind> {
     this.kind = kind;
   }
 
-  u8(): number {
-    return this.#uint(1);
-  }
-
-  u16(): number {
-    return this.#uint(2);
-  }
-
-  u32(): number {
-    return this.#uint(4);
-  }
-
   /** Passes on a number just read, if it is from `min` to `max`. */
   within(value: number, min: number, max: number, what: string): number {
     if (value >= min && value <= max) return value;
     throw this.malformed(`${what} is ${value}, not ${min === max ? min : `from ${min} to ${max}`}`);
   }
 
-  bytes(length: number): Uint8Array {
-    this.#need(length);
-    this.#at += length;
-    return this.#bytes.subarray(this.#at - length, this.#at);
-  }
-
-  word(): Word {
-    const word = this.bytes(WORD_BYTES);
-    if (!isWord(word)) throw this.malformed("a hash has an element outside the field");
-    return word;
-  }
-
   words(count: number): Word[] {
     return this.list(count, WORD_BYTES, () => this.word());
   }
 
-  /** The count is held against the bytes that are left before any item is read. */
-  list<T>(count: number, minItemBytes: number, readItem: (index: number) => T): T[] {
-    this.#need(count * minItemBytes);
-    return Array.from({ length: count }, (_, index) => readItem(index));
-  }
-
-  /** Passes on what was read, if that was all. */
-  end<T>(value: T): T {
-    const left = this.#bytes.length - this.#at;
-    if (left > 0) throw this.malformed(`it should end, but has ${left} more ${left === 1 ? "byte" : "bytes"}`);
-    return value;
-  }
-
   malformed(reason: string): ProofError {
-    return new ProofError("malformed", `at byte ${this.#at} ${reason}`);
-  }
-
-  #uint(length: number): number {
-    return this.bytes(length).reduceRight((value, byte) => value * 256 + byte, 0);
-  }
-
-  #need(length: number): void {
-    if (this.#at + length > this.#bytes.length) {
-      throw new ProofError("malformed", `it ends early, after ${this.#bytes.length} bytes`);
-    }
+    return new ProofError("malformed", `at byte ${this.at} ${reason}`);
   }
 }

@@ -46,23 +46,26 @@ export class FrameReader {
 
   /** Returns the frames that `chunk` completes. Payloads may be views of `chunk`, so do not reuse it. */
   push(chunk: Uint8Array): Frame[] {
-    const frames: Frame[] = [];
+    return [...this.frames(chunk)];
+  }
+
+  /** As `push`, but one at a time, so that a chunk of a million empty frames need not fill memory. */
+  protected *frames(chunk: Uint8Array): Generator<Frame, void> {
     let rest = chunk;
     while (rest.length > 0) {
       const size = this.#filled === 0 ? this.#frameSize(rest, rest.length) : Number.POSITIVE_INFINITY;
       if (size <= rest.length) {
-        frames.push({ flag: rest[0], payload: rest.subarray(FRAME_HEADER_BYTES, size) });
+        yield { flag: rest[0], payload: rest.subarray(FRAME_HEADER_BYTES, size) };
         rest = rest.subarray(size);
         continue;
       }
       rest = this.#hold(rest);
       if (this.#filled === this.#frameSize(this.#partial, this.#filled)) {
-        frames.push({ flag: this.#partial[0], payload: this.#partial.subarray(FRAME_HEADER_BYTES, this.#filled) });
+        yield { flag: this.#partial[0], payload: this.#partial.subarray(FRAME_HEADER_BYTES, this.#filled) };
         this.#partial = new Uint8Array(0);
         this.#filled = 0;
       }
     }
-    return frames;
   }
 
   /** The size of the frame that starts `bytes`, or of a header while fewer than that are `available`. */

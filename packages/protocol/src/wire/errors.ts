@@ -51,3 +51,6 @@ export class BlockError extends Error {
     this.upgradeNeeded = cause instanceof UnknownVersionError;
   }
 }
+
+/** The message of anything that was thrown. */
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));

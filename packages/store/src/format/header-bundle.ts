@@ -6,9 +6,11 @@
 
 import { WORD_BYTES, type Word } from "#merkle/bytes";
 import { TILE_WIDTH, tileBytes } from "#merkle/mmr";
+import { SIGNATURE_BYTES } from "#protocol/block";
 import { checkFormat, FORMAT_VERSION, viewOf } from "./envelope.ts";
 
-export const SIGNATURE_BYTES = 65;
+export { SIGNATURE_BYTES };
+
 const TILE_AT = 3;
 /** A sealed bundle's first bytes, which are enough for its `tile`. */
 export const TILE_SECTION_BYTES = TILE_AT + tileBytes(TILE_WIDTH);

@@ -1,0 +1,28 @@
+import { fromHex, isWord } from "#merkle/bytes";
+
+/** Copying from a page or a chat brings line breaks and invisible characters along. */
+export const cleaned = (text: unknown): string =>
+  typeof text === "string" ? text.replace(/[\s\p{Cf}]/gu, "").toLowerCase() : "";
+
+/** Takes either case, with or without `0x`, and returns lower case with `0x`. `refuse` is told what was wanted. */
+export function parseWordHex(text: unknown, refuse: (wanted: string) => Error): string {
+  const digits = cleaned(text).replace(/^0x/, "");
+  if (!/^[0-9a-f]{64}$/.test(digits)) throw refuse("64 hex digits");
+  if (!isWord(fromHex(digits))) throw refuse("a Word of four field elements");
+  return `0x${digits}`;
+}
+
+/** An http or https URL that paths can be appended to. It is returned without a final slash. */
+export function parseBaseUrl(text: string, refuse: (fault: "scheme" | "credentials" | "query") => Error): string {
+  let url: URL;
+  try {
+    // Safari has `URL.canParse` only from version 17, and `URL.parse` from 18.
+    url = new URL(text);
+  } catch {
+    throw refuse("scheme");
+  }
+  if (url.username || url.password) throw refuse("credentials");
+  if (url.search || url.hash) throw refuse("query");
+  if (!/^https?:$/.test(url.protocol)) throw refuse("scheme");
+  return url.origin + url.pathname.replace(/\/+$/, "");
+}
