@@ -2,7 +2,7 @@
 
 export { messageOf } from "#protocol/wire";
 export { log } from "./log.ts";
-export { readSettings, type Settings, SettingsError, type Variables } from "./settings.ts";
+export { DATABASE_SIZE_MB, readSettings, type Settings, SettingsError, type Variables } from "./settings.ts";
 export {
   callUnary,
   type Fetch,

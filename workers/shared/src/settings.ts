@@ -10,6 +10,7 @@ export interface Variables {
   PUBLISH_INTERVAL_MS?: unknown;
   CHECKPOINT_TTL_MS?: unknown;
   RETRY_MS?: unknown;
+  DATABASE_SIZE_MB?: unknown;
 }
 
 export interface Settings {
@@ -25,7 +26,12 @@ export interface Settings {
   checkpointTtl: number;
   /** The first back-off. The follower's patience with a silent upstream is a multiple of it. */
   retry: number;
+  /** The size that no database may pass. */
+  databaseBytes: number;
 }
+
+/** In units of 10^6 bytes. The largest is D1's own limit: developers.cloudflare.com/d1/platform/limits */
+export const DATABASE_SIZE_MB = { min: 16, max: 10_000 };
 
 const MAX_UPSTREAMS = 8;
 const MAX_ACCESS_TOKENS = 100;
@@ -53,10 +59,10 @@ export function readSettings(variables: Variables): Settings {
     if (items.length > max) throw new SettingsError(name, `lists ${items.length} items, over the limit of ${max}`);
     return items;
   };
-  const milliseconds = (name: keyof Variables, fallback: number, min: number, max: number): number => {
+  const whole = (name: keyof Variables, unit: string, fallback: number, min: number, max: number): number => {
     const value = text(name) ?? String(fallback);
     if (/^\d+$/.test(value) && Number(value) >= min && Number(value) <= max) return Number(value);
-    throw new SettingsError(name, `must be a whole number of milliseconds from ${min} to ${max}`);
+    throw new SettingsError(name, `must be a whole number of ${unit} from ${min} to ${max}`);
   };
 
   const upstreams = list("UPSTREAMS", MAX_UPSTREAMS).map(readUpstream);
@@ -71,9 +77,11 @@ export function readSettings(variables: Variables): Settings {
     upstreamToken: upstreamToken && checkToken("UPSTREAM_TOKEN", upstreamToken),
     accessTokens: list("ACCESS_TOKENS", MAX_ACCESS_TOKENS).map((token) => checkToken("ACCESS_TOKENS", token)),
     readReplicas: replicas === "on",
-    publishInterval: milliseconds("PUBLISH_INTERVAL_MS", 1000, 0, 10_000),
-    checkpointTtl: milliseconds("CHECKPOINT_TTL_MS", 500, 0, 1000),
-    retry: milliseconds("RETRY_MS", 1000, 1, 3000),
+    publishInterval: whole("PUBLISH_INTERVAL_MS", "milliseconds", 1000, 0, 10_000),
+    checkpointTtl: whole("CHECKPOINT_TTL_MS", "milliseconds", 500, 0, 1000),
+    retry: whole("RETRY_MS", "milliseconds", 1000, 1, 3000),
+    databaseBytes:
+      1e6 * whole("DATABASE_SIZE_MB", "megabytes", DATABASE_SIZE_MB.max, DATABASE_SIZE_MB.min, DATABASE_SIZE_MB.max),
   };
 }
 

@@ -12,6 +12,7 @@ it("needs only an upstream, and takes an empty value for none", () => {
     publishInterval: 1000,
     checkpointTtl: 500,
     retry: 1000,
+    databaseBytes: 10e9,
   };
   expect(readSettings({ UPSTREAMS })).toEqual(defaults);
   expect(readSettings({ UPSTREAMS, GENESIS: "", UPSTREAM_TOKEN: " ", ACCESS_TOKENS: ",", RETRY_MS: "" })).toEqual(
@@ -29,6 +30,7 @@ it("reads values as people type and paste them", () => {
     PUBLISH_INTERVAL_MS: 10_000,
     CHECKPOINT_TTL_MS: 0,
     RETRY_MS: " 3000 ",
+    DATABASE_SIZE_MB: 16,
   });
   expect(settings).toEqual({
     upstreams: ["https://one.test", "http://two.test:57291/key"],
@@ -39,6 +41,7 @@ it("reads values as people type and paste them", () => {
     publishInterval: 10_000,
     checkpointTtl: 0,
     retry: 3000,
+    databaseBytes: 16e6,
   });
 });
 
@@ -66,6 +69,8 @@ it.each<[keyof Variables, unknown, string]>([
   ["CHECKPOINT_TTL_MS", 1001, "from 0 to 1000"],
   ["CHECKPOINT_TTL_MS", -1, "from 0 to 1000"],
   ["READ_REPLICAS", "hush", "on or off"],
+  ["DATABASE_SIZE_MB", "15", "from 16 to 10000"],
+  ["DATABASE_SIZE_MB", "10GB", "whole number of megabytes"],
   ["RETRY_MS", "0", "from 1 to 3000"],
   ["RETRY_MS", 1.5, "whole number"],
 ])("names %s and its problem, but not its value (%#)", (name, value, problem) => {
