@@ -1,9 +1,10 @@
+import { create, toBinary } from "@bufbuild/protobuf";
 import { beforeAll, expect, it } from "vitest";
 import { ChainVerifier } from "#follower";
 import { type Word, wordOf, wordToHex } from "#merkle/bytes";
 import { Frontier, verifyMmrPath } from "#merkle/mmr";
-import { NodeService } from "#protocol/messages";
-import { encode, fixed32, nested } from "#store/answers";
+import { BlockHeaderSchema, NodeService } from "#protocol/messages";
+import { blockSubscriptionResponse, encode } from "#store/answers";
 import type { ChainEdge } from "#store/format";
 import { IsolateMemory, Reader } from "#store/read";
 import { Batch, BatchRows, Databases, Objects, Publisher } from "#store/write";
@@ -29,7 +30,7 @@ beforeAll(async () => {
   chain.block({ transactions: [{ account: privateAccount("bob"), notes: [{ tag: 7, public: false }] }] });
   const verifier = new ChainVerifier(undefined);
   const [empty, busy] = chain.blocks.map(({ block, config }) =>
-    verifier.accept(encode([nested(1, [block]), nested(3, [config])])),
+    verifier.accept(encode(blockSubscriptionResponse({ block: [block], tip: 0, protocolConfig: config }))),
   );
 
   const [objects, databases] = [new Objects(bindings.BUCKET), new Databases(bindings)];
@@ -39,7 +40,7 @@ beforeAll(async () => {
     const rows = new BatchRows(blockNum, wordToHex(chain.genesis), databases.stateFor(0, 0, -1), new Map());
     const batch = new Batch(edge, rows);
     do {
-      const headerBytes = encode([nested(3, [fixed32(1, blockNum)])]);
+      const headerBytes = toBinary(BlockHeaderSchema, create(BlockHeaderSchema, { blockNum: { blockNum } }));
       const model = hasNote(blockNum) ? busy : empty;
       batch.add({ ...model, blockNum, headerBytes, commitment: leafOf(blockNum), isHandover: false });
       frontier.append(leafOf(blockNum++));

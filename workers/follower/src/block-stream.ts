@@ -1,6 +1,6 @@
 import { create, toBinary } from "@bufbuild/protobuf";
 import { BinaryReader } from "@bufbuild/protobuf/wire";
-import { BlockSubscriptionRequestSchema } from "#protocol/messages";
+import { BlockSubscriptionRequestSchema, BlockSubscriptionResponseSchema } from "#protocol/messages";
 import { type Upstream, UpstreamCall, UpstreamError } from "#shared";
 
 /** A batch bounds the follower's memory, and its R2 writes. A larger block makes a batch of its own. */
@@ -8,7 +8,7 @@ const BATCH_BYTES = 2 << 20;
 const BATCH_BLOCKS = 1024;
 /** How long a batch waits for a block that the upstream says it has, and for all such blocks together. */
 const GATHER_MS = { each: 50, all: 1000 };
-const CHAIN_TIP_FIELD = 2;
+const CHAIN_TIP_FIELD = BlockSubscriptionResponseSchema.field.committedChainTip.number;
 
 /** A BlockSubscription, cut into batches of undecoded messages. */
 export class BlockStream {

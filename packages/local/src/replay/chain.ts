@@ -1,5 +1,6 @@
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { FrameReader } from "#protocol/grpc-web";
+import { BlockSubscriptionResponseSchema } from "#protocol/messages";
 import { MAX_BLOCK_MESSAGE_BYTES } from "#protocol/wire";
 
 /** An encoded `SignedBlock` and the encoded `ProtocolConfig` in force at it. */
@@ -9,8 +10,8 @@ export interface ChainBlock {
 }
 
 /** Field numbers of `BlockSubscriptionResponse`. Blocks are cut out and spliced in undecoded. */
-export const BLOCK_FIELD = 1;
-export const CONFIG_FIELD = 3;
+export const BLOCK_FIELD = BlockSubscriptionResponseSchema.field.block.number;
+export const CONFIG_FIELD = BlockSubscriptionResponseSchema.field.protocolConfig.number;
 
 /** Splits a chain file, which is the gRPC frames of a `BlockSubscription` from block 0, into views of its blocks. */
 export function parseChain(bytes: Uint8Array): ChainBlock[] {

@@ -1,6 +1,7 @@
 // What every reader of Miden's messages needs: required fields, Words and counts, Miden's limits, sparse trees as they
 // travel, and the errors that name the field or the check that failed.
 
+export { DETAIL_BYTES } from "./detail-bytes.ts";
 export { type BlockCheck, BlockError, messageOf, ProtocolError, UnknownVersionError } from "./errors.ts";
 export { checkCount, checkDistinct, expectWord, readWord, readWords, required } from "./fields.ts";
 export {

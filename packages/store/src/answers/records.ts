@@ -1,32 +1,45 @@
-// A verified block as the fragments that answers are made of. Field numbers are those of rpc.proto.
-import { create, type DescMessage, type MessageShape, toBinary } from "@bufbuild/protobuf";
+// A verified block as the records that the range calls return. Each is a ready-made field of its call's answer.
+
+import { create, toBinary } from "@bufbuild/protobuf";
 import { compareBytes, isZeroWord, toHex, type Word } from "#merkle/bytes";
-import { accountIdToHex, assetIdFromWord, readAccountId } from "#protocol/account";
+import { accountIdToHex, assetIdFromWord } from "#protocol/account";
 import type { VerifiedBlock } from "#protocol/block";
-import { AssetIdSchema, NoteDetailsSchema, TransactionHeaderSchema } from "#protocol/messages";
+import {
+  AccountStorageDetails_AccountStorageMapDetails_AllMapEntries_StorageMapEntrySchema,
+  AccountStorageDetails_AccountStorageMapDetails_AllMapEntriesSchema,
+  AccountVaultDetailsSchema,
+  AccountVaultUpdateSchema,
+  AssetIdSchema,
+  AssetSchema,
+  ConsumedNoteRefSchema,
+  StorageMapUpdateSchema,
+  SyncAccountStorageMapsResponseSchema,
+  SyncAccountVaultResponseSchema,
+  SyncNullifiersResponse_NullifierUpdateSchema,
+  SyncNullifiersResponseSchema,
+  SyncTransactionsResponseSchema,
+  TransactionHeaderSchema,
+  TransactionRecordSchema,
+} from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
 import type { SyncRecords } from "../format/block-object.ts";
-import {
-  accountId,
-  encode,
-  fixed32,
-  lengthOf,
-  NOTHING,
-  nested,
-  type Piece,
-  sparsePath,
-  string,
-  varint,
-  word,
-} from "./wire.ts";
+import { inclusionProofOf, noteSyncRecord } from "./notes.ts";
+import { noteId, word } from "./values.ts";
+import { encode, fixed32, knownFields, NOTHING, nested, numbersOf, string } from "./wire.ts";
 
-type Note = VerifiedBlock["notes"][number];
-
-const NOTE_VERSION = 1;
-
-/** What is stored is encoded again from the known fields, so bytes that no check has seen are left behind. */
-export const knownFields = <Schema extends DescMessage>(schema: Schema, message: MessageShape<Schema>): Uint8Array =>
-  toBinary(schema, message, { writeUnknownFields: false });
+const NULLIFIERS_RESPONSE = numbersOf(SyncNullifiersResponseSchema);
+const NULLIFIER_UPDATE = numbersOf(SyncNullifiersResponse_NullifierUpdateSchema);
+const TRANSACTIONS_RESPONSE = numbersOf(SyncTransactionsResponseSchema);
+const TRANSACTION_RECORD = numbersOf(TransactionRecordSchema);
+const CONSUMED_NOTE = numbersOf(ConsumedNoteRefSchema);
+const ASSET = numbersOf(AssetSchema);
+const VAULT_DETAILS = numbersOf(AccountVaultDetailsSchema);
+const VAULT_RESPONSE = numbersOf(SyncAccountVaultResponseSchema);
+const VAULT_UPDATE = numbersOf(AccountVaultUpdateSchema);
+const MAP_ENTRIES = numbersOf(AccountStorageDetails_AccountStorageMapDetails_AllMapEntriesSchema);
+const MAP_ENTRY = numbersOf(AccountStorageDetails_AccountStorageMapDetails_AllMapEntries_StorageMapEntrySchema);
+const MAPS_RESPONSE = numbersOf(SyncAccountStorageMapsResponseSchema);
+const MAP_UPDATE = numbersOf(StorageMapUpdateSchema);
 
 /** `publicNoteOf` gives the ID of the public note that has a nullifier, given in hex, if the chain has had one. */
 export function syncRecordsOf(
@@ -36,31 +49,36 @@ export function syncRecordsOf(
   const { blockNum } = block;
   const proofs = new Map<string, Uint8Array>();
   const notes = block.notes.map((note) => {
-    const proof = inclusionProof(blockNum, note);
-    const record = encode([nested(3, [syncMetadata(note), nested(2, proof)])]);
-    proofs.set(toHex(note.id), record.subarray(record.length - lengthOf(proof)));
+    const record = noteSyncRecord(blockNum, note);
+    proofs.set(toHex(note.id), inclusionProofOf(record));
     return { key: note.tag, record };
   });
 
-  const nullifiers = block.nullifiers.map((nullifier) => ({
-    key: nullifierPrefix(nullifier),
-    record: encode([nested(2, [word(1, nullifier), fixed32(2, blockNum)])]),
-  }));
+  const nullifiers = block.nullifiers.map((nullifier) => {
+    const fields = [word(NULLIFIER_UPDATE.nullifier, nullifier), fixed32(NULLIFIER_UPDATE.blockNum, blockNum)];
+    return { key: nullifierPrefix(nullifier), record: encode([nested(NULLIFIERS_RESPONSE.nullifiers, fields)]) };
+  });
 
   // The node orders a block's transactions by the bytes of their IDs.
   const transactions = block.transactions
     .toSorted((a, b) => compareBytes(a.id, b.id))
-    .map(({ accountId: account, header, outputNoteIds }) => {
-      const fields = [fixed32(1, blockNum), nested(2, [knownFields(TransactionHeaderSchema, header)])];
+    .map(({ accountId, header, outputNoteIds }) => {
+      const fields = [
+        fixed32(TRANSACTION_RECORD.blockNum, blockNum),
+        nested(TRANSACTION_RECORD.header, [knownFields(TransactionHeaderSchema, header)]),
+      ];
       for (const id of outputNoteIds) {
+        // A note that was consumed in its own block is not in the note tree, so it has no proof.
         const proof = proofs.get(toHex(id));
-        if (proof) fields.push(nested(3, [proof]));
+        if (proof) fields.push(nested(TRANSACTION_RECORD.outputNoteProofs, [proof]));
       }
       for (const nullifier of authenticatedInputs(header)) {
         const id = publicNoteOf(toHex(nullifier));
-        if (id) fields.push(nested(4, [word(1, nullifier), nested(2, [word(1, id)])]));
+        if (!id) continue;
+        const consumed = [word(CONSUMED_NOTE.nullifier, nullifier), noteId(CONSUMED_NOTE.noteId, id)];
+        fields.push(nested(TRANSACTION_RECORD.consumedNoteRefs, consumed));
       }
-      return { key: accountIdToHex(account), record: encode([nested(2, fields)]) };
+      return { key: accountIdToHex(accountId), record: encode([nested(TRANSACTIONS_RESPONSE.transactions, fields)]) };
     });
   return { notes, nullifiers, transactions };
 }
@@ -68,41 +86,6 @@ export function syncRecordsOf(
 /** The nullifiers of the inputs that carry no header: those for which a TransactionRecord names the note. */
 export function authenticatedInputs(header: VerifiedBlock["transactions"][number]["header"]): Word[] {
   return header.inputNotes.flatMap(({ nullifier, header }) => (nullifier && !header ? [nullifier.encoded] : []));
-}
-
-function inclusionProof(blockNum: number, note: Note): Piece[] {
-  return [
-    nested(1, [word(1, note.id)]),
-    nested(2, [fixed32(1, blockNum)]),
-    varint(3, note.index),
-    sparsePath(4, note.path),
-  ];
-}
-
-function syncMetadata(note: Note): Piece {
-  const { sender, noteType, tag } = note.metadata;
-  const attachments = note.attachments.map((attachment, i) =>
-    nested(4, [
-      fixed32(1, attachment.scheme),
-      attachment.words.length === 1 ? word(2, attachment.words[0].encoded) : word(3, note.attachmentCommitments[i]),
-    ]),
-  );
-  const id = readAccountId(sender, "sender");
-  return nested(1, [accountId(1, id), varint(2, noteType), fixed32(3, tag), ...attachments, varint(5, NOTE_VERSION)]);
-}
-
-/** The Note message that GetNotesById returns. A private note has no details. */
-export function noteBody(note: Note): Uint8Array {
-  const { sender, noteType, tag } = note.metadata;
-  const id = readAccountId(sender, "sender");
-  const attachments = note.attachments.map(({ scheme, words: content }) =>
-    nested(1, [varint(1, scheme), ...content.map(({ encoded }) => word(2, encoded))]),
-  );
-  return encode([
-    nested(1, [varint(1, NOTE_VERSION), accountId(2, id), varint(3, noteType), fixed32(4, tag)]),
-    note.public ? nested(2, [knownFields(NoteDetailsSchema, note.public.details)]) : NOTHING,
-    nested(3, attachments),
-  ]);
 }
 
 /** One write to a vault or a map, as GetAccount lists it (nothing, for a removal) and as a sync call reports it. */
@@ -113,14 +96,28 @@ export interface EntryFragments {
 
 export function vaultFragments(blockNum: number, assetId: Word, value: Word): EntryFragments {
   const id = () => toBinary(AssetIdSchema, create(AssetIdSchema, assetIdFromWord(assetId)));
-  const listed = isZeroWord(value) ? NOTHING : encode([nested(2, [nested(1, [id()]), word(2, value)])]);
-  // The asset is field 2 of both AccountVaultDetails and AccountVaultUpdate.
-  return { listed, synced: encode([nested(2, [word(1, assetId), listed, fixed32(3, blockNum)])]) };
+  const asset = isZeroWord(value) ? undefined : [nested(ASSET.assetId, [id()]), word(ASSET.value, value)];
+  const update = [
+    word(VAULT_UPDATE.vaultKey, assetId),
+    asset ? nested(VAULT_UPDATE.asset, asset) : NOTHING,
+    fixed32(VAULT_UPDATE.blockNum, blockNum),
+  ];
+  return {
+    listed: asset ? encode([nested(VAULT_DETAILS.assets, asset)]) : NOTHING,
+    synced: encode([nested(VAULT_RESPONSE.updates, update)]),
+  };
 }
 
 export function mapFragments(blockNum: number, slotName: string, key: Word, value: Word): EntryFragments {
+  const entry = [word(MAP_ENTRY.key, key), word(MAP_ENTRY.value, value)];
+  const update = [
+    fixed32(MAP_UPDATE.blockNum, blockNum),
+    string(MAP_UPDATE.slotName, slotName),
+    word(MAP_UPDATE.key, key),
+    word(MAP_UPDATE.value, value),
+  ];
   return {
-    listed: isZeroWord(value) ? NOTHING : encode([nested(1, [word(1, key), word(2, value)])]),
-    synced: encode([nested(2, [fixed32(1, blockNum), string(2, slotName), word(3, key), word(4, value)])]),
+    listed: isZeroWord(value) ? NOTHING : encode([nested(MAP_ENTRIES.entries, entry)]),
+    synced: encode([nested(MAPS_RESPONSE.updates, update)]),
   };
 }

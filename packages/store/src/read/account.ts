@@ -1,4 +1,4 @@
-// The parts of a GetAccount answer. Field numbers are those of rpc.proto and account.proto.
+// The parts of a GetAccount answer.
 import { create, toBinary } from "@bufbuild/protobuf";
 import { fromHex, type Word, ZERO_WORD } from "#merkle/bytes";
 import { hashWords } from "#merkle/hash";
@@ -6,7 +6,8 @@ import { leafPath, openSmt, openSmtKeys } from "#merkle/smt";
 import { type AccountId, accountIdOfTreeKey, accountIdToHex, accountTreeKey } from "#protocol/account";
 import { PartialSmtSchema } from "#protocol/messages";
 import { partialSmtMessage } from "#protocol/wire";
-import { accountId, type Piece, sparsePath, word } from "../answers/wire.ts";
+import { accountWitness } from "../answers/account.ts";
+import type { Piece } from "../answers/wire.ts";
 import { type AccountRecord, decodeAccount, type TreeRecord } from "../format/account-record.ts";
 import { StoreError } from "../format/errors.ts";
 import { ACCOUNT_TREE, accountEntries, accountKey, treeEntries, treeOf, VAULT } from "../format/state-keys.ts";
@@ -66,7 +67,7 @@ export class AccountView {
     const key = accountTreeKey(this.#id);
     const { path, entries } = openSmt(this.#state.pages(ACCOUNT_TREE), this.#state.spines(ACCOUNT_TREE), key);
     const [owner, commitment] = entries[0] ?? [key, ZERO_WORD];
-    return [accountId(1, accountIdOfTreeKey(owner)), word(2, commitment), sparsePath(3, path)];
+    return accountWitness({ id: accountIdOfTreeKey(owner), commitment, path });
   }
 
   record(): AccountRecord | undefined {

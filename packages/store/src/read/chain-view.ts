@@ -1,13 +1,14 @@
 import type { Word } from "#merkle/bytes";
 import { type MmrNode, nodeInTile, TILE_WIDTH, tileOf } from "#merkle/mmr";
-import { nested, type Piece } from "../answers/wire.ts";
+import { emptySignedBlock } from "../answers/chain.ts";
+import type { Piece } from "../answers/wire.ts";
 import { decodeRecords, type SyncRecords } from "../format/block-object.ts";
 import type { ChainEdge } from "../format/chain-edge.ts";
 import type { Checkpoint } from "../format/checkpoint.ts";
-import { bundleOf, HeaderBundle, type HeaderEntry, SIGNATURE_BYTES } from "../format/header-bundle.ts";
+import { bundleOf, HeaderBundle, type HeaderEntry } from "../format/header-bundle.ts";
 import { type ObjectKeys, objectKeys } from "../format/object-keys.ts";
 import { type Query, queryOn } from "./query.ts";
-import type { Reader } from "./reader.ts";
+import type { StorageAccess } from "./storage-access.ts";
 
 /** What the cache's bookkeeping, and a parsed record's object and view, cost beside the bytes. */
 const ENTRY_OVERHEAD = 512;
@@ -15,25 +16,21 @@ const RECORD_OVERHEAD = 192;
 
 const NO_RECORDS: SyncRecords = { notes: [], nullifiers: [], transactions: [] };
 
-/** A Signature field for each of an entry's signatures. */
-export function signatureFields(number: number, { signatures }: HeaderEntry): Piece[] {
-  const fields: Piece[] = [];
-  for (let at = 0; at < signatures.length; at += SIGNATURE_BYTES) {
-    fields.push(nested(number, [nested(1, [signatures.subarray(at, at + SIGNATURE_BYTES)])]));
-  }
-  return fields;
+/** A request's access to storage, with the means to look at the chain again. */
+export interface ViewSource extends StorageAccess {
+  freshView(): Promise<ChainView>;
 }
 
 /** The chain up to one checkpoint's tip. Callers keep to blocks and nodes that it has. Nothing here hashes. */
 export class ChainView {
-  readonly reader: Reader;
+  readonly reader: ViewSource;
   readonly checkpoint: Checkpoint;
   readonly edge: ChainEdge;
   readonly tip: number;
   #keys: ObjectKeys | undefined;
   #query: Query | undefined;
 
-  constructor(reader: Reader, checkpoint: Checkpoint, edge: ChainEdge) {
+  constructor(reader: ViewSource, checkpoint: Checkpoint, edge: ChainEdge) {
     this.reader = reader;
     this.checkpoint = checkpoint;
     this.edge = edge;
@@ -115,7 +112,7 @@ export class ChainView {
 
   /** The fields of a block's SignedBlock message. An empty block is rebuilt from its entry. */
   async signedBlock(blockNum: number, entry: HeaderEntry): Promise<Piece[]> {
-    if (entry.blockLength === 0) return [nested(1, [entry.header]), nested(2, []), ...signatureFields(3, entry)];
+    if (entry.blockLength === 0) return emptySignedBlock(entry);
     const range = { offset: entry.recordsLength, length: entry.blockLength };
     return [await this.reader.object(this.keys.block(blockNum), range)];
   }

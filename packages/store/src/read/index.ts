@@ -3,7 +3,7 @@
 
 export { AccountView, readCode } from "./account.ts";
 export { Cache, LEASE_MS, pause } from "./cache.ts";
-export { ChainView, signatureFields } from "./chain-view.ts";
+export { ChainView } from "./chain-view.ts";
 export { CheckpointCache } from "./checkpoint-cache.ts";
 export { readBlocksClaim, readNoteClaim, readRangeClaim } from "./claims.ts";
 export { readHandovers, readLink, signedHeaderOf } from "./handovers.ts";
@@ -12,6 +12,7 @@ export { MemoryReader } from "./memory-reader.ts";
 export { readScanBlocks } from "./note-headers.ts";
 export { readNotePage } from "./note-page.ts";
 export { readNotes, readScript } from "./notes.ts";
-export { IsolateMemory, Reader, type Storage } from "./reader.ts";
+export { Reader } from "./reader.ts";
+export { IsolateMemory, type Storage } from "./storage-access.ts";
 export { NULLIFIERS, TRANSACTIONS, WRITES } from "./sync-index.ts";
 export { type BlockRange, cutPage, type Matches, readMatches } from "./sync-page.ts";

@@ -1,7 +1,8 @@
 import { StoreError } from "../format/errors.ts";
 import { Cache } from "./cache.ts";
 import type { ChainView } from "./chain-view.ts";
-import { type IsolateMemory, Reader, type Storage } from "./reader.ts";
+import { Reader } from "./reader.ts";
+import type { IsolateMemory, Storage } from "./storage-access.ts";
 
 function notInMemory(): never {
   throw new StoreError("unavailable", "the answer is not in memory");

@@ -1,6 +1,8 @@
 import { WORD_BYTES } from "#merkle/bytes";
 import { type MmrNode, pathLength, pathNodes, TILE_HEIGHT, TILE_WIDTH } from "#merkle/mmr";
-import { encode, NOTHING, nested, type Piece, word, words } from "../answers/wire.ts";
+import { noteSyncBlock } from "../answers/pages.ts";
+import { merklePath } from "../answers/values.ts";
+import { encode, NOTHING, type Piece } from "../answers/wire.ts";
 import { StoreError } from "../format/errors.ts";
 import { bundleOf } from "../format/header-bundle.ts";
 import type { ChainView } from "./chain-view.ts";
@@ -37,9 +39,9 @@ export async function readNotePage(
     const header = anchor?.subarray(LOW_PATH_BYTES) ?? (await view.entry(blockNum)).header;
     const lowPath = anchor
       ? [anchor.subarray(0, Math.min(LOW_PATH_BYTES, SIBLING_BYTES * pathLength(blockNum, forest)))]
-      : words(1, await view.nodes(pathNodes(blockNum, forest).slice(0, TILE_HEIGHT)));
-    const path = nested(2, [...lowPath, upperPaths.get(bundleOf(blockNum)) ?? NOTHING]);
-    encoded.push({ blockNum, field: nested(2, [nested(1, [header]), path, ...records]) });
+      : merklePath(await view.nodes(pathNodes(blockNum, forest).slice(0, TILE_HEIGHT)));
+    const path = [...lowPath, upperPaths.get(bundleOf(blockNum)) ?? NOTHING];
+    encoded.push({ blockNum, field: noteSyncBlock({ header, path, notes: records }) });
   }
   const page = cutPage(encoded, checkedTo, ({ field }) => field.length);
   return { fields: page.blocks.map(({ field }) => field), checkedTo: page.checkedTo };
@@ -57,5 +59,5 @@ async function readUpperPaths(
     if (!paths.has(bundle)) paths.set(bundle, pathNodes(bundle * TILE_WIDTH, forest).slice(TILE_HEIGHT));
   }
   const read = await view.nodeReader([...paths.values()].flat());
-  return new Map([...paths].map(([bundle, nodes]) => [bundle, encode(nodes.map((node) => word(1, read(node))))]));
+  return new Map([...paths].map(([bundle, nodes]) => [bundle, encode(merklePath(nodes.map(read)))]));
 }

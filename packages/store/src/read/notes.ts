@@ -1,6 +1,6 @@
-import { BinaryReader } from "@bufbuild/protobuf/wire";
 import { fromHex, toHex, type Word } from "#merkle/bytes";
-import { nested, type Piece } from "../answers/wire.ts";
+import { committedNote } from "../answers/notes.ts";
+import type { Piece } from "../answers/wire.ts";
 import { blockAt, lastPositionOf } from "../format/positions.ts";
 import type { ChainView } from "./chain-view.ts";
 import { checkCommitted } from "./query.ts";
@@ -28,15 +28,6 @@ type NoteRow = [
 
 const SCRIPT = "select last, (select hex(script) from scripts where root = unhex(?1) and block <= ?2) from commits";
 
-/** A NoteSyncRecord field ends with the inclusion proof, under the number that CommittedNote gives it too. */
-function proofField(record: Uint8Array): Uint8Array {
-  const reader = new BinaryReader(record);
-  reader.tag();
-  reader.uint32();
-  reader.skip(reader.tag()[1]);
-  return record.subarray(reader.pos);
-}
-
 /** A CommittedNote field for each note found, and whether every ID was. One query, and a read for each large note. */
 export async function readNotes(
   view: ChainView,
@@ -54,7 +45,7 @@ export async function readNotes(
   const fields = rows.map(async ([, , pos, body, offset, length, record]) => {
     const note =
       body === null ? await view.reader.object(view.keys.block(blockAt(pos)), { offset, length }) : fromHex(body);
-    return nested(1, [nested(1, [note]), proofField(fromHex(record))]);
+    return committedNote({ body: note, record: fromHex(record) });
   });
   return { fields: await Promise.all(fields), complete: wanted.size === 0 };
 }

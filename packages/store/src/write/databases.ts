@@ -2,7 +2,7 @@ import { fromHex, toHex, type Word } from "#merkle/bytes";
 import { type ChainEdge, decodeEdge, encodeEdge } from "../format/chain-edge.ts";
 import { StoreError } from "../format/errors.ts";
 import { type Query, queryOn } from "../read/query.ts";
-import type { Storage } from "../read/reader.ts";
+import type { Storage } from "../read/storage-access.ts";
 import { MAX_VALUE_BYTES, type Statement } from "./bulk.ts";
 import type { BatchRows } from "./rows.ts";
 import { pruneState, StateChanges } from "./state-changes.ts";

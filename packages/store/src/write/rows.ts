@@ -3,8 +3,10 @@ import { nodeInTile, pathNodes, TILE_WIDTH } from "#merkle/mmr";
 import type { VerifiedBlock } from "#protocol/block";
 import { AccountCodeSchema, NoteScriptSchema } from "#protocol/messages";
 import { BlockError, MAX_NOTES_PER_BATCH } from "#protocol/wire";
-import { knownFields, noteBody, syncRecordsOf } from "../answers/records.ts";
-import { encode, words } from "../answers/wire.ts";
+import { noteBody } from "../answers/notes.ts";
+import { syncRecordsOf } from "../answers/records.ts";
+import { merklePath } from "../answers/values.ts";
+import { encode, knownFields } from "../answers/wire.ts";
 import { encodeNoteHeaders, type IndexKey, type SyncRecord, type SyncRecords } from "../format/block-object.ts";
 import type { HeaderEntry } from "../format/header-bundle.ts";
 import { positionOf } from "../format/positions.ts";
@@ -121,7 +123,10 @@ export class BatchRows {
     for (const [slot, { noteCount, header }] of entries.entries()) {
       if (noteCount === 0) continue;
       const siblings = pathNodes(slot, TILE_WIDTH).map((node) => nodeInTile(tile, node));
-      this.#rows.noteBlocks.push({ block: index * TILE_WIDTH + slot, anchor: encode([...words(1, siblings), header]) });
+      this.#rows.noteBlocks.push({
+        block: index * TILE_WIDTH + slot,
+        anchor: encode([...merklePath(siblings), header]),
+      });
     }
   }
 

@@ -1,19 +1,15 @@
-import { create, toBinary } from "@bufbuild/protobuf";
-import { fromHex, toHex } from "#merkle/bytes";
+import { toHex } from "#merkle/bytes";
 import { type AccountId, accountIdToHex, readAccountId } from "#protocol/account";
-import { AccountHeaderSchema, AssetIdSchema, NodeService } from "#protocol/messages";
+import { NodeService } from "#protocol/messages";
+import { DETAIL_BYTES } from "#protocol/wire";
 import {
-  accountId,
-  fixed32,
+  accountHeaders,
+  getAccountResponse,
   lengthOf,
-  NOTHING,
-  nested,
+  mapDetails,
   nestedLength,
   type Piece,
-  string,
-  varint,
-  word,
-  words,
+  vaultDetails,
 } from "#store/answers";
 import { type AccountRecord, HISTORY_BLOCKS, StoreError, type TreeRecord } from "#store/format";
 import { AccountView, type ChainView, readCode } from "#store/read";
@@ -22,10 +18,8 @@ import { unary } from "../rpc/method.ts";
 import { type DetailsRequest, type MapRequest, readDetailsRequest } from "./account-request.ts";
 import { checkPublic, readFields } from "./fields.ts";
 
-/** The node's detail bytes. */
-const DETAILS = { badField: 1, notFound: 2, notPublic: 3, unknownBlock: 4, pruned: 5, noSlot: 6, notMap: 7 };
+const DETAILS = DETAIL_BYTES.getAccount;
 
-const ACCOUNT_VERSION = 1;
 /** A larger vault or map is flagged and not listed. The wallet then uses the sync calls. */
 const MAX_LISTED_ENTRIES = 1000;
 /** The node's arithmetic for how many whole maps an answer has room for, kept so that the same maps are flagged. */
@@ -44,7 +38,7 @@ export const getAccount = unary(NodeService.method.getAccount, async (request, c
   const view = await call.view.reaching(asked ?? 0);
   const blockNum = asked ?? view.tip;
   const pruned = () => invalid(DETAILS.pruned, `block ${blockNum} has been pruned`);
-  if (blockNum > view.tip) throw invalid(DETAILS.unknownBlock, `block ${blockNum} is unknown`);
+  if (blockNum > view.tip) throw invalid(DETAILS.future, `block ${blockNum} is unknown`);
   if (blockNum < view.tip - HISTORY_BLOCKS) throw pruned();
 
   try {
@@ -72,8 +66,8 @@ async function answer(
     record: details !== undefined,
     entries: listsEntries === true,
   });
-  const opening = [nested(1, [fixed32(1, blockNum)]), nested(2, account.witness())];
-  if (!details) return opening;
+  const witness = account.witness();
+  if (!details) return getAccountResponse({ blockNum, witness });
 
   const record = account.record();
   if (!record) throw invalid(DETAILS.notFound, `account ${accountIdToHex(id)} not found at block ${blockNum}`);
@@ -88,32 +82,27 @@ async function answer(
     account.load(listsVault ? [record.vault] : [], parts),
   ]);
 
-  let vault: Piece[] = [];
+  let vault: readonly Piece[] = [];
   if (assets) {
-    const ids = assets.ids.map((asset) => nested(1, [toBinary(AssetIdSchema, asset)]));
-    vault = [nested(3, [...ids, nested(2, [account.partialSmt({ tree: record.vault, keys: assets.keys })])])];
+    vault = vaultDetails({
+      keys: assets.ids,
+      partialSmt: account.partialSmt({ tree: record.vault, keys: assets.keys }),
+    });
   } else if (wantsVault) {
-    vault = listsVault ? account.entries(record.vault) : [varint(1, 1)];
+    vault = vaultDetails(listsVault ? { entries: account.entries(record.vault) } : "too-many");
   }
-  const header = nested(1, headerFields(id, record));
-  const storageHeader = nested(1, slotFields(record));
-  const around = (mapFields: Piece[]) => [
-    ...opening,
-    nested(3, [header, nested(2, [storageHeader, ...mapFields]), code ? nested(3, [code]) : NOTHING, nested(4, vault)]),
-  ];
+  const { header, storageHeader } = accountHeaders(id, record);
+  const responseWith = (mapFields: Piece[]) =>
+    getAccountResponse({ blockNum, witness, details: { header, storageHeader, maps: mapFields, code, vault } });
 
   // Which maps fit depends on the size of all the rest, so they are read last.
-  const listed = mapsThatFit(maps, lengthOf(around([])));
+  const listed = mapsThatFit(maps, lengthOf(responseWith([])));
   await account.load([...listed].map(({ tree }) => tree));
-  return around(
+  return responseWith(
     maps.map((map) => {
       const { name, tree, keys } = map;
-      if (keys)
-        return nested(2, [
-          string(1, name),
-          nested(5, [...words(1, keys), nested(2, [account.partialSmt({ tree, keys })])]),
-        ]);
-      return nested(2, [string(1, name), listed.has(map) ? nested(3, account.entries(tree)) : varint(2, 1)]);
+      if (keys) return mapDetails(name, { keys, partialSmt: account.partialSmt({ tree, keys }) });
+      return mapDetails(name, listed.has(map) ? { entries: account.entries(tree) } : "too-many");
     }),
   );
 }
@@ -142,20 +131,3 @@ function mapsThatFit(maps: readonly MapSlot[], otherBytes: number): Set<MapSlot>
   }
   return listed;
 }
-
-function headerFields(id: AccountId, record: AccountRecord): Piece[] {
-  return [
-    varint(1, ACCOUNT_VERSION),
-    accountId(2, id),
-    word(3, fromHex(record.vault.root)),
-    word(4, fromHex(record.storageCommitment)),
-    word(5, fromHex(record.codeCommitment)),
-    // A nonce can be past 2^53.
-    toBinary(AccountHeaderSchema, create(AccountHeaderSchema, { nonce: BigInt(record.nonce) })),
-  ];
-}
-
-const slotFields = ({ slots }: AccountRecord): Piece[] =>
-  slots.map((slot) =>
-    nested(1, [string(1, slot.name), "map" in slot ? word(3, fromHex(slot.map.root)) : word(2, fromHex(slot.value))]),
-  );

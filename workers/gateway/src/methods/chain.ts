@@ -1,13 +1,12 @@
 import { equalBytes } from "#merkle/bytes";
 import { deltaNodes, pathNodes } from "#merkle/mmr";
 import { FinalityLevel, NodeService } from "#protocol/messages";
-import { fixed32, NOTHING, nested, varint, words } from "#store/answers";
+import { DETAIL_BYTES } from "#protocol/wire";
+import { getBlockHeaderResponse, getBlockResponse, syncChainMmrResponse } from "#store/answers";
 import { configAt } from "#store/format";
-import { type ChainView, signatureFields } from "#store/read";
+import type { ChainView } from "#store/read";
 import { invalid } from "../http/errors.ts";
 import { unary } from "../rpc/method.ts";
-
-const FUTURE_BLOCK = 2;
 
 /** Past the tip, the answer is empty and no error. The path is for the MMR that includes the tip. */
 export const getBlockHeaderByNumber = unary(NodeService.method.getBlockHeaderByNumber, async (request, call) => {
@@ -15,12 +14,14 @@ export const getBlockHeaderByNumber = unary(NodeService.method.getBlockHeaderByN
   const blockNum = request.blockNum ?? view.tip;
   if (blockNum > view.tip) return { fields: [] };
 
-  const fields = [nested(1, [(await view.entry(blockNum)).header])];
-  if (request.includeMmrProof) {
-    const forest = view.tip + 1;
-    fields.push(nested(2, words(1, await view.nodes(pathNodes(blockNum, forest)))), fixed32(3, forest));
-  }
-  if (request.includeProtocolConfig) fields.push(nested(4, [configAt(view.edge, blockNum).bytes]));
+  const chainLength = view.tip + 1;
+  const fields = getBlockHeaderResponse({
+    header: (await view.entry(blockNum)).header,
+    proof: request.includeMmrProof
+      ? { siblings: await view.nodes(pathNodes(blockNum, chainLength)), chainLength }
+      : undefined,
+    protocolConfig: request.includeProtocolConfig ? configAt(view.edge, blockNum).bytes : undefined,
+  });
   return { fields, isFinal: request.blockNum !== undefined && !request.includeMmrProof };
 });
 
@@ -34,7 +35,7 @@ export const getBlockByNumber = unary(NodeService.method.getBlockByNumber, async
   const proof = hasProof ? await call.reader.openObject(view.keys.proof(blockNum)) : undefined;
   await call.reader.hold(entry.blockLength + (proof?.size ?? 0));
   const [block, proofBytes] = await Promise.all([view.signedBlock(blockNum, entry), proof?.bytes()]);
-  const fields = [nested(1, block), proofBytes ? nested(2, [proofBytes]) : NOTHING];
+  const fields = getBlockResponse({ block, proof: proofBytes });
   return { fields, isFinal: !includeProof || blockNum <= view.provenTip };
 });
 
@@ -46,7 +47,7 @@ export const syncChainMmr = unary(NodeService.method.syncChainMmr, async (reques
   const to = targetOf(view);
   if (from > to) {
     throw invalid(
-      FUTURE_BLOCK,
+      DETAIL_BYTES.syncChainMmr.future,
       `start block is not known: current client block height ${from} is greater than chain tip ${to}`,
     );
   }
@@ -55,13 +56,6 @@ export const syncChainMmr = unary(NodeService.method.syncChainMmr, async (reques
   const delta = from < to ? await view.nodes(deltaNodes(from + 1, to)) : [];
   const config = configAt(view.edge, to);
   const clientHasConfig = from > 0 && equalBytes(configAt(view.edge, from).commitment, config.commitment);
-  return {
-    fields: [
-      nested(1, [fixed32(1, from), fixed32(2, to)]),
-      nested(2, [varint(1, to), ...words(2, delta)]),
-      nested(3, [entry.header]),
-      ...signatureFields(4, entry),
-      clientHasConfig ? NOTHING : nested(5, [config.bytes]),
-    ],
-  };
+  const protocolConfig = clientHasConfig ? undefined : config.bytes;
+  return { fields: syncChainMmrResponse({ from, to, delta, entry, protocolConfig }) };
 });

@@ -1,11 +1,9 @@
-import { NodeService } from "#protocol/messages";
-import { RPC_LIMITS, readWord } from "#protocol/wire";
-import { nested } from "#store/answers";
+import { GetNotesByIdRequestSchema, NodeService } from "#protocol/messages";
+import { DETAIL_BYTES, RPC_LIMITS, readWord } from "#protocol/wire";
+import { getNoteScriptResponse } from "#store/answers";
 import { type ChainView, readNotes, readScript } from "#store/read";
 import { unary } from "../rpc/method.ts";
 import { readFields } from "./fields.ts";
-
-const BAD_FIELD = 1;
 
 /**
  * A look-up names no block, so a miss may only mean that this isolate is behind the one that announced the note. Miden's
@@ -25,18 +23,20 @@ async function lookUp<Found>(
 export const getNotesById = unary(
   NodeService.method.getNotesById,
   (request, call) => {
-    const ids = readFields(BAD_FIELD, () => request.noteIds.map(({ id }, i) => readWord(id, `note_ids[${i}].id`)));
+    const ids = readFields(DETAIL_BYTES.getNotesById.badField, () =>
+      request.noteIds.map(({ id }, i) => readWord(id, `note_ids[${i}].id`)),
+    );
     return lookUp(
       call.view,
       (view) => readNotes(view, ids),
       ({ complete }) => complete,
     );
   },
-  { field: 1, parameter: "note_id", max: RPC_LIMITS.GetNotesById.note_id },
+  { field: GetNotesByIdRequestSchema.field.noteIds, parameter: "note_id", max: RPC_LIMITS.GetNotesById.note_id },
 );
 
 export const getNoteScriptByRoot = unary(NodeService.method.getNoteScriptByRoot, async (request, call) => {
-  const root = readFields(BAD_FIELD, () => readWord(request.root, "root"));
+  const root = readFields(DETAIL_BYTES.getNoteScriptByRoot.badField, () => readWord(request.root, "root"));
   const script = await lookUp(call.view, (view) => readScript(view, root), Boolean);
-  return script ? { fields: [nested(1, [script])], isFinal: true } : { fields: [] };
+  return { fields: getNoteScriptResponse(script), isFinal: script !== undefined };
 });

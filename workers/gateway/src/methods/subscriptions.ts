@@ -4,7 +4,7 @@
 import { equalBytes, type Word } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
 import { MAX_START_GAP } from "#protocol/wire";
-import { fixed32, lengthOf, NOTHING, nested, type Piece } from "#store/answers";
+import { blockSubscriptionResponse, lengthOf, type Piece, proofSubscriptionResponse } from "#store/answers";
 import { configAt } from "#store/format";
 import { type ChainView, pause } from "#store/read";
 import { Refusal } from "../http/errors.ts";
@@ -25,7 +25,11 @@ export const blockSubscription = stream(NodeService.method.blockSubscription, ({
       const config = configAt(view.edge, blockNum);
       const isNewConfig = !sentConfig || !equalBytes(sentConfig, config.commitment);
       sentConfig = config.commitment;
-      return [nested(1, block), fixed32(2, view.tip), isNewConfig ? nested(3, [config.bytes]) : NOTHING];
+      return blockSubscriptionResponse({
+        block,
+        tip: view.tip,
+        protocolConfig: isNewConfig ? config.bytes : undefined,
+      });
     },
   );
 });
@@ -36,11 +40,8 @@ export const proofSubscription = stream(NodeService.method.proofSubscription, ({
     call,
     Math.max(1, blockFrom),
     (view) => view.provenTip,
-    async (view, blockNum) => [
-      fixed32(1, blockNum),
-      nested(2, [await view.proof(blockNum)]),
-      fixed32(3, view.provenTip),
-    ],
+    async (view, blockNum) =>
+      proofSubscriptionResponse({ blockNum, proof: await view.proof(blockNum), provenTip: view.provenTip }),
   ),
 );
 

@@ -5,9 +5,17 @@ import {
   NodeService,
   type SyncAccountStorageMapsRequest,
   type SyncAccountVaultRequest,
+  SyncTransactionsRequestSchema,
 } from "#protocol/messages";
-import { RPC_LIMITS, required } from "#protocol/wire";
-import { fixed32, nested, type Piece } from "#store/answers";
+import { DETAIL_BYTES, RPC_LIMITS, required } from "#protocol/wire";
+import {
+  type PageEncoder,
+  syncNotesResponse,
+  syncNullifiersResponse,
+  syncStorageMapsResponse,
+  syncTransactionsResponse,
+  syncVaultResponse,
+} from "#store/answers";
 import { HISTORY_BLOCKS, writesKey } from "#store/format";
 import {
   type BlockRange,
@@ -25,30 +33,26 @@ import { type Answer, type Call, unary } from "../rpc/method.ts";
 import { checkLimit } from "../rpc/request.ts";
 import { checkPublic, readFields } from "./fields.ts";
 
-/** The node's detail bytes. A bad range is 1 in every call. */
-const BAD_RANGE = 1;
-const NOTE_DETAILS = { future: 2, badField: 3 };
-const NULLIFIER_DETAILS = { prefixLength: 2, badField: 3, future: 4 };
-const TRANSACTION_DETAILS = { badField: 2, future: 5 };
-const ACCOUNT_DETAILS = {
-  vault: { badField: 2, notPublic: 3, future: 4 },
-  maps: { badField: 2, notPublic: 4, future: 5 },
+/** What differs between the two calls that list an account's writes. */
+const WRITE_CALLS = {
+  vault: { details: DETAIL_BYTES.syncAccountVault, encoder: syncVaultResponse },
+  maps: { details: DETAIL_BYTES.syncAccountStorageMaps, encoder: syncStorageMapsResponse },
 };
 
 const PREFIX_BITS = 16;
 
 export const syncNotes = unary(NodeService.method.syncNotes, async ({ blockRange, noteTags }, call) => {
-  const range = readFields(NOTE_DETAILS.badField, () => readRange(blockRange));
+  const range = readFields(DETAIL_BYTES.syncNotes.badField, () => readRange(blockRange));
   checkLimit("note_tag", noteTags.length, RPC_LIMITS.SyncNotes.note_tag);
-  const view = await viewOver(range, call, NOTE_DETAILS.future);
+  const view = await viewOver(range, call, DETAIL_BYTES.syncNotes);
   const { fields, checkedTo } = await readNotePage(view, new Set(noteTags), range);
-  return { fields: [pagination(view, checkedTo), ...fields] };
+  return { fields: syncNotesResponse({ tip: view.tip, checkedTo, records: fields }) };
 });
 
 export const syncNullifiers = unary(
   NodeService.method.syncNullifiers,
   async ({ blockRange, prefixLen, nullifiers }, call) => {
-    const details = NULLIFIER_DETAILS;
+    const details = DETAIL_BYTES.syncNullifiers;
     const range = readFields(details.badField, () => readRange(blockRange));
     checkLimit("nullifier_prefix", nullifiers.length, RPC_LIMITS.SyncNullifiers.nullifier_prefix);
     if (prefixLen !== PREFIX_BITS) {
@@ -64,22 +68,26 @@ export const syncNullifiers = unary(
         `nullifier prefix ${tooLong} does not fit in the requested prefix length of 16 bits`,
       );
     }
-    const view = await viewOver(range, call, details.future);
-    return pageOf(view, await readMatches(view, NULLIFIERS, new Set(nullifiers), range));
+    const view = await viewOver(range, call, details);
+    return pageOf(syncNullifiersResponse, view, await readMatches(view, NULLIFIERS, new Set(nullifiers), range));
   },
 );
 
 export const syncTransactions = unary(
   NodeService.method.syncTransactions,
   async ({ blockRange, accountIds }, call) => {
-    const { range, ids } = readFields(TRANSACTION_DETAILS.badField, () => ({
+    const { range, ids } = readFields(DETAIL_BYTES.syncTransactions.badField, () => ({
       range: readRange(blockRange),
       ids: accountIds.map((id, i) => accountIdToHex(readAccountId(id, `account_ids[${i}]`))),
     }));
-    const view = await viewOver(range, call, TRANSACTION_DETAILS.future);
-    return pageOf(view, await readMatches(view, TRANSACTIONS, new Set(ids), range));
+    const view = await viewOver(range, call, DETAIL_BYTES.syncTransactions);
+    return pageOf(syncTransactionsResponse, view, await readMatches(view, TRANSACTIONS, new Set(ids), range));
   },
-  { field: 2, parameter: "account_id", max: RPC_LIMITS.SyncTransactions.account_id },
+  {
+    field: SyncTransactionsRequestSchema.field.accountIds,
+    parameter: "account_id",
+    max: RPC_LIMITS.SyncTransactions.account_id,
+  },
 );
 
 export const syncAccountVault = unary(NodeService.method.syncAccountVault, (request, call) =>
@@ -96,22 +104,22 @@ async function syncWrites(
   request: SyncAccountVaultRequest | SyncAccountStorageMapsRequest,
   call: Call,
 ): Promise<Answer> {
-  const details = ACCOUNT_DETAILS[kind];
+  const { details, encoder } = WRITE_CALLS[kind];
   const { range, id } = readFields(details.badField, () => ({
     range: readRange(request.blockRange),
     id: readAccountId(request.accountId, "account_id"),
   }));
   checkPublic(details.notPublic, id);
-  const view = await viewOver(range, call, details.future);
+  const view = await viewOver(range, call, details);
   const checkRetained = (oldest: number) => {
     if (range.to < oldest)
-      throw invalid(BAD_RANGE, `block_to (${range.to}) is older than the oldest retained block (${oldest})`);
+      throw invalid(details.badRange, `block_to (${range.to}) is older than the oldest retained block (${oldest})`);
   };
   checkRetained(view.tip - HISTORY_BLOCKS);
   const matches = await readMatches(view, WRITES, new Set([writesKey(kind, id)]), range);
   // The follower may have run far ahead of this isolate's checkpoint.
   checkRetained(matches.floor ?? 0);
-  return pageOf(view, matches);
+  return pageOf(encoder, view, matches);
 }
 
 function readRange(message: BlockRangeMessage | undefined): BlockRange {
@@ -120,19 +128,20 @@ function readRange(message: BlockRangeMessage | undefined): BlockRange {
 }
 
 /** A range past the tip is refused, never clamped: a wallet would take the missing blocks for empty. */
-async function viewOver({ from, to }: BlockRange, call: Call, futureDetail: number): Promise<ChainView> {
-  if (from > to) throw invalid(BAD_RANGE, `start (${from}) greater than end (${to})`);
+async function viewOver(
+  { from, to }: BlockRange,
+  call: Call,
+  details: { badRange: number; future: number },
+): Promise<ChainView> {
+  if (from > to) throw invalid(details.badRange, `start (${from}) greater than end (${to})`);
   const view = await call.view.reaching(to);
-  if (to > view.tip) throw invalid(futureDetail, `block_to (${to}) is greater than chain tip (${view.tip})`);
+  if (to > view.tip) throw invalid(details.future, `block_to (${to}) is greater than chain tip (${view.tip})`);
   return view;
 }
 
-const pagination = ({ tip }: ChainView, checkedTo: number): Piece =>
-  nested(1, [fixed32(1, tip), fixed32(2, checkedTo)]);
-
-function pageOf(view: ChainView, matches: Matches): Answer {
+function pageOf(encoder: PageEncoder, { tip }: ChainView, matches: Matches): Answer {
   const { blocks, checkedTo } = cutPage(matches.blocks, matches.checkedTo, ({ size }) => size);
-  const fields: Piece[] = [pagination(view, checkedTo)];
-  for (const { records } of blocks) for (const record of records) fields.push(record);
-  return { fields };
+  const records: Uint8Array[] = [];
+  for (const block of blocks) for (const record of block.records) records.push(record);
+  return { fields: encoder({ tip, checkedTo, records }) };
 }

@@ -1,4 +1,4 @@
-import type { DescMessage, DescMethod, MessageShape } from "@bufbuild/protobuf";
+import type { DescField, DescMessage, DescMethod, MessageShape } from "@bufbuild/protobuf";
 import type { Piece } from "#store/answers";
 import type { ChainView } from "#store/read";
 import type { Scope } from "../http/context.ts";
@@ -25,7 +25,7 @@ export interface Subscription {
 
 /** A repeated field of the request whose length the node checks before anything else. */
 export interface ListLimit {
-  field: number;
+  field: DescField;
   parameter: string;
   max: number;
 }

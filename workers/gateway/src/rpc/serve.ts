@@ -1,5 +1,5 @@
 // One call, from its HTTP request to its response. The framing is our own, so that stored bytes pass unparsed.
-import { type DescMessage, type Message, toBinary } from "@bufbuild/protobuf";
+import { type Message, toBinary } from "@bufbuild/protobuf";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
 import { admit, isGuarded } from "../http/access.ts";
 import { afterBody } from "../http/body.ts";
@@ -68,7 +68,7 @@ export async function serveRpc(
 
     // The descriptor that decodes the message is the one that typed the method's parameter.
     const message = decodeRequest(input, bytes, json, MAX_READ_VALUES) as never;
-    if (method.list) checkList(input, message, method.list);
+    if (method.list) checkList(message, method.list);
     if (method.kind === "stream") {
       const messages = await method.open(message, call);
       // The headers leave before the reads, of which a stream makes many.
@@ -89,9 +89,8 @@ export async function serveRpc(
   }
 }
 
-function checkList(schema: DescMessage, message: Message, { field, parameter, max }: ListLimit): void {
-  const name = schema.fields.find(({ number }) => number === field)?.localName ?? "";
-  checkLimit(parameter, Reflect.get(message, name).length, max);
+function checkList(message: Message, { field, parameter, max }: ListLimit): void {
+  checkLimit(parameter, Reflect.get(message, field.localName).length, max);
 }
 
 function methodOf(name: string, { protocol, framed }: Dialect, isGet: boolean): Method | Forwarded {

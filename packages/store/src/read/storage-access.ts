@@ -1,0 +1,65 @@
+import { StoreError } from "../format/errors.ts";
+import { Cache } from "./cache.ts";
+import { CheckpointCache } from "./checkpoint-cache.ts";
+import { type KeepAlive, MemoryBudget } from "./memory-budget.ts";
+import { SMALL_ANSWER_BYTES } from "./sync-index.ts";
+
+/** With the checkpoint, which stays under 500 KB, an isolate keeps less than 16 MB between requests. */
+const CACHE_BYTES = 15_000_000;
+/** An answer takes several times its size on its way: as hex from D1, as strings, as rows, and encoded. */
+const ANSWER_LANES = [
+  { upTo: SMALL_ANSWER_BYTES, capacity: 8 << 20 },
+  { upTo: Number.POSITIVE_INFINITY, capacity: 6 << 20 },
+];
+
+export interface Storage {
+  DB: D1Database;
+  BUCKET: R2Bucket;
+}
+
+/** All that an isolate remembers between requests. It holds bytes and numbers, never a promise. */
+export class IsolateMemory {
+  readonly cache = new Cache(CACHE_BYTES);
+  readonly budget: MemoryBudget;
+  readonly checkpoints: CheckpointCache;
+
+  constructor(checkpointTtl: number, keepAlive: KeepAlive = () => {}) {
+    this.budget = new MemoryBudget(ANSWER_LANES, keepAlive);
+    this.checkpoints = new CheckpointCache(checkpointTtl);
+  }
+}
+
+/** One request's access to storage, and its share of the isolate's memory. */
+export class StorageAccess {
+  /** The storage calls made so far, which the platform limits for each request. */
+  readonly calls = { d1: 0, r2: 0 };
+  readonly storage: Storage;
+  readonly memory: IsolateMemory;
+
+  constructor(storage: Storage, memory: IsolateMemory) {
+    this.storage = storage;
+    this.memory = memory;
+  }
+
+  /** Call before reading `bytes` of an answer. It replaces what this request held before. */
+  hold(bytes: number): Promise<void> {
+    return this.memory.budget.hold(this, bytes);
+  }
+
+  release(): void {
+    this.memory.budget.release(this);
+  }
+
+  /** Reads an object, or part of one, that the checkpoint says exists. */
+  async object(key: string, range?: { offset: number; length: number }): Promise<Uint8Array> {
+    const object = await this.openObject(key, range);
+    return object.bytes();
+  }
+
+  async openObject(key: string, range?: { offset: number; length: number }): Promise<R2ObjectBody> {
+    this.calls.r2++;
+    const object = await this.storage.BUCKET.get(key, range && { range });
+    if (!object) throw new StoreError("unavailable", "an object of the chain is missing from storage");
+    return object;
+  }
+}
