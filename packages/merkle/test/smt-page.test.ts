@@ -8,7 +8,7 @@ import { openSmt, openSmtKeys } from "../src/smt/opening.ts";
 import { isBranchPage, leafPath, type PageReader, pageSpine } from "../src/smt/page.ts";
 import { smtLeafEntries, smtValue, updateSmt } from "../src/smt/smt.ts";
 
-vi.mock("../src/hash.ts", { spy: true });
+vi.mock("../src/hash/hash.ts", { spy: true });
 
 const [A, B, C] = [0x1200n, 0x1300n, 0xf000n].map((top) => keyAt(top << 48n));
 const withCode = (code: string) => expect.objectContaining({ code });

@@ -11,7 +11,7 @@ import { decodeProof, encodeProof, MAX_PROOF_BYTES } from "../src/downloads/proo
 import { verifyProof } from "../src/downloads/verify-proof.ts";
 
 // Thousands of files are checked here, most with the same signatures. ecdsa.test.ts holds the two verifiers equal.
-vi.mock("../src/ecdsa-noble.ts", async () => {
+vi.mock("../src/block/ecdsa-noble.ts", async () => {
   const { verify } = await import("#test/support/follow.ts");
   const verdicts = new Map<string, boolean>();
   return {
