@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { watch } from "node:fs";
 import { createGrpcWebTransport } from "@connectrpc/connect-node";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
@@ -11,6 +11,8 @@ import { busyBlock, extend, opening } from "./story.ts";
 const KILLS = Number(process.env.KILLS ?? 3);
 const SEED = Number(process.env.SEED ?? 1);
 const BLOCKS_PER_LIFE = 100;
+/** About as many changes as the follower makes to its files before it has committed one life's blocks. */
+const MAX_CHANGES = 200;
 
 function clientOf(baseUrl: string): Gateway {
   const transport = createGrpcWebTransport({ baseUrl, httpVersion: "1.1" });
@@ -39,29 +41,37 @@ test("serve loses nothing to kill -9 at random moments", { timeout: (KILLS + 1) 
   const data = temporaryFolder();
 
   let announced: number | undefined;
-  const lives = await fc.sample(fc.noBias(fc.nat(BLOCKS_PER_LIFE)), { seed: SEED, numRuns: KILLS });
-  for (const blocks of [...lives, undefined]) {
+  let interrupted = 0;
+  const lives = await fc.sample(fc.noBias(fc.nat(MAX_CHANGES)), { seed: SEED, numRuns: KILLS - 1 });
+  // The first kill comes at the very first write, so that at least one is sure to interrupt a batch.
+  for (const changes of [0, ...lives, undefined]) {
     [subscribed, gate] = [Promise.withResolvers(), Promise.withResolvers()];
     const serve = start(["serve", "--upstream", node.url, "--data", data, "--port", "0"]);
     const url = await serve.printed(/(?<=is serving )http:[^,]+/);
     if (announced !== undefined) {
       // The follower announces what was committed before it subscribes.
       await subscribed.promise;
-      expect(await expectServed(clientOf(url), chain)).toBeGreaterThanOrEqual(announced);
+      const served = await expectServed(clientOf(url), chain);
+      expect(served).toBeGreaterThanOrEqual(announced);
+      if (served < replay.tip) interrupted++;
     }
     gate.resolve();
-    if (blocks === undefined) {
+    if (changes === undefined) {
       await waitForBlock(url, replay.release(replay.lastBlock - replay.tip));
       expect(await expectServed(clientOf(url), chain)).toBe(chain.tip.blockNum);
+      expect(interrupted, "kills that came between a batch's first write and its commit").toBeGreaterThan(0);
       return;
     }
 
-    // Blocks come faster than commits, so the follower is always in the middle of one.
+    // The kill comes while the follower is writing: at a random one of the changes that it makes to its files.
     await waitForBlock(url, replay.tip);
-    replay.release(BLOCKS_PER_LIFE - blocks);
-    for (let i = 0; i < blocks; i++) await sleep(5, replay.release());
     announced = (await readCheckpoint(url))?.blockNum;
+    const moment = Promise.withResolvers<void>();
+    let seen = 0;
+    const watcher = watch(data, { recursive: true }, () => seen++ === changes && moment.resolve());
+    await Promise.race([moment.promise, waitForBlock(url, replay.release(BLOCKS_PER_LIFE))]);
     serve.child.kill("SIGKILL");
+    watcher.close();
     await serve.finished;
   }
 });

@@ -1,6 +1,6 @@
 // Storage that changes under a follower: by another follower, or by the operator.
 import * as fc from "fast-check";
-import { beforeAll, beforeEach, describe, expect, it } from "vitest";
+import { beforeAll, beforeEach, describe, expect, it, vi } from "vitest";
 import { Replay } from "#local/replay";
 import { NodeService } from "#protocol/messages";
 import { pause } from "#store/read";
@@ -40,6 +40,7 @@ describe("two followers", () => {
     const replay = new Replay(chain.blocks, { tip: 0 });
     const followers = [0, 1].map(() => new TestFollower(replay.fetch, FAST));
     const steps: [before: number, after: number][] = [];
+    const warnings = vi.spyOn(console, "warn").mockClear();
     let turn = 0;
     for (const { probe } of followers) {
       probe.intercept = async (call, perform) => {
@@ -61,6 +62,7 @@ describe("two followers", () => {
     await followers[0].runWhile(() => followers[1].runWhile(grow));
 
     for (const { probe } of followers) expect(probe.calls.map(nameOf)).toContain("commit");
+    expect(JSON.stringify(warnings.mock.calls)).toContain("raced");
     expect(steps.filter(([before, after]) => after < before)).toEqual([]);
     expect(await storedState()).toEqual(undisturbed);
   });

@@ -115,8 +115,15 @@ describe("an upstream that", () => {
     });
 
   it("delivers, but slowly, is left for one that is well ahead", async () => {
-    const { report } = await new TestFollower(either(dripping(100), honest), TWO).runTo(LAST);
-    expect(report.upstream).toBe(1);
+    let tipWhenLeft: number | undefined;
+    const second: Fetch = async (request) => {
+      if (request.url.endsWith("BlockSubscription")) tipWhenLeft ??= (await publishedCheckpoint())?.edge?.blockNum;
+      return honest(request);
+    };
+    const { report } = await new TestFollower(either(dripping(100), second), TWO).runTo(LAST);
+    // It was delivering when it was left, and was not left for a fault.
+    expect(tipWhenLeft).toBeGreaterThan(STORED);
+    expect([report.upstream, report.faults]).toEqual([1, 0]);
   });
 
   it("drips blocks just fast enough to keep a batch open has them announced on the way", async () => {
@@ -125,10 +132,13 @@ describe("an upstream that", () => {
   });
 
   it("hangs up after each few blocks is followed to the tip, with no fault", async () => {
+    let subscriptions = 0;
     const flaky = streaming(async function* (frames) {
+      subscriptions++;
       yield concat(frames.slice(0, 25));
     });
     const { report } = await new TestFollower(flaky, { RETRY_MS: "30" }).runTo(LAST);
+    expect(subscriptions).toBeGreaterThanOrEqual(3);
     expect(report.faults).toBe(0);
     await expectServed(new Isolate(), chain);
   });
@@ -180,15 +190,13 @@ it("sends the bearer token with every call, follows no redirect, and never shows
 });
 
 describe("a proof stream", () => {
+  function proofFrame(blockNum: number, bytes: number): Uint8Array {
+    const message = create(ProofSubscriptionResponseSchema, { blockNum, proof: { encoded: new Uint8Array(bytes) } });
+    return frame(toBinary(ProofSubscriptionResponseSchema, message));
+  }
   const proofs = (...sent: [blockNum: number, bytes: number][]) =>
     streaming(async function* () {
-      for (const [blockNum, bytes] of sent) {
-        const message = create(ProofSubscriptionResponseSchema, {
-          blockNum,
-          proof: { encoded: new Uint8Array(bytes) },
-        });
-        yield frame(toBinary(ProofSubscriptionResponseSchema, message));
-      }
+      for (const [blockNum, bytes] of sent) yield proofFrame(blockNum, bytes);
       await never();
     }, "ProofSubscription");
 
@@ -208,12 +216,24 @@ describe("a proof stream", () => {
   });
 
   it("that runs ahead of the blocks is stored only as far as they are", async () => {
-    const blocks = new Replay(chain.blocks, { tip: STORED }).fetch;
-    const ahead = new Replay(chain.blocks, { proofs: { encoded: Uint8Array.of(1), upTo: LAST } }).fetch;
+    const blocks = new Replay(chain.blocks, { tip: STORED });
+    let sent = 0;
+    const ahead = streaming(async function* () {
+      const frames = Array.from({ length: STORED + 2 }, (_, i) => proofFrame(i + 1, 8));
+      sent = frames.length;
+      yield concat(frames);
+      await never();
+    }, "ProofSubscription");
     const follower = new TestFollower((request) =>
-      (request.url.endsWith("ProofSubscription") ? ahead : blocks)(request),
+      (request.url.endsWith("ProofSubscription") ? ahead : blocks.fetch)(request),
     );
-    await follower.runUntil(({ provenBlockNum }) => provenBlockNum >= STORED);
-    expect(follower.probe.calls.map(nameOf).findLast((name) => name?.startsWith("proof"))).toBe(`proof/${STORED}`);
+    await follower.runWhile(async () => {
+      for (const tip of [STORED, STORED + 1]) {
+        blocks.release(tip - blocks.tip);
+        await published(({ provenBlockNum }) => provenBlockNum >= tip);
+        expect(sent).toBeGreaterThan(tip);
+        expect(follower.probe.calls.map(nameOf).findLast((name) => name?.startsWith("proof"))).toBe(`proof/${tip}`);
+      }
+    });
   });
 });

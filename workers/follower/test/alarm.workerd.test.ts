@@ -49,7 +49,7 @@ it("runs on its alarm, and the cron trigger revives a loop that has died", async
 
   await killLoop();
   tip = 9;
-  await scheduler.wait(400);
+  expect(await inFollower((_, { storage }) => storage.getAlarm())).toBeNull();
   expect((await publishedCheckpoint())?.edge?.blockNum).toBe(6);
   await cron();
   await published(({ edge }) => edge?.blockNum === 9);

@@ -18,7 +18,6 @@ import {
 } from "#protocol/downloads";
 import { scriptRoot } from "#protocol/mast";
 import { NoteScriptSchema } from "#protocol/messages";
-import { pause } from "#store/read";
 import { Forge, publicAccount } from "#test/support/forge.ts";
 import { checkScan, TwinProver } from "#test/support/proofs.ts";
 import { bindings, follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
@@ -136,11 +135,28 @@ describe("on a chain of two tiles", () => {
   it("requests that meet in a cold isolate are all answered", async () => {
     const { get, probe } = visit(chain);
     await get("peaks/266");
-    probe.intercept = (_, perform) => pause(20).then(perform);
-    const responses = await Promise.all(
-      Array.from({ length: 30 }, (_, i) => pause(2 * i).then(() => get(i % 3 ? `handovers/${100 + i}` : "headers/0"))),
-    );
-    expect(responses.filter(({ status }) => status >= 400)).toEqual([]);
+    const [reading, mayRead] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
+    probe.intercept = async ({ key }, perform) => {
+      if (key === "checkpoint") return perform();
+      reading.resolve();
+      await mayRead.promise;
+      return perform();
+    };
+    let answered = 0;
+    const wave = (first: number) =>
+      Array.from({ length: 15 }, (_, i) =>
+        get(i % 3 ? `handovers/${first + i}` : "headers/0").finally(() => answered++),
+      );
+
+    // The first wave arrives together, and the second while the first is reading.
+    const waiting = wave(100);
+    await reading.promise;
+    waiting.push(...wave(115));
+    await get("peaks/266");
+    expect(answered).toBe(0);
+    mayRead.resolve();
+    expect((await Promise.all(waiting)).filter(({ status }) => status >= 400)).toEqual([]);
+    expect(probe.calls.filter(({ service }) => service === "d1")).toHaveLength(1);
   });
 
   it.each(["peaks/9", "scan/0-1"])("%s answers HEAD and If-None-Match, on a miss and on a repeat", async (name) => {

@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, it } from "vitest";
 import { concat, MODULUS, wordToHex } from "#merkle/bytes";
 import { assetIdFromWord } from "#protocol/account";
 import { NodeService } from "#protocol/messages";
-import { MemoryBudget, pause } from "#store/read";
+import { MemoryBudget } from "#store/read";
 import { accountIdMessage, wordMessage } from "#test/support/forge/values.ts";
 import { Forge, nonFungible, privateAccount, publicAccount } from "#test/support/forge.ts";
 import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
@@ -207,9 +207,9 @@ describe.concurrent("many 4 MiB answers at once", () => {
     await subscriber?.read();
     const unread: Response[] = [];
     while (unread.length < 9) unread.push(await askLarge(gateway));
-    await pause(250);
-    await expect(subscriber?.read()).rejects.toThrow("read nothing for 200 ms");
-    for (const response of unread) await expect(response.bytes()).rejects.toThrow("read nothing for 200 ms");
+    for (const reader of [subscriber, ...unread.map(({ body }) => body?.getReader())]) {
+      await expect(reader?.closed).rejects.toThrow("read nothing for 200 ms");
+    }
   });
 
   it("take no room for a HEAD", async ({ expect }) => {

@@ -3,9 +3,16 @@ import { beforeAll, describe, expect, it } from "vitest";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { FinalityLevel, NodeService, SignedBlockSchema } from "#protocol/messages";
-import { pause } from "#store/read";
 import { Forge } from "#test/support/forge.ts";
-import { type CallError, follow, Isolate, published, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
+import {
+  type CallError,
+  follow,
+  Isolate,
+  published,
+  publishedCheckpoint,
+  resetStorage,
+  TestFollower,
+} from "#test/support/workerd/rig.ts";
 import { LIMITS, type Limits } from "../src/http/limits.ts";
 import { alice, getPath, grpcWeb, SERVICE, sample } from "./requests.ts";
 
@@ -86,7 +93,8 @@ describe("with blocks up to 9 and proofs up to 6", () => {
     it("reads nothing ahead of the subscriber", async () => {
       const isolate = new Isolate();
       const objectsRead = async () => {
-        await pause(50);
+        // A read ahead would have begun by the time that this round trip to storage ends.
+        await publishedCheckpoint();
         return isolate.probe.calls.filter(({ key }) => key !== "checkpoint").length;
       };
       const reader = await open(isolate, 1);
@@ -103,8 +111,16 @@ describe("with blocks up to 9 and proofs up to 6", () => {
       await expect.poll(() => isolate.probe.calls.length).toBeGreaterThan(1);
       await reader.cancel();
       expect((await waiting).done).toBe(true);
-      await pause(250);
-      expect((await isolate.probe.during(() => pause(250))).calls).toEqual([]);
+
+      // A subscriber that stays shows how fast polls come. The one that left may finish the poll that it had begun.
+      const other = new Isolate();
+      const staying = await open(other, tip + 1);
+      void staying.read();
+      const { calls } = await isolate.probe.during(() =>
+        expect.poll(() => other.probe.calls.length, { timeout: 60_000 }).toBeGreaterThan(4),
+      );
+      await staying.cancel();
+      expect(calls.length).toBeLessThanOrEqual(1);
     });
 
     it.each([{ messages: 2 }, { bytes: 20 }, { reads: 3 }, { ms: 300 }])(
@@ -125,9 +141,21 @@ describe("with blocks up to 9 and proofs up to 6", () => {
     it("ends with a retryable status, and skips nothing, if storage fails", async () => {
       const isolate = new Isolate();
       const stream = isolate.stream(method, { blockFrom: 1 });
-      await take(stream, 2);
-      isolate.probe.intercept = () => Promise.reject(new Error("get: We encountered an internal error. (10001)"));
+      const received = await take(stream, 2);
+      // Only one read fails, so a stream that went on to the next block would succeed.
+      isolate.probe.intercept = () => {
+        isolate.probe.intercept = (_, perform) => perform();
+        return Promise.reject(new Error("get: We encountered an internal error. (10001)"));
+      };
       await expect(stream.next()).rejects.toMatchObject({ code: UNAVAILABLE, retryAfter: "1" });
+
+      const resumed = isolate.stream(method, { blockFrom: 3 });
+      received.push(...(await take(resumed, tip - 2)));
+      await resumed.return(undefined);
+      const numbers = received.map((message) =>
+        "blockNum" in message ? message.blockNum : message.block?.header?.blockNum?.blockNum,
+      );
+      expect(numbers).toEqual(Array.from({ length: tip }, (_, i) => i + 1));
     });
   });
 });
@@ -162,10 +190,14 @@ it("holds the proven tip at the committed one when the upstream's proofs run ahe
     new Replay(chain.blocks, { proofs: { encoded: PROOF, upTo: 9 } }),
   ];
   const upstream = (request: Request) => (request.url.endsWith("ProofSubscription") ? proofs : blocks).fetch(request);
-  await new TestFollower(upstream).runWhile(() =>
-    published(({ provenBlockNum }) => provenBlockNum >= 3).then(() => pause(200)),
-  );
-  expect(await (await new Isolate().fetch("/v1/checkpoint")).json()).toMatchObject({ blockNum: 3, provenBlockNum: 3 });
+  await new TestFollower(upstream).runWhile(async () => {
+    for (const tip of [3, 4, 5]) {
+      blocks.release(tip - blocks.tip);
+      // The checkpoint as it is stored: answers clamp its proven tip, and would hide the fault.
+      const { edge, provenBlockNum } = await published(({ provenBlockNum }) => provenBlockNum >= tip);
+      expect([edge?.blockNum, provenBlockNum]).toEqual([tip, tip]);
+    }
+  });
 });
 
 it("serves blocks from an upstream that has no proofs, with genesis as the proven tip", async () => {
