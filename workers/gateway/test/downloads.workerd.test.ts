@@ -6,11 +6,14 @@ import {
   type Download,
   decodePeaks,
   decodeScanBundle,
+  decodeTransactions,
   downloadPath,
   encodeHandovers,
   FileReader,
   halvesOf,
+  type RecomputedBlock,
   readSignedHeader,
+  recomputeBlocks,
   type ScanBlock,
   type Span,
   scanSpans,
@@ -48,11 +51,20 @@ function visit(chain: Forge, variables = {}, host = `http://place-${++places}.te
     const bundles = await Promise.all(Array.from(scanSpans(from, chain.tip.blockNum), blocksOf));
     return checkScan(peaks, bundles.flat(), chain.tip.header).map(toHex);
   }
-  return { host, probe: isolate.probe, get, bytes, scan };
+  async function recomputed(span: Span): Promise<RecomputedBlock[]> {
+    const records = decodeTransactions(await bytes({ kind: "transactions", ...span }), span);
+    if (records !== "split") return [...recomputeBlocks(records)];
+    const [left, right] = halvesOf(span);
+    return [...(await recomputed(left)), ...(await recomputed(right))];
+  }
+  return { host, probe: isolate.probe, get, bytes, scan, recomputed };
 }
 
 const noteIds = ({ blocks }: Forge, from: number) =>
   blocks.slice(from).flatMap(({ notes }) => notes.map(({ id }) => toHex(id)));
+
+const factsOf = (blocks: readonly { commitment: Word; nullifiers: Word[] }[]) =>
+  blocks.map(({ commitment, nullifiers }) => [commitment, ...nullifiers].map(toHex));
 
 describe("on a chain of two tiles", () => {
   const chain = new Forge({ seed: 51 });
@@ -62,7 +74,14 @@ describe("on a chain of two tiles", () => {
     batches: [[{ account: alice, notes: [recurring] }]],
   });
   chain.block({ nextProtocolConfig: { effectiveFrom: 9000, protocolConfig: 1 } });
-  chain.empty(97);
+  const fee = chain.note(alice, { tag: 3 });
+  chain.block({
+    transactions: [
+      { account: alice, consume: [chain.blocks[1].notes[0]], notes: [fee] },
+      { account: alice, consume: [fee], unchanged: true },
+    ],
+  });
+  chain.empty(96);
   chain.block({ validators: 2 });
   chain.empty(154);
   chain.block({ validators: 1 });
@@ -75,6 +94,7 @@ describe("on a chain of two tiles", () => {
   const EARLY_TIP = 200;
   const EARLY = [
     ...["tile/0/0.p/77", "headers/0.p/201", "scan/0-127", "scan/1-1", "peaks/201", "handovers/100"],
+    "transactions/0-127",
     ...["proof/range/200/3-199", "proof/blocks/150/0,100,149", `proof/note/200/${wordToHex(recurring.id)}`],
     `script/${wordToHex(first.scriptRoot)}`,
   ];
@@ -193,6 +213,7 @@ describe("on a chain of two tiles", () => {
     ["tile/1/0.p/2", 404, "block 511 is past the tip"],
     ["headers/1.p/12", 404, "block 267 is past the tip"],
     ["scan/264-267", 404, "block 267 is past the tip"],
+    ["transactions/264-267", 404, "block 267 is past the tip"],
     ["handovers/267", 404, "block 267 is past the tip"],
     [`proof/note/265/${wordToHex(late.id)}`, 404, "no block up to 265 has note"],
     [`script/${wordToHex(late.id)}`, 404, "no public note has a script"],
@@ -261,6 +282,16 @@ describe("on a chain of two tiles", () => {
     expect(await visit(chain).bytes("scan/128-255")).toHaveLength(14 + 128 * 32);
   });
 
+  it("transactions lead to every block's commitment and nullifiers", async () => {
+    const blocks = await Promise.all(Array.from(scanSpans(0, chain.tip.blockNum), visit(chain).recomputed));
+    expect(factsOf(blocks.flat())).toEqual(factsOf(chain.blocks));
+    expect(chain.blocks[3].nullifiers).toHaveLength(1);
+  });
+
+  it("an empty block takes 37 bytes of the transactions, after a first with its whole header", async () => {
+    expect(await visit(chain).bytes("transactions/64-95")).toHaveLength(12 + 275 + 31 * 37);
+  });
+
   it("a receipt is of the first note with its ID, and the tip's notes have one", async () => {
     const receipt = async (id: Word) =>
       verifyProof(await visit(chain).bytes({ kind: "note", leaves: 266, id: wordToHex(id) }), chain.genesis);
@@ -274,7 +305,10 @@ describe("on a chain of two tiles", () => {
   // These damage storage, so they come last.
   it.each([
     ["delete from handovers where block = 100", ["handovers/255", "proof/range/266/0-0"]],
-    ["delete from note_headers where pos = (1 << 20) + 1", ["scan/0-1", `proof/note/9/${wordToHex(recurring.id)}`]],
+    [
+      "delete from note_headers where pos = (1 << 20) + 1",
+      ["scan/0-1", "transactions/0-1", `proof/note/9/${wordToHex(recurring.id)}`],
+    ],
     ["update commits set last = 265", ["scan/266-266", `proof/note/266/${wordToHex(late.id)}`]],
   ])("after `%s` it fails rather than cache a wrong file", async (sql, names) => {
     await bindings.DB.exec(sql);
@@ -285,7 +319,7 @@ describe("on a chain of two tiles", () => {
   });
 });
 
-it("a span with more than 16,384 notes is split, and read with one query for each part", async () => {
+it("a span with too many notes is split, and read with one query for each part", async () => {
   const chain = new Forge({ seed: 52 });
   const transaction = (count: number) => ({
     account: alice,
@@ -296,9 +330,13 @@ it("a span with more than 16,384 notes is split, and read with one query for eac
   await resetStorage();
   await follow(chain.blocks);
 
-  const { bytes, scan, probe } = visit(chain);
+  const { bytes, scan, probe, recomputed } = visit(chain);
   expect(decodeScanBundle(await bytes("scan/0-3"), { from: 0, to: 3 })).toBe("split");
   const { result, calls } = await probe.during(() => scan(0));
   expect(result.join()).toBe(noteIds(chain, 0).join());
   expect(calls.filter(({ service }) => service === "d1")).toHaveLength(2);
+  expect((await probe.during(() => bytes("transactions/2-3"))).calls.filter(({ service }) => service === "d1")).toEqual(
+    [],
+  );
+  expect(factsOf(await recomputed({ from: 0, to: 3 }))).toEqual(factsOf(chain.blocks));
 });

@@ -14,5 +14,6 @@ export {
   expandSparsePath,
   SMT_DEPTH,
   type SparsePath,
+  type SparseTree,
   sparsePathRoot,
 } from "./sparse-path.ts";

@@ -111,7 +111,10 @@ function bodyNote(
  * Outputs are counted, because one ID can be created again: an input may then name an output of this block and yet
  * consume its older twin. The signed note tree tells the two cases apart.
  */
-export function unerasedNullifiers(transactions: readonly Transaction[], notes: readonly { id: Word }[]): Word[] {
+export function unerasedNullifiers(
+  transactions: readonly Pick<Transaction, "inputs" | "outputNoteIds">[],
+  notes: readonly { id: Word }[],
+): Word[] {
   const path = "body.output_note_batches";
   const outputs = new Map<string, { toErase: number; erasable: number }>();
   const outputsByTransaction = transactions.map(({ outputNoteIds }) =>

@@ -8,12 +8,25 @@ const MAGIC = [0x52, 0x44, 0x47, 0x4c];
 export const FILE_VERSION = 1;
 
 /** A kind's number is its place here, counted from 1. */
-const KINDS = ["range", "blocks", "note", "handovers", "scan", "peaks", "tile", "headers", "script", "live"] as const;
+const KINDS = [
+  "range",
+  "blocks",
+  "note",
+  "handovers",
+  "scan",
+  "peaks",
+  "tile",
+  "headers",
+  "script",
+  "live",
+  "transactions",
+] as const;
 
 export type FileKind = (typeof KINDS)[number];
 
 export class FileWriter {
   readonly #parts: Uint8Array[];
+  #joined = 0;
 
   constructor(kind: FileKind) {
     this.#parts = [Uint8Array.of(...MAGIC, FILE_VERSION, KINDS.indexOf(kind) + 1)];
@@ -40,6 +53,16 @@ export class FileWriter {
   all(items: readonly Uint8Array[]): this {
     for (const item of items) this.#parts.push(item);
     return this;
+  }
+
+  /**
+   * Copies what was written since the last call into one array, and returns its length. A long file calls this now and
+   * then, since its many small parts, and the buffers that they are views of, take far more memory than their bytes.
+   */
+  join(): number {
+    const bytes = concat(this.#parts.splice(this.#joined));
+    this.#joined = this.#parts.push(bytes);
+    return bytes.length;
   }
 
   finish(): Uint8Array<ArrayBuffer> {

@@ -19,7 +19,15 @@ export {
 export { idOf, isPublicNote, type NoteEntry, senderOf, tagOf } from "./note-entry.ts";
 export { decodePeaks, encodePeaks } from "./peaks.ts";
 export { type Claim, decodeProof, encodeProof, MAX_PROOF_BYTES } from "./proof-file.ts";
+export {
+  type RecomputedBlock,
+  type RecomputedTransaction,
+  recomputeBlocks,
+  verifyBlockTransactions,
+} from "./recompute.ts";
 export { decodeScanBundle, encodeScanBundle, halvesOf, maxNotesOf, type ScanBlock, scanSpans } from "./scan-bundle.ts";
 export { blockNumOf, MIN_HEADER_BYTES, RS_BYTES, readSignedHeader, type SignedHeader } from "./signed-header.ts";
+export { type BlockRecord, decodeTransactions, transactionsLimits } from "./transactions.ts";
+export { type BlockContents, encodeTransactions, TransactionsEncoder } from "./transactions-encoder.ts";
 export { type Download, downloadPath, lastBlockOf, parseDownloadPath, type Span } from "./urls.ts";
 export { type Proven, type ProvenBlock, type ProvenHeader, verifyProof } from "./verify-proof.ts";

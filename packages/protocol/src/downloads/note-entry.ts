@@ -3,17 +3,15 @@
 //   note = index u16, details Word, metadata Word, attachments Word only if the metadata names an attachment
 import { element, WORD_BYTES, type Word, ZERO_WORD } from "#merkle/bytes";
 import type { AccountId } from "../account/account-id.ts";
-import { noteId } from "../note/note-header.ts";
+import { type NoteWords, noteId } from "../note/note-header.ts";
+import { MAX_NOTES_PER_BLOCK } from "../wire/limits.ts";
 import type { FileReader, FileWriter } from "./codec.ts";
 
-export const MIN_NOTE_BYTES = 2 + 2 * WORD_BYTES;
+const MIN_NOTE_BYTES = 2 + 2 * WORD_BYTES;
 
-export interface NoteEntry {
+export interface NoteEntry extends NoteWords {
   /** The note's leaf in its block's note tree. */
   index: number;
-  detailsCommitment: Word;
-  metadataWord: Word;
-  attachmentsCommitment: Word;
 }
 
 /** The metadata's last element holds the attachments' schemes. With none, their commitment is zero. */
@@ -32,14 +30,24 @@ export function readNote(file: FileReader): NoteEntry {
   return { index, detailsCommitment, metadataWord, attachmentsCommitment };
 }
 
-export const idOf = (note: NoteEntry): Word =>
+/** The notes of one block. A repeated index would put a note in the list that the tree, and so the header, never sees. */
+export function readNotes(file: FileReader, count: number): NoteEntry[] {
+  let index = -1;
+  return file.list(count, MIN_NOTE_BYTES, () => {
+    const note = readNote(file);
+    index = file.within(note.index, index + 1, MAX_NOTES_PER_BLOCK - 1, "the index of a note");
+    return note;
+  });
+}
+
+export const idOf = (note: NoteWords): Word =>
   noteId(note.detailsCommitment, note.metadataWord, note.attachmentsCommitment);
 
-export const tagOf = ({ metadataWord }: NoteEntry): number => Number(element(metadataWord, 2));
+export const tagOf = ({ metadataWord }: NoteWords): number => Number(element(metadataWord, 2));
 
-export const isPublicNote = ({ metadataWord }: NoteEntry): boolean => (metadataWord[0] & 0x40) !== 0;
+export const isPublicNote = ({ metadataWord }: NoteWords): boolean => (metadataWord[0] & 0x40) !== 0;
 
-export const senderOf = ({ metadataWord }: NoteEntry): AccountId => ({
+export const senderOf = ({ metadataWord }: NoteWords): AccountId => ({
   prefix: element(metadataWord, 1),
   suffix: element(metadataWord, 0) & ~0xffn,
 });

@@ -10,7 +10,7 @@ import type { Word } from "#merkle/bytes";
 import { TILE_WIDTH } from "#merkle/mmr";
 import { MAX_NOTES_PER_BLOCK } from "../wire/limits.ts";
 import { FileReader, FileWriter } from "./codec.ts";
-import { MIN_NOTE_BYTES, type NoteEntry, readNote, writeNote } from "./note-entry.ts";
+import { type NoteEntry, readNotes, writeNote } from "./note-entry.ts";
 import type { Span } from "./urls.ts";
 
 /** A span with more notes is split, unless it is one block. */
@@ -57,14 +57,21 @@ export function encodeScanBundle({ from }: Span, blocks: readonly ScanBlock[] | 
   return file.finish();
 }
 
+/** Reads how the file of a span opens: its first block, then the number of its blocks, or 0 if it is split. */
+export function readIsSplit(file: FileReader, { from, to }: Span): boolean {
+  file.within(file.u32(), from, from, "the first block");
+  const count = file.u16();
+  if (count === 0 && from < to) return true;
+  file.within(count, to - from + 1, to - from + 1, "the number of blocks");
+  return false;
+}
+
 /** The blocks of `span`, not yet verified; or "split", to be replaced by the bundles of `halvesOf(span)`. */
 export function decodeScanBundle(bytes: Uint8Array, span: Span): ScanBlock[] | "split" {
   const { from, to } = span;
   const file = new FileReader(bytes, "scan");
-  file.within(file.u32(), from, from, "the first block");
-  const count = file.u16();
-  if (count === 0 && from < to) return file.end("split");
-  file.within(count, to - from + 1, to - from + 1, "the number of blocks");
+  if (readIsSplit(file, span)) return file.end("split");
+  const count = to - from + 1;
   const blocks = file.words(count).map((sub, slot): ScanBlock => ({ blockNum: from + slot, sub, notes: [] }));
 
   let room = maxNotesOf(span);
@@ -73,13 +80,7 @@ export function decodeScanBundle(bytes: Uint8Array, span: Span): ScanBlock[] | "
     slot = file.within(file.u8(), slot + 1, count - 1, "the place of a block");
     const noteCount = file.within(file.u32(), 1, room, "the number of notes");
     room -= noteCount;
-    // A repeated index would put a note in the list that the tree, and so the header, never sees.
-    let index = -1;
-    blocks[slot].notes = file.list(noteCount, MIN_NOTE_BYTES, () => {
-      const note = readNote(file);
-      index = file.within(note.index, index + 1, MAX_NOTES_PER_BLOCK - 1, "the index of a note");
-      return note;
-    });
+    blocks[slot].notes = readNotes(file, noteCount);
   }
   return file.end(blocks);
 }

@@ -44,8 +44,8 @@ export function writeHeader(file: FileWriter, header: BlockHeader): void {
 }
 
 // Messages are built as literals: `create` would bring their descriptors into the client's bundle.
-const wordMessage = (encoded: Word) => ({ $typeName: "primitives.Word", encoded }) as const;
-const numberMessage = (blockNum: number) => ({ $typeName: "blockchain.BlockNumber", blockNum }) as const;
+export const wordMessage = (encoded: Word) => ({ $typeName: "primitives.Word", encoded }) as const;
+export const numberMessage = (blockNum: number) => ({ $typeName: "blockchain.BlockNumber", blockNum }) as const;
 
 export function readHeader(file: FileReader): BlockHeader {
   const blockNum = numberMessage(file.u32());

@@ -16,7 +16,7 @@ export interface Span {
 export type Download =
   | { kind: "tile"; level: number; index: number; width: number }
   | { kind: "headers"; index: number; width: number }
-  | ({ kind: "scan" } & Span)
+  | ({ kind: "scan" | "transactions" } & Span)
   | { kind: "peaks"; leaves: number }
   /** Those up to and including `blockNum`. The gateway redirects to the URL that names the last of them. */
   | { kind: "handovers"; blockNum: number }
@@ -45,6 +45,7 @@ export function lastBlockOf(download: Download): number {
     case "headers":
       return download.index * TILE_WIDTH + download.width - 1;
     case "scan":
+    case "transactions":
       return download.to;
     case "peaks":
       return download.leaves - 1;
@@ -63,12 +64,13 @@ function spell(download: Download): string {
       return `tile/${whole(download.level, "level", 0, 3)}/${tileName(download)}`;
     case "headers":
       return `headers/${tileName(download)}`;
-    case "scan": {
+    case "scan":
+    case "transactions": {
       const width = spanWidth(download, TILE_WIDTH);
       if (TILE_WIDTH % width !== 0 || download.from % width !== 0) {
         throw new ProtocolError("span", "must be a power of two long, and start at a multiple of its length");
       }
-      return `scan/${download.from}-${download.to}`;
+      return `${download.kind}/${download.from}-${download.to}`;
     }
     case "peaks":
       return `peaks/${whole(download.leaves, "leaves")}`;
@@ -99,6 +101,7 @@ function read(name: string): Download | undefined {
   if (/^tile\/\d+\/\d+(\.p\/\d+)?$/.test(name)) return { kind: "tile", level: a, index: b, width: c ?? TILE_WIDTH };
   if (/^headers\/\d+(\.p\/\d+)?$/.test(name)) return { kind: "headers", index: a, width: b ?? TILE_WIDTH };
   if (/^scan\/\d+-\d+$/.test(name)) return { kind: "scan", from: a, to: b };
+  if (/^transactions\/\d+-\d+$/.test(name)) return { kind: "transactions", from: a, to: b };
   if (/^peaks\/\d+$/.test(name)) return { kind: "peaks", leaves: a };
   if (/^handovers\/\d+$/.test(name)) return { kind: "handovers", blockNum: a };
   if (/^script\/\w+$/.test(name)) return { kind: "script", root: last };

@@ -5,6 +5,7 @@ export { readNote } from "./note.ts";
 export {
   type NoteHeader,
   type NoteMetadata,
+  type NoteWords,
   readAttachments,
   readMetadata,
   readNoteHeader,

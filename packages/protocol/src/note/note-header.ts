@@ -37,6 +37,9 @@ export interface NoteHeader extends NoteMetadata {
   metadataCommitment: Word;
 }
 
+/** The three Words that a note's ID is the hash of. */
+export type NoteWords = Pick<NoteHeader, "detailsCommitment" | "metadataWord" | "attachmentsCommitment">;
+
 export interface Attachments {
   schemes: number[];
   /** One for each attachment. */
@@ -55,6 +58,12 @@ export function noteHeader(detailsCommitment: Word, metadata: NoteMetadata): Not
 }
 
 export function readNoteHeader(message: NoteHeaderMessage | undefined, path: string): NoteHeader {
+  const fields = readNoteWords(message, path);
+  return noteHeader(fields.detailsCommitment, fields);
+}
+
+/** `readNoteHeader` without the hashing. */
+export function readNoteWords(message: NoteHeaderMessage | undefined, path: string): NoteWords & NoteMetadata {
   const header = required(message, path);
   const metadataPath = `${path}.metadata`;
   const fields = required(header.metadata, metadataPath);
@@ -63,10 +72,8 @@ export function readNoteHeader(message: NoteHeaderMessage | undefined, path: str
   checkCount(schemes.length, MAX_ATTACHMENTS, `${metadataPath}.attachment_schemes`);
   for (const scheme of schemes) if (scheme !== 0) checkScheme(scheme, `${metadataPath}.attachment_schemes`);
   const attachmentsCommitment = readWord(fields.attachmentsCommitment, `${metadataPath}.attachments_commitment`);
-  return noteHeader(
-    readWord(header.detailsCommitment, `${path}.details_commitment`),
-    packMetadata(fields, schemes, attachmentsCommitment, metadataPath),
-  );
+  const detailsCommitment = readWord(header.detailsCommitment, `${path}.details_commitment`);
+  return Object.assign(packMetadata(fields, schemes, attachmentsCommitment, metadataPath), { detailsCommitment });
 }
 
 export function readMetadata(fields: MetadataFields | undefined, attachments: Attachments, path: string): NoteMetadata {

@@ -16,3 +16,4 @@ export { Reader } from "./reader.ts";
 export { IsolateMemory, type Storage } from "./storage-access.ts";
 export { NULLIFIERS, TRANSACTIONS, WRITES } from "./sync-index.ts";
 export { type BlockRange, cutPage, type Matches, readMatches } from "./sync-page.ts";
+export { readTransactionsFile } from "./transactions.ts";

@@ -35,6 +35,7 @@ export class StorageAccess {
   readonly calls = { d1: 0, r2: 0 };
   readonly storage: Storage;
   readonly memory: IsolateMemory;
+  #kept = 0;
 
   constructor(storage: Storage, memory: IsolateMemory) {
     this.storage = storage;
@@ -43,7 +44,12 @@ export class StorageAccess {
 
   /** Call before reading `bytes` of an answer. It replaces what this request held before. */
   hold(bytes: number): Promise<void> {
-    return this.memory.budget.hold(this, bytes);
+    return this.memory.budget.hold(this, this.#kept + bytes);
+  }
+
+  /** Adds `bytes` to each later hold: for what a request keeps in memory from one read to the next. */
+  keep(bytes: number): void {
+    this.#kept = bytes;
   }
 
   release(): void {

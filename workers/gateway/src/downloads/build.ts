@@ -27,6 +27,7 @@ import {
   readRangeClaim,
   readScanBlocks,
   readScript,
+  readTransactionsFile,
   signedHeaderOf,
 } from "#store/read";
 import { Refusal } from "../http/errors.ts";
@@ -47,6 +48,8 @@ export async function build(reader: Reader, genesis: string, download: Download)
     }
     case "scan":
       return encodeScanBundle(download, await readScanBlocks(view, download));
+    case "transactions":
+      return readTransactionsFile(view, download);
     case "peaks":
       return encodePeaks(download.leaves, await view.nodes(peakNodes(download.leaves)));
     case "handovers": {
