@@ -8,10 +8,11 @@ import type { Fetch } from "#client/internal";
 import { startGateway, type TestGateway } from "#local/testing";
 import { concat, wordToHex } from "#merkle/bytes";
 import { Mmr } from "#merkle/mmr";
+import { accountIdToHex } from "#protocol/account";
 import { FrameReader, frame, TRAILERS_FLAG } from "#protocol/grpc-web";
-import { NodeService, ProtocolConfigSchema, SignedBlockSchema } from "#protocol/messages";
+import { NodeService, NoteSchema, ProtocolConfigSchema, SignedBlockSchema } from "#protocol/messages";
 import type { ChainBlock } from "./chains.ts";
-import type { Forge } from "./forge.ts";
+import type { Forge, ForgedNote, ForgedTransaction } from "./forge.ts";
 
 type Methods = typeof NodeService.method;
 export type Method = keyof Methods;
@@ -105,7 +106,11 @@ export function recording(next: Fetch = fetch): { fetch: Fetch; sent: Sent[] } {
 }
 
 /** The three calls about headers, for any forged chain: also one that no gateway would follow. */
-export function forgedNode(chain: Forge): { url: string; genesis: string; fetch: Fetch } {
+export function forgedNode(chain: Pick<Forge, "blocks" | "tip" | "genesis">): {
+  url: string;
+  genesis: string;
+  fetch: Fetch;
+} {
   const signed = ({ block }: ChainBlock) => fromBinary(SignedBlockSchema, block);
   const words = (list: readonly Uint8Array[]) => list.map((encoded) => ({ encoded }));
   const serve: Fetch = async (url, init) => {
@@ -133,6 +138,36 @@ export function forgedNode(chain: Forge): { url: string; genesis: string; fetch:
       : answer("getBlockByNumber", { block: signed(blocks[block]) });
   };
   return { url: "http://forged.test", genesis: wordToHex(chain.genesis), fetch: serve };
+}
+
+/** A gateway that has all of `chain`, made to name an earlier tip. So many tests can each replay one chain's growth. */
+export function atTip(chain: Forge, tip: () => number, next: Fetch = fetch): Fetch {
+  return (url, init) => {
+    if (!url.endsWith("/SyncChainMmr")) return next(url, init);
+    const blocks = chain.blocks.slice(0, tip() + 1);
+    return forgedNode({ blocks, tip: blocks[tip()], genesis: chain.genesis }).fetch(url, init);
+  };
+}
+
+/** A public note as `track` takes it. */
+export function encodedNote({ output }: ForgedNote): Uint8Array {
+  return toBinary(NoteSchema, must(output.note.case === "public" ? output.note.value.note : undefined));
+}
+
+/** A transaction as `track` takes it. */
+export function pendingOf({ id, account, initial, final }: ForgedTransaction, expiresAt = 99) {
+  const states = { initial: wordToHex(initial), final: wordToHex(final) };
+  return { id: wordToHex(id), account: accountIdToHex(account), ...states, expiresAt };
+}
+
+/** A result without what it rests on, to compare what two ways of syncing have found. */
+export function withoutBases<T>(result: T): T {
+  if (Array.isArray(result)) return result.map(withoutBases) as T;
+  if (result?.constructor !== Object) return result;
+  const kept = Object.entries(result).filter(
+    ([key]) => !["basis", "spendBasis", "unspentIn", "unproven"].includes(key),
+  );
+  return Object.fromEntries(kept.map(([key, value]) => [key, withoutBases(value)])) as T;
 }
 
 export function must<T>(value: T | undefined): T {

@@ -6,6 +6,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startGateway, type TestGateway } from "#local/testing";
 import { fromHex } from "#merkle/bytes";
 import real from "#test/fixtures/real.json" with { type: "json" };
+import { withoutBases } from "#test/support/client.ts";
 import { ridgeline, start, temporaryFolder } from "#test/support/command.ts";
 
 const { carol, bob, counter } = real.accounts;
@@ -55,7 +56,8 @@ describe("on the whole chain", () => {
     });
     expect(byTag.notes[0]).toMatchObject({ consumedIn: 64, details: { assets: [{ amount: "1000" }] } });
     expect(await json("sync", ...what, "--scan")).toMatchObject({ notes: notesFor("carol", "bob"), accounts: [] });
-    expect(await json("sync", ...what, "--scan", "--reveal", "notes,nullifiers,accounts")).toEqual(byTag);
+    const revealing = await json("sync", ...what, "--scan", "--reveal", "notes,nullifiers,accounts");
+    expect(withoutBases(revealing)).toEqual(withoutBases(byTag));
   });
 
   test("a store remembers what was tracked", async () => {
@@ -95,7 +97,11 @@ describe("on the whole chain", () => {
     [["sync"], 2, /^--genesis is needed/],
     [["sync", "--tag", "seven"], 2, /^--tag must be a 32-bit number/],
     [["account", "0x12"], 2, /^ID must be an account ID/],
-    [["sync", "--genesis", real.genesis, "--max-age", "0"], 1, /is \d+ s old; the limit is 0 s\. Try .* --max-age off/],
+    [
+      ["sync", "--genesis", real.genesis, "--max-age", "0"],
+      1,
+      /is \d+ s old; the limit is 0 s\. .*clock may be wrong\. Try .* --max-age off/,
+    ],
     [["sync", "--genesis", "1".repeat(64)], 1, /does not serve the chain with genesis 0x1111.* Check --genesis/],
     [
       ["account", bob.id.replace("0b0d", "0b0e"), "--genesis", real.genesis, "--max-age", "off"],

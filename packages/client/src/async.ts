@@ -34,7 +34,3 @@ export async function inParallel<T, R>(items: readonly T[], run: (item: T) => Pr
   await Promise.all(Array.from({ length: CONCURRENCY }, work));
   return results;
 }
-
-export function chunks<T>(items: readonly T[], size: number): T[][] {
-  return Array.from({ length: Math.ceil(items.length / size) }, (_, i) => items.slice(i * size, (i + 1) * size));
-}

@@ -1,7 +1,8 @@
 import { element, isZeroWord, wordFromHex, wordToHex } from "#merkle/bytes";
+import { loadHash } from "#merkle/hash";
 import { checkSlotName, fungibleAssetId } from "#protocol/account";
 import { sleep, until } from "./async.ts";
-import { ClientError, type ClientErrorCode, typed } from "./errors.ts";
+import { ClientError, type ClientErrorCode, messageOf, typed } from "./errors.ts";
 import { accountIdOf, argument, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
 import { type ClientOptions, MAX_TIMER_MS, readOptions, type Settings } from "./options.ts";
 import { AccountReader } from "./reads/accounts.ts";
@@ -12,7 +13,7 @@ import { Chain } from "./sync/chain.ts";
 import { syncState } from "./sync/sync.ts";
 import { type TrackOptions, track, type UntrackOptions, untrack } from "./tracking.ts";
 import type { Account, Note, Snapshot, SyncProgress, SyncSummary, TransactionInputs } from "./types.ts";
-import { hasNews, snapshotOf, summaryOf } from "./views.ts";
+import { hasNews, noteView, snapshotOf, summaryOf } from "./views.ts";
 
 export interface CallOptions {
   /** Ends the call, which then rejects with the signal's reason. */
@@ -122,7 +123,8 @@ export class Client {
   getNote(id: WordInput, options?: CallOptions): Promise<Note | undefined> {
     return this.#read(options, async (reading) => {
       const noteId = parseWord(id, "id");
-      return structuredClone((await lookUpNotes(reading, [noteId])).get(noteId)?.note);
+      const stored = (await lookUpNotes(reading, [noteId])).get(noteId);
+      return stored && structuredClone(noteView(reading.state, stored));
     });
   }
 
@@ -155,6 +157,7 @@ export class Client {
     const turn = this.#queue;
     const run = async () => {
       await until(turn, signal);
+      await loadWebAssembly();
       for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
         const before = await this.#load();
         const state = await change(before.state);
@@ -178,6 +181,7 @@ export class Client {
   async #ask<T>(signal: AbortSignal | undefined, run: (rpc: Rpc) => Promise<T>): Promise<T> {
     const stop = new AbortController();
     try {
+      await loadWebAssembly();
       signal?.throwIfAborted();
       return await until(run(new Rpc(this.#settings.endpoint, stop.signal)), signal);
     } catch (error) {
@@ -195,6 +199,11 @@ export class Client {
     });
   }
 }
+
+const loadWebAssembly = () =>
+  loadHash().catch((cause) => {
+    throw new ClientError("refused", messageOf(cause), { cause });
+  });
 
 function readerOf({ rpc, chain }: Reading, account: string): AccountReader {
   return new AccountReader(rpc, chain.tip, parseAddress(account, "account").id);

@@ -8,8 +8,8 @@ import { messageOf, ProtocolError, UnknownVersionError } from "#protocol/wire";
  * - `not-found`: the account, slot or note that the call needs is not there at the client's block.
  * - `not-synced`: call `sync()`, then try again.
  * - `unreachable`: the server is down, busy or slow. Try later.
- * - `stale`: the server's tip is older than `maxAge`, or lower than one seen before. Try later, or elsewhere.
- * - `refused`: the server will not answer this. Check the URL and the token.
+ * - `stale`: the server's tip is older than `maxAge`, or lower than one seen before. Check the clock, or try later.
+ * - `refused`: the server will not answer this. Check the URL and the token. Or a page forbids WebAssembly.
  * - `wrong-chain`: the server or the store has another chain than the one that was pinned. Check all three.
  * - `invalid-answer`: an answer failed verification. Use another server.
  * - `upgrade-needed`: the chain or the store has a format that only a later release reads.

@@ -1,19 +1,28 @@
 // `ridgeline/client`: public, and kept for ever. docs/client.md is the manual.
 
-export { ProofError, type ProofErrorCode, type Proven, verifyProof } from "#protocol/downloads";
+export {
+  ProofError,
+  type ProofErrorCode,
+  type Proven,
+  type ProvenBlock,
+  type ProvenHeader,
+  verifyProof,
+} from "#protocol/downloads";
 export { type CallOptions, Client, type SyncOptions, type WatchOptions } from "./client.ts";
 export { ClientError, type ClientErrorCode } from "./errors.ts";
 export type { WordInput } from "./input.ts";
 export type { ClientOptions, Reveal } from "./options.ts";
+export type { Fetch } from "./rpc/http.ts";
 export { fileStore } from "./stores/file.ts";
 export { indexedDbStore } from "./stores/indexed-db.ts";
 export { memoryStore } from "./stores/memory.ts";
-export type { Store } from "./stores/store.ts";
+export type { Changes, Guard, Store } from "./stores/store.ts";
 export type { TrackOptions, UntrackOptions } from "./tracking.ts";
 export type {
   Account,
   AccountDetails,
   Asset,
+  Basis,
   Checkpoint,
   ExpectedNote,
   Note,
@@ -27,4 +36,5 @@ export type {
   TrackedTag,
   Transaction,
   TransactionInputs,
+  Unproven,
 } from "./types.ts";

@@ -50,7 +50,7 @@ export function parseTag(input: number | string, name: string): number {
   return tag;
 }
 
-/** Takes hex or a bech32 address. `tag` is the one that senders to this address use. */
+/** Takes hex or a bech32 address. `tag` is the one that the address asks senders to use. */
 export function parseAddress(input: string, name: string): { id: string; tag: number } {
   const text = cleaned(input);
   try {
@@ -65,6 +65,12 @@ export function parseAddress(input: string, name: string): { id: string; tag: nu
     throw invalid(name, "an account ID of Miden 0.18, as 30 hex digits or a bech32 address", input);
   }
 }
+
+/**
+ * The tags on which payments to an address arrive. Miden's standard notes take the default length whatever the address
+ * asks for (`NoteTag::with_account_target` in miden-standards, note/p2id.rs), so there may be two.
+ */
+export const tagsOf = ({ id, tag }: { id: string; tag: number }): number[] => [tag, parseAddress(id, "ID").tag];
 
 /** The ID, then optionally `_` and routing parameters, which are bech32m too but lack their prefix, `mrp1`. */
 function decodeAddress(text: string): { digits: string; tagBits: number } {

@@ -1,8 +1,9 @@
 // The parts of the client that the command and the audit use too. Unlike index.ts, this is not public and may change.
 
-export { chunks, inParallel, until } from "./async.ts";
+export { inParallel, until } from "./async.ts";
 export { ClientError, lie, messageOf, proving, typed } from "./errors.ts";
 export { accountIdMessage, parseAddress, parseInteger, parseTag, parseWord } from "./input.ts";
+export { chunks } from "./lists.ts";
 export { REVEALS } from "./options.ts";
 export { AccountReader } from "./reads/accounts.ts";
 export { noteScript } from "./reads/note-reads.ts";

@@ -3,16 +3,23 @@
 
 import { fromHex, toHex } from "#merkle/bytes";
 import { ClientError } from "./errors.ts";
+import { parseAddress } from "./input.ts";
 import { type Store, storeFailure } from "./stores/store.ts";
 import type { ExpectedNote, Note, TrackedAccount, TrackedTag, Transaction } from "./types.ts";
 
 /** The version of all the records. Raise it when an earlier release would misread them. */
-const FORMAT = 1;
+const FORMAT = 2;
 const META = "meta";
 
-/** What a search follows. `from` is the first block still to search, and is absent once all up to the tip have been. */
+/**
+ * How far the chain has been searched for an entry. Each field is absent once it would be the block after the tip, so
+ * that a sync need not rewrite the entries to which nothing happens.
+ */
 export interface Searched {
+  /** The first block that has been neither scanned nor asked about. */
   from?: number;
+  /** The first block that has not been scanned. From here to `from`, the server may have left something out. */
+  scanFrom?: number;
 }
 
 export interface StoredChain {
@@ -29,14 +36,34 @@ export interface StoredChain {
 /** Its search is the one for its nullifier. */
 export interface StoredNote extends Searched {
   note: Note;
-  /** Its index in the block, and its encoded NoteInclusionProof. A note spent in its own block has neither. */
+  /** Its index in the block, and its encoded NoteInclusionProof. An erased note has neither. */
   index?: number;
   proof?: Uint8Array;
   wasExpected?: true;
+  /** The same note can be created twice, and one spend ends both. This is an earlier block that is said to create it. */
+  firstCreatedIn?: number;
+  /** The server has been asked for its nullifier in all the blocks before its own too. */
+  isAskedFromGenesis?: true;
+  /** A release that wrote format 1 took its `consumedIn` on the server's word. */
+  isSpendUnproven?: true;
 }
 
-/** With `from`, `onChain` is only known to have held at the block before that. */
-export type StoredAccount = Omit<TrackedAccount, "locked"> & Searched;
+export interface StoredAccount extends Omit<TrackedAccount, "locked"> {
+  /** The commitment that `ours` is worked out from. */
+  given?: string;
+  /** If present, `onChain` is only known to have held at the block before this one. */
+  from?: number;
+  /** `onChain` comes from the account's transactions and not from its witness, so it has no details. */
+  isFromScan?: true;
+}
+
+/** `status` and `reason` follow from the other fields: see outcomes.ts. */
+export interface StoredTransaction extends Transaction, Searched {
+  /** What it did, as its block proves: the account's commitment before and after, and its notes that were erased. */
+  effect?: { initial: string; final: string; erased: Note[] };
+  /** A block holds another transaction that changes the account from the same `initial` state. */
+  hasRival?: true;
+}
 
 export interface State {
   /** The first block that a search covers unless it is told otherwise. */
@@ -47,7 +74,7 @@ export interface State {
   notes: Map<string, StoredNote>;
   expected: Map<string, ExpectedNote>;
   accounts: Map<string, StoredAccount>;
-  transactions: Map<string, Transaction & Searched>;
+  transactions: Map<string, StoredTransaction>;
   /** The encoded headers of tracked blocks, by number. A scan sees none. */
   headers: Map<string, Uint8Array>;
 }
@@ -56,11 +83,33 @@ export interface State {
 export interface Stored {
   state: State;
   meta: string | undefined;
+  /** The records are still of format 1, so the next write replaces them all. */
+  isOutdated?: boolean;
 }
 
 const TABLES = ["tags", "notes", "expected", "accounts", "transactions", "headers"] as const;
 
 export const tagKey = ({ tag, source, id }: TrackedTag): string => [source, id ?? "", tag].join("/");
+
+export const nextBlock = ({ chain, start }: State): number => (chain ? chain.blockNum + 1 : start);
+
+export const inChainOrder = (a: StoredNote, b: StoredNote): number =>
+  a.note.blockNum - b.note.blockNum || (a.index ?? -1) - (b.index ?? -1) || (a.note.id < b.note.id ? -1 : 1);
+
+/** Whether the client can see this note's spend, and has no proof of one. */
+export const awaitsSpend = ({ note, isSpendUnproven }: StoredNote): boolean =>
+  note.nullifier !== undefined && (note.consumedIn === undefined || isSpendUnproven === true);
+
+/** The entry of a note that block `consumedIn` is proven to spend. */
+export function withSpend({ note, index, proof, wasExpected }: StoredNote, consumedIn: number): StoredNote {
+  return { note: { ...note, consumedIn }, index, proof, wasExpected };
+}
+
+/** The entry of a note whose nullifier is new to the client, so that no block has been searched for it. */
+export function withNewNullifier({ index, proof, wasExpected }: StoredNote, note: Note): StoredNote {
+  const { consumedIn, ...unspent } = note;
+  return { note: proof ? unspent : note, index, proof, wasExpected, from: note.blockNum, scanFrom: note.blockNum };
+}
 
 export function copyState(state: Partial<State> & { start: number }): State {
   return {
@@ -81,7 +130,7 @@ export async function load(store: Store, genesis: string, start: number, known?:
     if (head.format > FORMAT) {
       throw new ClientError("upgrade-needed", `the store has format ${head.format}, and this release reads ${FORMAT}`);
     }
-    if (head.format !== FORMAT) throw new Error("it holds records that no client wrote");
+    if (head.format !== 1 && head.format !== FORMAT) throw new Error("it holds records that no client wrote");
     if (head.genesis !== genesis) {
       throw new ClientError(
         "wrong-chain",
@@ -94,7 +143,9 @@ export async function load(store: Store, genesis: string, start: number, known?:
       if (table) state[table].set(key.slice(table.length + 1), parse(text));
       else if (key === "chain") state.chain = parse(text);
     }
-    return { state, meta };
+    if (head.format === FORMAT) return { state, meta };
+    upgradeFormat1(state);
+    return { state, meta, isOutdated: true };
   } catch (error) {
     return storeFailure(error);
   }
@@ -107,7 +158,8 @@ export async function save(store: Store, genesis: string, before: Stored, state:
   for (const table of TABLES) {
     const [old, now] = [before.state[table], state[table]];
     for (const key of old.keys()) if (!now.has(key)) changes.set(`${table}/${key}`, undefined);
-    for (const [key, value] of now) if (value !== old.get(key)) changes.set(`${table}/${key}`, stringify(value));
+    for (const [key, value] of now)
+      if (before.isOutdated || value !== old.get(key)) changes.set(`${table}/${key}`, stringify(value));
   }
   if (changes.size === 0) return before;
 
@@ -115,6 +167,33 @@ export async function save(store: Store, genesis: string, before: Stored, state:
   const meta = JSON.stringify({ format: FORMAT, genesis, start: state.start, revision });
   const written = await store.write(changes.set(META, meta), { key: META, value: before.meta }).catch(storeFailure);
   return written ? { state, meta } : undefined;
+}
+
+/**
+ * Format 1 did not record what had been scanned, and some of its conclusions could be wrong. So its entries stay as
+ * they are, and are marked to be searched for again.
+ */
+function upgradeFormat1(state: State): void {
+  const { start, tags } = state;
+  const addTag = (tag: TrackedTag, from: number) => tags.has(tagKey(tag)) || tags.set(tagKey(tag), { ...tag, from });
+  for (const account of state.accounts.values()) {
+    account.given = account.ours;
+    addTag({ ...parseAddress(account.id, "ID"), source: "account" }, start);
+  }
+  for (const stored of state.notes.values()) {
+    const { id, tag, blockNum, consumedIn } = stored.note;
+    if (!stored.proof) addTag({ tag, source: "note", id }, blockNum);
+    else if (consumedIn === undefined) stored.scanFrom = blockNum;
+    else Object.assign(stored, { isSpendUnproven: true, from: blockNum, scanFrom: blockNum });
+  }
+  for (const entry of state.transactions.values()) {
+    const { status, reason, expiresAt, blockNum } = entry;
+    const first = Math.min(start, expiresAt);
+    if (status !== "pending") entry.from = blockNum ?? (reason === "expired" ? expiresAt + 1 : first);
+    if (reason === "superseded") entry.hasRival = true;
+    entry.scanFrom = blockNum ?? Math.min(first, entry.from ?? first);
+  }
+  for (const tag of tags.values()) tag.scanFrom = Math.min(start, tag.from ?? start);
 }
 
 function stringify(record: unknown): string {

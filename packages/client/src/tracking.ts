@@ -1,14 +1,16 @@
-// What a client follows. Tracking something again changes nothing, unless it comes with more: details, or a `from`.
+// What a client follows. Tracking something again changes nothing, unless it comes with more: details, a later expiry,
+// or an earlier `from`.
 
-import { argument, parseAddress, parseInteger, parseTag, parseWord, type WordInput } from "./input.ts";
+import { argument, parseAddress, parseInteger, parseTag, parseWord, tagsOf, type WordInput } from "./input.ts";
+import { drawConclusions } from "./outcomes.ts";
 import { decodeNote, readFullNote, withDetails } from "./reads/notes.ts";
-import { copyState, type State, tagKey } from "./state.ts";
+import { copyState, nextBlock, type Searched, type State, tagKey, withNewNullifier } from "./state.ts";
 import type { ExpectedNote, PendingTransaction, TrackedTag } from "./types.ts";
 
 export interface TrackOptions {
   /** Numbers, or text in decimal or hex. */
   tags?: readonly (number | string)[];
-  /** IDs or addresses; each brings its tag. `commitment` is that of the last committed state that the caller holds. */
+  /** IDs or addresses; each brings its tags. `commitment` is that of the last committed state that the caller holds. */
   accounts?: readonly (string | { id: string; commitment: WordInput })[];
   /** Notes to expect, each as an encoded `note.Note` or by its ID and tag. */
   notes?: readonly (Uint8Array | { id: WordInput; tag: number | string; nullifier?: WordInput })[];
@@ -34,20 +36,31 @@ export function track(
 ): State {
   const state = copyState(before);
   const from = given === undefined ? state.start : parseInteger(given, "from");
-  const next = state.chain ? state.chain.blockNum + 1 : state.start;
+  const next = nextBlock(state);
+  /** How far an entry has been searched, once the blocks from `first` on are due as well. */
+  const dueFrom = (first: number, old: Searched | undefined): Searched => ({
+    from: old ? Math.min(first, old.from ?? next) : first,
+    scanFrom: old ? Math.min(first, old.scanFrom ?? next) : first,
+  });
   const addTag = (tag: TrackedTag) => {
     const old = state.tags.get(tagKey(tag));
-    if (!old || (given !== undefined && from < (old.from ?? next))) state.tags.set(tagKey(tag), { ...tag, from });
+    if (old && (given === undefined || from >= (old.from ?? next))) return;
+    state.tags.set(tagKey(tag), { ...tag, ...dueFrom(from, old) });
   };
 
   for (const tag of tags) addTag({ tag: parseTag(tag, "a tag"), source: "user" });
 
   for (const account of accounts) {
-    const { id, tag } = parseAddress(typeof account === "string" ? account : account?.id, "an account");
+    const address = parseAddress(typeof account === "string" ? account : account?.id, "an account");
+    const { id } = address;
     const old = state.accounts.get(id);
-    const ours = typeof account === "string" ? old?.ours : parseWord(account.commitment, "an account's commitment");
-    if (!old || ours !== old.ours) state.accounts.set(id, { ...old, id, ours, from: old ? (old.from ?? next) : 0 });
-    addTag({ tag, source: "account", id });
+    const held = typeof account === "string" ? old?.given : parseWord(account.commitment, "an account's commitment");
+    // A scan learns an account's commitment from its transactions, so until it has one, earlier blocks can help.
+    const isDue = !old || (given !== undefined && !old.onChain);
+    if (isDue || held !== old.given) {
+      state.accounts.set(id, { ...old, id, given: held, from: Math.min(old?.from ?? next, isDue ? from : next) });
+    }
+    for (const tag of tagsOf(address)) addTag({ tag, source: "account", id });
   }
 
   for (const input of notes) {
@@ -56,29 +69,37 @@ export function track(
     const stored = state.notes.get(id);
     if (stored) {
       const note = withDetails(stored.note, expected);
-      if (note !== stored.note) state.notes.set(id, { ...stored, note, from: note.blockNum });
+      if (note.nullifier !== stored.note.nullifier) state.notes.set(id, withNewNullifier(stored, note));
+      else if (note !== stored.note) state.notes.set(id, { ...stored, note });
     } else {
       const old = state.expected.get(id);
-      if (!old?.details) state.expected.set(id, { ...expected, nullifier: expected.nullifier ?? old?.nullifier });
-      addTag({ tag, source: "note", id });
+      if (expected.details || !old?.details) {
+        state.expected.set(id, { ...expected, nullifier: expected.nullifier ?? old?.nullifier });
+      }
     }
+    if (!stored?.proof) addTag({ tag, source: "note", id });
   }
 
   for (const transaction of transactions) {
     const id = parseWord(transaction.id, "a transaction's ID");
-    if (state.transactions.has(id)) continue;
+    const old = state.transactions.get(id);
+    const account = parseAddress(transaction.account, "a transaction's account").id;
+    // A transaction that is sent again keeps its ID. It can commit until the last of its copies expires.
+    const expiresAt = Math.max(parseInteger(transaction.expiresAt, "expiresAt"), old?.expiresAt ?? 0);
+    const initial = optionalWord(transaction.initial, "initial") ?? old?.initial;
+    const final = optionalWord(transaction.final, "final") ?? old?.final;
+    if (old?.effect) continue;
+    const isSame = old?.account === account && old.initial === initial;
+    const isDue = !isSame || given !== undefined;
+    if (!isDue && old.expiresAt === expiresAt && old.final === final) continue;
     state.transactions.set(id, {
-      id,
-      account: parseAddress(transaction.account, "a transaction's account").id,
-      expiresAt: parseInteger(transaction.expiresAt, "expiresAt"),
-      initial: optionalWord(transaction.initial, "initial"),
-      final: optionalWord(transaction.final, "final"),
-      status: "pending",
-      // It cannot be in a later block than its last, and must not be called expired before that one is searched.
-      from: Math.min(from, transaction.expiresAt),
+      ...{ status: "pending", ...old, id, account, expiresAt, initial, final },
+      hasRival: isSame ? old.hasRival : undefined,
+      // It must not be called expired before its last block has been searched.
+      ...(isDue && dueFrom(Math.min(from, expiresAt), old)),
     });
   }
-  return state;
+  return drawConclusions(state);
 }
 
 function readExpected(input: NonNullable<TrackOptions["notes"]>[number]): ExpectedNote {
@@ -103,6 +124,13 @@ export function untrack(
   for (const id of ids) for (const table of [state.accounts, state.notes, state.expected]) table.delete(id);
   for (const [key, { id = "" }] of state.tags) if (ids.has(id)) state.tags.delete(key);
   for (const tag of tags) state.tags.delete(tagKey({ tag: parseTag(tag, "a tag"), source: "user" }));
-  for (const id of transactions) state.transactions.delete(parseWord(id, "a transaction's ID"));
-  return state;
+  for (const input of transactions) {
+    const id = parseWord(input, "a transaction's ID");
+    const entry = state.transactions.get(id);
+    // The account keeps the state to which this transaction has moved it.
+    const account = entry?.effect && state.accounts.get(entry.account);
+    if (account) state.accounts.set(account.id, { ...account, given: account.ours });
+    state.transactions.delete(id);
+  }
+  return drawConclusions(state);
 }

@@ -16,6 +16,15 @@ export interface Asset {
   amount?: bigint;
 }
 
+/** `proven`: it follows from signed headers. `reported`: it holds unless the server has left something out. */
+export type Basis = "proven" | "reported";
+
+/**
+ * What may have happened by the client's block without the client knowing: a note with a tracked tag, the spend of a
+ * note whose nullifier it has, the commit of a tracked transaction, or a change to a tracked account.
+ */
+export type Unproven = "notes" | "spends" | "transactions" | "accounts";
+
 /** A note that is proven to have been created in block `blockNum`. */
 export interface Note {
   id: string;
@@ -28,8 +37,12 @@ export interface Note {
   details?: NoteDetails;
   /** Known with the details, or as given to `track`. Without it the client cannot see the note being spent. */
   nullifier?: string;
-  /** The block that spent it, on the server's word: no call proves a nullifier. */
+  /** The block that spent it. */
   consumedIn?: number;
+  /** Without `consumedIn`: the blocks, both ends included, that were searched for its nullifier and do not spend it. */
+  unspentIn?: { from: number; to: number };
+  /** What `consumedIn` or `unspentIn` rests on. Absent if neither is known. */
+  spendBasis?: Basis;
 }
 
 export interface NoteDetails {
@@ -52,7 +65,7 @@ export interface StorageSlot {
 export interface Account {
   id: string;
   commitment: string;
-  /** Only for a public account. */
+  /** Only for a public account, and from a scan only if it may reveal `accounts`. */
   details?: AccountDetails;
 }
 
@@ -98,6 +111,8 @@ export interface Transaction extends PendingTransaction {
   blockNum?: number;
   /** `superseded`: another transaction used its initial state. `orphaned`: it builds on a discarded one. */
   reason?: "expired" | "superseded" | "orphaned";
+  /** What `status` rests on. Absent while it is pending and there are blocks that have not been searched for it. */
+  basis?: Basis;
 }
 
 /** What has changed since this client's last summary, or since it first read its store. */
@@ -107,6 +122,7 @@ export interface SyncSummary {
   notes: { received: Note[]; committed: Note[]; consumed: Note[] };
   accounts: { updated: Account[]; locked: Account[] };
   transactions: { committed: Transaction[]; discarded: Transaction[] };
+  unproven: Unproven[];
 }
 
 /** Everything that the client holds. */
@@ -119,6 +135,7 @@ export interface Snapshot {
   expectedNotes: ExpectedNote[];
   accounts: TrackedAccount[];
   transactions: Transaction[];
+  unproven: Unproven[];
 }
 
 /** Counts accounts in the phase `accounts`, and blocks in the phase `notes`. */

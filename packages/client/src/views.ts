@@ -1,13 +1,20 @@
 // What callers see of a state. Everything is copied, so that nothing they do to it reaches the client.
 
-import type { Searched, State, StoredAccount } from "./state.ts";
-import { inChainOrder } from "./sync/sync.ts";
-import type { Snapshot, SyncSummary, Transaction } from "./types.ts";
+import {
+  awaitsSpend,
+  inChainOrder,
+  nextBlock,
+  type Searched,
+  type State,
+  type StoredAccount,
+  type StoredNote,
+  type StoredTransaction,
+} from "./state.ts";
+import type { Note, Snapshot, SyncSummary, Transaction, Unproven } from "./types.ts";
 
-/** Drops the client's bookkeeping, and absent fields, which a store would drop too. */
-function plain<T extends Searched>(entry: T): Omit<T, "from"> {
-  return Object.fromEntries(Object.entries(entry).filter(([key, value]) => key !== "from" && value !== undefined)) as T;
-}
+/** Drops absent fields, which a store would drop too. */
+const plain = <T extends object>(entry: T): T =>
+  Object.fromEntries(Object.entries(entry).filter(([, value]) => value !== undefined)) as T;
 
 const inKeyOrder = <T>(table: Map<string, T>): T[] =>
   [...table].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, value]) => value);
@@ -19,47 +26,93 @@ const isLocked = (entry: StoredAccount | undefined): boolean =>
   entry.from === undefined &&
   entry.ours !== entry.onChain.commitment;
 
+const isScannedToTip = (state: State, { scanFrom }: Searched) => scanFrom === undefined || scanFrom >= nextBlock(state);
+
+export function noteView(state: State, stored: StoredNote): Note {
+  const { note, scanFrom } = stored;
+  if (note.consumedIn !== undefined) return { ...note, spendBasis: stored.isSpendUnproven ? "reported" : "proven" };
+  const next = stored.from ?? nextBlock(state);
+  if (!note.nullifier || next <= note.blockNum) return note;
+  const isProven = (scanFrom ?? next) >= next;
+  const from = !isProven && stored.isAskedFromGenesis ? 0 : (stored.firstCreatedIn ?? note.blockNum);
+  return { ...note, spendBasis: isProven ? "proven" : "reported", unspentIn: { from, to: next - 1 } };
+}
+
+function transactionsOf(state: State): Transaction[] {
+  const entries = inKeyOrder(state.transactions);
+  const isProven = (entry: StoredTransaction) =>
+    entry.blockNum !== undefined || entry.hasRival || isScannedToTip(state, entry);
+  const doubtful = new Set(entries.filter((entry) => !isProven(entry)).map(({ account }) => account));
+  return entries.map((entry) => {
+    const { from, scanFrom, effect, hasRival, ...transaction } = entry;
+    const wasSearched = transaction.status !== "pending" || from === undefined;
+    // An orphan's fate rests on that of other transactions of its account.
+    const basis = (entry.reason === "orphaned" ? !doubtful.has(entry.account) : isProven(entry))
+      ? "proven"
+      : "reported";
+    return plain({ ...transaction, basis: wasSearched ? basis : undefined });
+  });
+}
+
+function unprovenIn(state: State): Unproven[] {
+  const hasGap = (entry: Searched) => !isScannedToTip(state, entry);
+  const gaps: Record<Unproven, boolean> = {
+    notes: [...state.tags.values()].some(hasGap),
+    spends: [...state.notes.values()].some((stored) => awaitsSpend(stored) && hasGap(stored)),
+    transactions: transactionsOf(state).some(({ basis }) => basis !== "proven"),
+    accounts: [...state.accounts.values()].some(
+      ({ from, isFromScan, onChain }) => from !== undefined || (isFromScan && !onChain),
+    ),
+  };
+  return (Object.keys(gaps) as Unproven[]).filter((what) => gaps[what]);
+}
+
 export function snapshotOf(state: State, genesis: string): Snapshot {
   const { chain } = state;
   return structuredClone({
     ...(chain && { checkpoint: { genesis, blockNum: chain.blockNum, commitment: chain.commitment } }),
-    tags: inKeyOrder(state.tags).map(plain),
-    notes: [...state.notes.values()].sort(inChainOrder).map(({ note }) => note),
-    expectedNotes: inKeyOrder<Snapshot["expectedNotes"][number] & Searched>(state.expected).map(plain),
-    accounts: inKeyOrder(state.accounts).map((entry) => ({ ...plain(entry), locked: isLocked(entry) })),
-    transactions: inKeyOrder(state.transactions).map(plain),
+    tags: inKeyOrder(state.tags).map(({ from, scanFrom, ...tag }) => tag),
+    notes: [...state.notes.values()].sort(inChainOrder).map((stored) => noteView(state, stored)),
+    expectedNotes: inKeyOrder(state.expected).map(plain),
+    accounts: inKeyOrder(state.accounts).map((entry) => {
+      const { from, given, isFromScan, ...account } = entry;
+      return plain({ ...account, locked: isLocked(entry) });
+    }),
+    transactions: transactionsOf(state),
+    unproven: unprovenIn(state),
   });
 }
 
 /** Comparing states, rather than noting what a sync did, also reports what another client of the store has synced. */
 export function summaryOf(before: State, after: State): SyncSummary {
-  const notes = [...after.notes.values()]
+  const changed = [...after.notes.values()]
     .filter((stored) => stored !== before.notes.get(stored.note.id))
     .sort(inChainOrder);
-  const fresh = notes.filter(({ note }) => !before.notes.has(note.id));
+  const notesWhere = (test: (now: StoredNote, old: Note | undefined) => boolean | undefined) =>
+    changed.filter((now) => test(now, before.notes.get(now.note.id)?.note)).map((now) => noteView(after, now));
+  // An erased note that is created again is new once more, in its new block.
+  const isNew = ({ note }: StoredNote, old: Note | undefined) => note.blockNum !== old?.blockNum;
   const accounts = inKeyOrder(after.accounts);
   const accountsWhere = (test: (now: StoredAccount, old: StoredAccount | undefined) => boolean) =>
     accounts.flatMap((entry) => (entry.onChain && test(entry, before.accounts.get(entry.id)) ? entry.onChain : []));
   const became = (status: Transaction["status"]) =>
-    inKeyOrder(after.transactions)
-      .filter((entry) => entry.status === status && before.transactions.get(entry.id)?.status !== status)
-      .map(plain);
+    transactionsOf(after).filter((now) => {
+      const old = before.transactions.get(now.id);
+      return now.status === status && (old?.status !== status || old.expiresAt !== now.expiresAt);
+    });
   return structuredClone({
     blockNum: after.chain?.blockNum ?? 0,
     notes: {
-      received: fresh.filter(({ wasExpected }) => !wasExpected).map(({ note }) => note),
-      committed: fresh.filter(({ wasExpected }) => wasExpected).map(({ note }) => note),
-      consumed: notes
-        .map(({ note }) => note)
-        .filter(
-          ({ id, consumedIn }) => consumedIn !== undefined && before.notes.get(id)?.note.consumedIn === undefined,
-        ),
+      received: notesWhere((now, old) => isNew(now, old) && !now.wasExpected),
+      committed: notesWhere((now, old) => isNew(now, old) && now.wasExpected),
+      consumed: notesWhere(({ note }, old) => note.consumedIn !== undefined && note.consumedIn !== old?.consumedIn),
     },
     accounts: {
       updated: accountsWhere((now, old) => now.onChain?.commitment !== old?.onChain?.commitment),
       locked: accountsWhere((now, old) => isLocked(now) && !isLocked(old)),
     },
     transactions: { committed: became("committed"), discarded: became("discarded") },
+    unproven: unprovenIn(after),
   });
 }
 

@@ -1,10 +1,13 @@
 // From a pin to a signed tip. The server here is a forged chain, so that it can hold what no gateway would follow.
 import { describe, expect, test } from "vitest";
 import { wordToHex } from "#merkle/bytes";
+import { hashPeaks, Mmr } from "#merkle/mmr";
+import { encodeHandovers } from "#protocol/downloads";
 import { clientOf, failureOf, forgedNode, must, recording, requestOf, tampering } from "#test/support/client.ts";
 import { Validators } from "#test/support/forge/validators.ts";
 import { randomWords } from "#test/support/forge/values.ts";
 import { Forge } from "#test/support/forge.ts";
+import { TwinProver } from "#test/support/proofs.ts";
 import { type Checkpoint, type ClientOptions, memoryStore } from "../src/index.ts";
 
 function follower(chain: Forge, options: Partial<ClientOptions> = {}) {
@@ -84,9 +87,7 @@ describe("a false chain leaves the store as it was", () => {
       const honest = grown(5);
       const fork = honest.fork({ impostors: true });
       fork.empty(length);
-      expect(await refused(honest, fork)).toBe(
-        "invalid-answer: the server's answer is invalid: block 6 is not signed by the validators that block 5 names",
-      );
+      expect(await refused(honest, fork)).toMatch(/^invalid-answer: .* 6 is not signed by the validators/);
     },
   );
 
@@ -101,6 +102,28 @@ describe("a false chain leaves the store as it was", () => {
     const fetch: ClientOptions["fetch"] = (url, init) =>
       forgedNode(url.endsWith("SyncChainMmr") ? fork : abandoned).fetch(url, init);
     expect(await refused(honest, fork, { fetch })).toMatch(/^invalid-answer: .*header of block 6 is not on the chain/);
+  });
+
+  describe.each([
+    ["another chain with the same validators", () => new Forge({ timestamp: 1 })],
+    ["an abandoned fork", () => new Forge().fork()],
+  ])("a tip that joins our blocks to a handover of %s", (_, startOther) => {
+    // The server holds only the keys that the other chain handed over to, in its block 8.
+    const [honest, other] = [grown(5), startOther()];
+    other.empty(7);
+    other.block({ validators: 1 });
+    other.empty(1);
+    const handovers = encodeHandovers(new TwinProver(other.blocks).handovers([8]));
+    const blocks = [...honest.blocks, ...other.blocks.slice(6)];
+    const encoded = hashPeaks(blocks.length, new Mmr(blocks.map(({ commitment }) => commitment)).peaks());
+    const tip = other.block({ tamper: ({ header }) => Object.assign(must(header.chainCommitment), { encoded }) });
+    const node = forgedNode({ blocks: [...blocks, tip], tip, genesis: honest.genesis });
+
+    test.each([false, true])("with a file of handovers: %s", async (hasFile) => {
+      const fetch: ClientOptions["fetch"] = async (url, init) =>
+        hasFile && url.includes("/handovers/") ? new Response(handovers) : node.fetch(url, init);
+      expect(await refused(honest, honest, { fetch })).toMatch(/^invalid-answer: .*8 does not descend from .*block 5/);
+    });
   });
 
   test.each([
@@ -137,7 +160,7 @@ describe("a false chain leaves the store as it was", () => {
     const [honest, longer] = [grown(2), grown(2)];
     longer.block({ timestamp: now - 700 });
     expect(await refused(honest, longer, { maxAge: undefined })).toMatch(
-      /^stale: .* is 7\d\d s old; the limit is 600 s/,
+      /^stale: .* is 7\d\d s old; the limit is 600 s.*clock may be wrong/,
     );
     expect((await follower(longer, { maxAge: 900 }).sync()).blockNum).toBe(3);
   });

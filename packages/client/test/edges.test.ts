@@ -3,7 +3,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { startGateway, type TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { EDGES_CHAIN } from "#test/support/chains.ts";
-import { clientOf, failureOf, must, recording, withoutDownloads } from "#test/support/client.ts";
+import { clientOf, failureOf, must, recording, withoutBases, withoutDownloads } from "#test/support/client.ts";
 import { outlineOf, readEdges } from "#test/support/edges.ts";
 import { type ClientOptions, memoryStore } from "../src/index.ts";
 
@@ -34,13 +34,21 @@ test("the same notes by tag, by scan, and without downloads", async () => {
   expect(notes.filter(({ consumedIn }) => consumedIn).length).toBeGreaterThan(5);
   const byTag = await synced({});
   expect(outlineOf(byTag.found)).toEqual(notes);
-  expect((await synced({ scan: true, reveal: ["notes", "nullifiers"] })).found).toEqual(byTag.found);
+  const scanned = await synced({ scan: true, reveal: ["notes", "nullifiers"] });
+  expect(withoutBases(scanned.found)).toEqual(withoutBases(byTag.found));
 
   const plain = await synced({ fetch: withoutDownloads });
   expect(plain.found).toEqual(byTag.found);
-  // The file of handovers saves the search for them.
-  expect([byTag.calls("GetBlockByNumber"), plain.calls("GetBlockByNumber")]).toEqual([0, 2]);
-  expect(byTag.calls("GetBlockHeaderByNumber")).toBe(2);
+});
+
+test("the file of handovers saves the search for them", async () => {
+  const [listed, plain] = [await synced({}, []), await synced({ fetch: withoutDownloads }, [])];
+  expect([listed.calls("GetBlockByNumber"), plain.calls("GetBlockByNumber")]).toEqual([0, 2]);
+  expect(listed.calls("GetBlockHeaderByNumber")).toBe(2);
+
+  // From a block between two handovers, the file does not show that the next one descends from it.
+  const checkpoint = { genesis, blockNum: 1, commitment: wordToHex(blocks[1].commitment) };
+  expect((await synced({ checkpoint }, [])).calls("GetBlockByNumber")).toBe(0);
 });
 
 test("whatever a scan tracks and finds, the server gets the same requests", async () => {

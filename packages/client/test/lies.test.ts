@@ -5,13 +5,14 @@ import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import type { AccountId } from "#protocol/account";
 import { decodeScanBundle, encodeScanBundle, type ScanBlock } from "#protocol/downloads";
-import { AccountIdSchema } from "#protocol/messages";
+import { AccountIdSchema, SyncNullifiersResponse_NullifierUpdateSchema } from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
 import {
   clientOf,
   failureOf,
   must,
   type Output,
+  recording,
   refusal,
   requestOf,
   startForged,
@@ -177,6 +178,20 @@ const SYNC_LIES: Record<string, [Fetch, RegExp]> = {
     tampering("syncNullifiers", { answer: ({ nullifiers }) => nullifiers.map((each) => set(each, { blockNum: 12 })) }),
     /a nullifier is at block 12/,
   ],
+  "a spend moved to another block": [
+    tampering("syncNullifiers", { answer: ({ nullifiers }) => nullifiers.map((each) => set(each, { blockNum: 8 })) }),
+    /block 8 does not spend note/,
+  ],
+  "an invented spend": [
+    tampering("syncNullifiers", {
+      answer({ nullifiers }, request) {
+        if (!request.nullifiers.includes(nullifierPrefix(story.paid.nullifier))) return;
+        const spend = { nullifier: { encoded: story.paid.nullifier }, blockNum: 7 };
+        nullifiers.push(create(SyncNullifiersResponse_NullifierUpdateSchema, spend));
+      },
+    }),
+    /block 7 does not spend note/,
+  ],
   "an account at another height": [
     tampering("getAccount", { request: ({ blockNum }) => set(blockNum, { blockNum: 7 }) }),
     /witness is not that of account 0x\w+ at block 11/,
@@ -286,7 +301,7 @@ test("the gateway itself refuses a client of another chain", async () => {
   expect(await failureOf(clientOf(gateway, { genesis: toWord(1) }).sync())).toMatch(/^wrong-chain: .*does not serve/);
 });
 
-test("a private note is bound through its block if its sender's transactions are refused", async () => {
+test("a private note is verified through its block if its sender's transactions are refused", async () => {
   const refusing: Fetch = async (url, init) => (url.endsWith("SyncTransactions") ? refusal(11) : fetch(url, init));
   const client = clientOf(gateway, { fetch: refusing });
   await client.sync();
@@ -378,7 +393,7 @@ test.each(Object.entries(SCAN_LIES))("a scan: %s", async (_, lie) => {
   };
   const store = await resumed();
   const failure = await failureOf(clientOf(gateway, { store, scan: true, fetch: tampered }).sync());
-  expect(failure).toMatch(/^invalid-answer: .*scan of blocks 4 to 11/);
+  expect(failure).toMatch(/^invalid-answer: .*scan of blocks 0 to 11/);
   expect(await store.getAll()).toEqual(records);
 });
 
@@ -390,7 +405,9 @@ test("by tag, a withheld note goes unnoticed, which is why there is a scan", asy
 
 test("a scan takes the halves of a bundle that is too large", async () => {
   const splitting: Fetch = async (url, init) =>
-    url.endsWith("/scan/4-7") ? new Response(encodeScanBundle({ from: 4, to: 7 }, "split")) : fetch(url, init);
-  const { notes } = await clientOf(gateway, { store: await resumed(), scan: true, fetch: splitting }).sync();
+    url.endsWith("/scan/0-7") ? new Response(encodeScanBundle({ from: 0, to: 7 }, "split")) : fetch(url, init);
+  const { fetch: recorded, sent } = recording(splitting);
+  const { notes } = await clientOf(gateway, { store: await resumed(), scan: true, fetch: recorded }).sync();
+  expect(sent.map(({ name }) => name)).toEqual(expect.arrayContaining(["scan/0-3", "scan/4-7"]));
   expect(notes.received.map(({ blockNum }) => blockNum)).toEqual([5, 5, 6]);
 });

@@ -18,7 +18,7 @@ import {
 } from "#protocol/messages";
 import real from "#test/fixtures/real.json" with { type: "json" };
 import { REAL_CHAIN, readChain } from "#test/support/chains.ts";
-import { clientOf, failureOf, must, recording } from "#test/support/client.ts";
+import { clientOf, failureOf, must, recording, withoutBases } from "#test/support/client.ts";
 import { temporaryFolder } from "#test/support/command.ts";
 import { type Asset, type Client, fileStore, type Note } from "../src/index.ts";
 import { bundle } from "./bundle.ts";
@@ -72,20 +72,32 @@ test("the notes and their spends", async () => {
     assets: type === "public" ? assets : undefined,
     nullifier: expect.any(String),
     consumedIn: spentIn ?? undefined,
+    spendBasis: spentIn ? "proven" : "reported",
+    unspentIn: spentIn ? undefined : { from: 0, to: real.tip },
   }));
   expect(byId(seen)).toEqual(byId(expected));
 });
+
+test.each([false, true])(
+  "an address that asks for a 20-bit tag finds its standard payments (scan: %s)",
+  async (scan) => {
+    const carol = clientOf(gateway, { scan });
+    await carol.track({ accounts: ["mtst1ap2c303nxcj2ty26cj2r0syq8s64gyus_qpgqqwcfx0p"] });
+    const paid = real.notes.filter(({ target }) => target === "carol").map(({ id }) => ({ id }));
+    expect((await carol.sync()).notes.received).toMatchObject(paid);
+    expect((await carol.snapshot()).tags).toMatchObject([{ tag: accounts.carol.tag }, { tag: 0x5588b000 }]);
+  },
+);
 
 test("the transactions", async () => {
   const expected = real.transactions.map(({ id, block }) => ({ id, status: "committed", blockNum: block }));
   expect(byId((await client.snapshot()).transactions)).toMatchObject(byId(expected));
 });
 
-test.each(Object.entries(accounts))("the account %s", async (name, { id, type, commitment, nonce, balances }) => {
+test.each(Object.entries(accounts))("the account %s", async (_, { id, type, commitment, nonce, balances }) => {
   const account = must(await client.getAccount(id));
   expect(byId((await client.snapshot()).accounts)[id].onChain).toEqual(account);
-  // The recorded commitment of the native faucet is not the one in the genesis block.
-  if (name !== "native") expect(account.commitment).toBe(commitment);
+  expect(account.commitment).toBe(commitment);
   if (type === "private") {
     expect(account.details).toBeUndefined();
     expect(await failureOf(client.getBalance(id, faucets.FEE))).toMatch(/^invalid-argument: .* is private/);
@@ -116,7 +128,7 @@ test("the counter, and what is absent around it", async () => {
 test("a note and its script, by a client that does not track them", async () => {
   const stranger = clientOf(gateway);
   await stranger.sync();
-  const held = byId((await client.snapshot()).notes);
+  const held = byId(withoutBases((await client.snapshot()).notes));
   const note = must(await stranger.getNote(real.notes[0].id));
   expect(note).toEqual(held[note.id]);
   expect(await stranger.getNote(privateNote.id)).toEqual({

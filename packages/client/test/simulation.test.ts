@@ -4,7 +4,7 @@ import * as fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
-import { clientOf, startForged, withoutDownloads } from "#test/support/client.ts";
+import { clientOf, startForged, withoutBases, withoutDownloads } from "#test/support/client.ts";
 import { Forge, type ForgedNote, fungible, privateAccount, publicAccount } from "#test/support/forge.ts";
 import { type Client, memoryStore, type TrackOptions } from "../src/index.ts";
 import type { Fetch } from "../src/rpc/http.ts";
@@ -113,7 +113,7 @@ test("twenty clients end equal to a fresh sync", async () => {
     for (const wanted of wallet.wishes) await fresh.track(wanted);
     await fresh.sync();
     const snapshot = await wallet.client.snapshot();
-    expect(snapshot).toEqual(await fresh.snapshot());
+    expect(withoutBases(snapshot)).toEqual(withoutBases(await fresh.snapshot()));
 
     const tags = wallet.wishes.flatMap((each) => each.tags ?? []);
     const named = wallet.wishes.flatMap((each) => each.notes ?? []).map((each) => ("id" in each ? each.id : undefined));

@@ -17,7 +17,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import type { Browser, Page } from "playwright-core";
-import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
 import { clientOf, failureOf, forgedNode } from "#test/support/client.ts";
 import { Forge } from "#test/support/forge.ts";
@@ -128,7 +128,7 @@ describe.each(Object.entries(KINDS))("the %s store", (kind, open) => {
   });
 
   test.each([
-    ["a later format", "meta", '{"format":2}', /^upgrade-needed: the store has format 2/],
+    ["a later format", "meta", '{"format":3}', /^upgrade-needed: the store has format 3/],
     ["another program's records", "theirs", "x", /^store-failed: .*no client wrote/],
   ])("%s is refused and kept", async (_, key, value, failure) => {
     const [store] = open();
@@ -201,6 +201,48 @@ describe("a file", () => {
       0o600,
       false,
     ]);
+  });
+
+  test.each(["mkdir", "readFile", "rename"] as const)(
+    "loses no acknowledged write when a writer that stalls at %s has its lock broken",
+    async (step) => {
+      const path = newPath();
+      await over(fileStore(path)).sync();
+      const fs = process.getBuiltinModule("node:fs/promises");
+      const original = fs[step] as (...args: unknown[]) => Promise<unknown>;
+      let hasStalled = false;
+      const stall = async () => {
+        if (hasStalled || !existsSync(`${path}.lock`)) return;
+        hasStalled = true;
+        utimesSync(`${path}.lock`, 1, 1);
+        await over(fileStore(path)).track({ tags: [2] });
+      };
+      const spy = vi.spyOn(fs, step).mockImplementation((async (...args: unknown[]) => {
+        if (step === "rename") await stall();
+        const result = await original(...args);
+        await stall();
+        return result;
+      }) as never);
+      onTestFinished(() => spy.mockRestore());
+
+      await over(fileStore(path)).track({ tags: [1] });
+      expect((await over(fileStore(path)).snapshot()).tags).toMatchObject([{ tag: 1 }, { tag: 2 }]);
+      expect(readdirSync(join(path, ".."))).toEqual(["store.json"]);
+    },
+  );
+
+  test("clears what a dead writer left in its lock, and nothing else", async () => {
+    const lockedWith = (name: string) => {
+      const path = newPath();
+      mkdirSync(`${path}.lock`);
+      writeFileSync(join(`${path}.lock`, name), "x");
+      utimesSync(`${path}.lock`, 1, 1);
+      return path;
+    };
+    expect(await fileStore(lockedWith(`${crypto.randomUUID()}.partial`)).write(change, guard())).toBe(true);
+    const path = lockedWith("mine.txt");
+    expect(await failureOf(fileStore(path).write(change, guard()))).toMatch(/holds mine.txt/);
+    expect(readdirSync(`${path}.lock`)).toEqual(["mine.txt"]);
   });
 
   test("that is a folder, or in a missing one, is an error", async () => {

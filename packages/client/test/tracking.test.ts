@@ -1,22 +1,14 @@
 // A wallet's life on a chain that grows. The tests run in order, and each releases the blocks that it is about.
-import { create, toBinary } from "@bufbuild/protobuf";
+import { create } from "@bufbuild/protobuf";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { PartialMmr } from "#merkle/mmr";
 import { accountIdToHex } from "#protocol/account";
-import { NoteSchema, SyncNullifiersResponse_NullifierUpdateSchema } from "#protocol/messages";
+import { SyncNullifiersResponse_NullifierUpdateSchema } from "#protocol/messages";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
-import { clientOf, must, recording, startForged, tampering } from "#test/support/client.ts";
-import {
-  type Entry,
-  Forge,
-  type ForgedNote,
-  type ForgedTransaction,
-  privateAccount,
-  publicAccount,
-  toWord,
-} from "#test/support/forge.ts";
+import { clientOf, encodedNote, must, pendingOf, recording, startForged, tampering } from "#test/support/client.ts";
+import { type Entry, Forge, privateAccount, publicAccount, toWord } from "#test/support/forge.ts";
 import { memoryStore, type Note, type Store, type SyncSummary } from "../src/index.ts";
 import { load } from "../src/state.ts";
 
@@ -26,17 +18,6 @@ const myId = accountIdToHex(me);
 const hex = ({ id }: { id: Uint8Array }) => wordToHex(id);
 const ids = (list: { id: string }[]) => list.map(({ id }) => id);
 const entries = (from: number, count: number) => Array.from({ length: count }, (_, i): Entry => [from + i, 1]);
-const pending = ({ id, account, initial, final }: ForgedTransaction, expiresAt = 99) => ({
-  id: wordToHex(id),
-  account: accountIdToHex(account),
-  initial: wordToHex(initial),
-  final: wordToHex(final),
-  expiresAt,
-});
-
-function encoded({ output }: ForgedNote): Uint8Array {
-  return toBinary(NoteSchema, must(output.note.case === "public" ? output.note.value.note : undefined));
-}
 
 const chain = new Forge({ accounts: [{ account: me }] });
 const [kept, spam, announced, beside] = chain.block({
@@ -79,7 +60,7 @@ test("notes: the hook, expected ones, a late tag, late details, and the blocks t
     store,
     keepNote: async (note) => offered.push(note) > 0 && note.id !== hex(spam),
   });
-  await client.track({ tags: [1], accounts: [myId], notes: [encoded(announced)] });
+  await client.track({ tags: [1], accounts: [myId], notes: [encodedNote(announced)] });
   await client.sync();
   expect((await client.snapshot()).tags).toEqual([
     { tag: Number(me.prefix >> 50n) * 2 ** 18, source: "account", id: myId },
@@ -160,8 +141,8 @@ test("transactions commit or are discarded, and a private account follows its ow
       { id: myId, commitment: won.initial },
       { id: accountIdToHex(newcomer), commitment: toWord(2) },
     ],
-    notes: [encoded(fee)],
-    transactions: [pending(builtOnLost), pending(lost), pending(won, 4), pending(created), never],
+    notes: [encodedNote(fee)],
+    transactions: [pendingOf(builtOnLost), pendingOf(lost), pendingOf(won, 4), pendingOf(created), never],
   });
   expect(await client.sync()).toMatchObject({
     accounts: { updated: [{ id: myId }], locked: [] },

@@ -73,6 +73,18 @@ test.each<[string, () => Response | Promise<never>, number, RegExp]>([
   expect(vi.getTimerCount()).toBe(0);
 });
 
+test("a response with arrayBuffer() and no body, as React Native gives, is read", async () => {
+  const client = through(async (url, init) => {
+    const response = await node.fetch(url, init);
+    return {
+      status: response.status,
+      headers: response.headers,
+      arrayBuffer: () => response.arrayBuffer(),
+    } as Response;
+  });
+  expect((await client.sync()).blockNum).toBe(9);
+});
+
 test("a body without end is cut off at the size limit", async () => {
   const megabyte = new Uint8Array(2 ** 20);
   const endless = async () => new Response(new ReadableStream({ pull: (stream) => stream.enqueue(megabyte) }), grpcWeb);

@@ -69,22 +69,11 @@ describe("retired validators", () => {
   test("can sign a fork that shows no handover, and the result names their keys", () => {
     expect(check([], 5, forger).signers).toEqual(check([], 1).signers);
   });
-
-  test("have no say after a later header is trusted", () => {
-    const other = new Forge();
-    other.empty(7);
-    other.block({ validators: 3 });
-    const theirs = new TwinProver(other.blocks).handovers([8]);
-    expect(verifyHandovers(theirs, chain.genesis, verify)).toEqual(other.tip.header);
-    const pinned = () => verifyHandovers(theirs, chain.genesis, verify, chain.blocks[4].header);
-    expect(pinned).toThrow(failure("handover", "between blocks 4 and 7"));
-  });
 });
 
-test("a list leads to the last handover, from genesis or from a trusted header", () => {
+test("a list leads to the last handover", () => {
   const list = decodeHandovers(encodeHandovers(prover.handovers([3, 6])));
-  const from = (blockNum: number) => verifyHandovers(list, chain.genesis, verify, chain.blocks[blockNum].header);
-  expect([0, 3, 5, 6, 8].map(from)).toEqual([6, 6, 6, 6, 8].map((blockNum) => chain.blocks[blockNum].header));
+  expect(verifyHandovers(list, chain.genesis, verify)).toEqual(chain.blocks[6].header);
 });
 
 test("a chain with the same validators cannot borrow this genesis", () => {

@@ -83,7 +83,7 @@ export class BodyBuilder {
     }
   }
 
-  finish() {
+  finish(reversed = false) {
     const batches = this.#batches.map((notes) =>
       notes.map((note, position) => ({ note, position })).filter(({ note }) => this.#live.has(wordToHex(note.id))),
     );
@@ -93,7 +93,7 @@ export class BodyBuilder {
     const noteTree = buildSparseTree(NOTE_TREE_DEPTH, new Map(placed.map(({ index, id }) => [index, id])));
     const nullifiers = this.#nullifiers.toSorted(compareWords);
     const updates = [...this.#updates].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, update]) => update);
-    const transactions = this.#transactions;
+    const transactions = reversed ? this.#transactions.toReversed() : this.#transactions;
 
     const body = create(BlockBodySchema, {
       updatedAccounts: updates.map(({ before, after, changes }) => ({

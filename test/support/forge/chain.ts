@@ -38,6 +38,8 @@ export interface BlockSpec {
   transactions?: readonly TransactionSpec[];
   /** Batches that follow `transactions`. */
   batches?: readonly (readonly TransactionSpec[])[];
+  /** Lists the transactions last to first. A block need not list its batches in the order in which they ran. */
+  reversed?: boolean;
   /** Names this many new validators, or this very set, who sign from the next block on. */
   validators?: number | Validators;
   /** Puts a config in force from this block. Each number is a different one, and a chain starts with 0. */
@@ -167,7 +169,7 @@ export class Forge {
   }
 
   #seal(builder: BodyBuilder, spec: BlockSpec): ForgedBlock {
-    const { body, noteRoot, txCommitment, facts } = builder.finish();
+    const { body, noteRoot, txCommitment, facts } = builder.finish(spec.reversed);
     const blockNum = this.#blocks.length;
     const parent = this.#blocks.at(-1);
     const signers = this.#validators;

@@ -28,9 +28,10 @@ import {
 } from "#protocol/account";
 import type { PartialSmt as PartialSmtMessage } from "#protocol/messages";
 import { checkCount, readPartialSmt, readSparsePath, readWord, required } from "#protocol/wire";
-import { chunks, inParallel } from "../async.ts";
+import { inParallel } from "../async.ts";
 import { ClientError, lie, proving } from "../errors.ts";
 import { accountIdMessage, accountIdOf } from "../input.ts";
+import { chunks } from "../lists.ts";
 import { type Answer, checkInRange, type Request, type Rpc } from "../rpc/rpc.ts";
 import type { Block } from "../sync/chain.ts";
 import type { Account, StorageSlot } from "../types.ts";

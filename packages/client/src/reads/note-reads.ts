@@ -8,12 +8,13 @@ import { readAttachments, readMetadata } from "#protocol/note";
 import { required } from "#protocol/wire";
 import { inParallel } from "../async.ts";
 import { ClientError, lie } from "../errors.ts";
+import { groupBy } from "../lists.ts";
 import { decode, encode } from "../rpc/codec.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import type { State, StoredChain, StoredNote } from "../state.ts";
 import { type Chain, decodeHeader } from "../sync/chain.ts";
 import type { TransactionInputs } from "../types.ts";
-import { bind, fetchNotes, sight } from "./notes.ts";
+import { fetchNotes, verifyInclusion, verifyMetadata } from "./notes.ts";
 
 export interface Reading {
   rpc: Rpc;
@@ -37,18 +38,23 @@ export async function lookUpNotes(
     rpc,
     ids.filter((id) => !isWhole(id)),
   );
-  const byBlock = Map.groupBy(entries.values(), (entry) => entry.inclusionProof?.blockNum?.blockNum ?? 0);
+  const byBlock = groupBy(entries.values(), (entry) => entry.inclusionProof?.blockNum?.blockNum ?? 0);
   const due = [...byBlock].filter(([blockNum]) => blockNum <= chain.tip.blockNum);
-  const sightings = await inParallel(due, async ([blockNum, group]) => {
+  const included = await inParallel(due, async ([blockNum, group]) => {
     const block = await chain.fetchBlock(rpc, blockNum);
     return group.map(({ note, inclusionProof }) => {
       const attachments = readAttachments(note?.noteAttachments, "note.note_attachments");
-      return sight(inclusionProof, block, readMetadata(note?.metadata, attachments, "note.metadata"));
+      return verifyInclusion(inclusionProof, block, readMetadata(note?.metadata, attachments, "note.metadata"));
     });
   });
   const notes = new Map(state.notes);
-  for (const found of await bind(rpc, sightings.flat(), known, entries)) {
-    notes.set(found.note.id, { ...found, note: { ...known(found.note.id), ...found.note } });
+  for (const found of await verifyMetadata(rpc, included.flat(), known, entries)) {
+    notes.set(found.note.id, {
+      ...found,
+      ...state.notes.get(found.note.id),
+      proof: found.proof,
+      note: { ...known(found.note.id), ...found.note },
+    });
   }
   return notes;
 }

@@ -9,6 +9,7 @@ import { NOTE_TREE_DEPTH, readSparsePath, readWord, required, sparsePathMessage 
 import { inParallel } from "../async.ts";
 import { ClientError, lie, proving } from "../errors.ts";
 import { accountIdMessage } from "../input.ts";
+import { groupBy } from "../lists.ts";
 import { decode, encode } from "../rpc/codec.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import type { StoredNote } from "../state.ts";
@@ -16,7 +17,7 @@ import type { Block } from "../sync/chain.ts";
 import type { Asset, Note } from "../types.ts";
 
 /** A note whose ID is proven to be in a block, with what the server claims of its metadata. */
-export interface Sighting {
+export interface IncludedNote {
   id: string;
   blockNum: number;
   index: number;
@@ -39,32 +40,39 @@ export function readFullNote(message: NoteMessage, path: string): FullNote {
   return { id: wordToHex(header.id), tag: header.tag, details, nullifier: wordToHex(nullifier) };
 }
 
-/** The metadata must be bound to the ID already. */
+/** The metadata must have been verified against the ID. */
 export function noteOf(id: string, blockNum: number, { tag, sender, isPublic }: NoteMetadata): Note {
   return { id, blockNum, tag, sender: accountIdToHex(sender), isPublic, verified: "metadata" };
 }
 
-/** Adds what is known of the same ID from elsewhere. A nullifier that follows from details wins over a given one. */
+/**
+ * Adds what is known of the same ID from elsewhere. A nullifier that follows from details wins over a given one. New
+ * details replace old ones: two copies of a note can differ in how much of the script's code they hold.
+ */
 export function withDetails(note: Note, { details, nullifier }: Pick<Note, "details" | "nullifier">): Note {
-  if (note.details || nullifier === undefined || (!details && nullifier === note.nullifier)) return note;
-  return details ? { ...note, verified: "details", details, nullifier } : { ...note, nullifier };
+  if (details) {
+    const isSame = note.details && equalBytes(note.details.encoded, details.encoded);
+    return isSame ? note : { ...note, verified: "details", details, nullifier };
+  }
+  return note.details || nullifier === undefined || nullifier === note.nullifier ? note : { ...note, nullifier };
 }
 
-export function storedNoteOf({ id, blockNum, index, path, metadata }: Sighting): StoredNote {
+export function storedNoteOf({ id, blockNum, index, path, metadata }: IncludedNote): StoredNote {
   const proof = encode<NoteInclusionProof>("note.NoteInclusionProof", {
     noteId: { id: { encoded: wordFromHex(id) } },
     blockNum: { blockNum },
     noteIndexInBlock: index,
     inclusionPath: sparsePathMessage(path),
   });
-  return { note: noteOf(id, blockNum, metadata), index, proof, from: blockNum };
+  return { note: noteOf(id, blockNum, metadata), index, proof, from: blockNum, scanFrom: blockNum };
 }
 
-export function sight(
+/** Checks the path from the note's ID to the note root of its block. */
+export function verifyInclusion(
   proof: NoteInclusionProof | undefined,
   { blockNum, header }: Block,
   metadata: NoteMetadata,
-): Sighting {
+): IncludedNote {
   const { noteId, noteIndexInBlock: index, inclusionPath, blockNum: claimed } = required(proof, "inclusion_proof");
   const leaf = readWord(noteId?.id, "inclusion_proof.note_id");
   const id = wordToHex(leaf);
@@ -100,32 +108,32 @@ export function readDetails(id: string, entry: CommittedNote | undefined): FullN
 }
 
 /**
- * Binds each note's metadata to its ID. Its details do that, for a public note or one that is `known`. Otherwise it
+ * Checks that each note's metadata hashes to its ID. Its details show that, for a public note or one that is `known`. Otherwise it
  * takes the commitment to the details, which only the header of the creating transaction shows.
  */
-export async function bind(
+export async function verifyMetadata(
   rpc: Rpc,
-  sightings: readonly Sighting[],
+  included: readonly IncludedNote[],
   known: (id: string) => Pick<Note, "details" | "nullifier"> | undefined,
   fetched?: Map<string, CommittedNote>,
 ): Promise<StoredNote[]> {
-  const unknown = sightings.filter(({ id }) => !known(id)?.details);
+  const unknown = included.filter(({ id }) => !known(id)?.details);
   const publicIds = unknown.filter(({ metadata }) => metadata.isPublic).map(({ id }) => id);
   const entries = fetched ?? (await fetchNotes(rpc, publicIds));
-  const hidden = Map.groupBy(
+  const hidden = groupBy(
     unknown.filter(({ metadata }) => !metadata.isPublic),
     ({ blockNum }) => blockNum,
   );
   const headers = new Map((await inParallel([...hidden], (group) => fetchHeaders(rpc, ...group))).flat());
 
-  return sightings.map((sighting) => {
-    const { id, metadata } = sighting;
+  return included.map((each) => {
+    const { id, metadata } = each;
     const source = known(id)?.details || !metadata.isPublic ? known(id) : readDetails(id, entries.get(id));
     const actual = source?.details ? readNote(decodeNote(source.details.encoded), "note").header : headers.get(id);
     if (!actual || !equalBytes(actual.metadataWord, metadata.metadataWord)) {
       throw lie(`note ${id} does not have the tag, sender and type that were claimed for it`);
     }
-    const stored = storedNoteOf(sighting);
+    const stored = storedNoteOf(each);
     return { ...stored, note: withDetails(stored.note, source ?? {}) };
   });
 }
@@ -133,7 +141,7 @@ export async function bind(
 export const decodeNote = (bytes: Uint8Array) => decode<NoteMessage>("note.Note", bytes);
 
 /** Headers by the ID that each hashes to, so that where they came from does not matter. */
-async function fetchHeaders(rpc: Rpc, blockNum: number, notes: Sighting[]): Promise<[string, NoteHeader][]> {
+async function fetchHeaders(rpc: Rpc, blockNum: number, notes: IncludedNote[]): Promise<[string, NoteHeader][]> {
   const headers = new Map<string, NoteHeader>();
   const collect = (transaction: TransactionHeader | undefined) => {
     for (const output of transaction?.outputNotes ?? []) {

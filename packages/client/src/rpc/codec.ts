@@ -1,5 +1,5 @@
 // Protobuf from generated tables. It makes the same objects as protobuf-es, whose descriptors and reflection would
-// take half of the client's 60 KB.
+// add half as much again to the client's size.
 
 import type { Message, MessageInitShape } from "@bufbuild/protobuf";
 import type { GenMessage } from "@bufbuild/protobuf/codegenv2";
@@ -7,9 +7,6 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { messageOf, ProtocolError } from "#protocol/wire";
 import { MESSAGES } from "../gen/schema.ts";
 
-/** `type` names a scalar or a message. */
-export type Field = [number: number, name: string, type: string, kind?: Kind, oneof?: string];
-type Kind = "list" | "map" | "oneof" | "optional";
 type Fields = Record<string, unknown>;
 type Scalar = keyof typeof SCALARS;
 
@@ -88,7 +85,7 @@ function read(typeName: string, reader: BinaryReader, end: number, count: { valu
 
 /** The client sends no maps. */
 function write(typeName: string, message: Fields, writer: BinaryWriter): BinaryWriter {
-  for (const [number, name, type, kind, oneof] of MESSAGES[typeName].toSorted((a, b) => a[0] - b[0])) {
+  for (const [number, name, type, kind, oneof] of MESSAGES[typeName]) {
     const chosen = oneof ? (message[oneof] as Fields | undefined) : { case: name, value: message[name] };
     if (chosen?.case !== name || chosen.value === undefined) continue;
     const values = (kind === "list" ? chosen.value : [chosen.value]) as never[];

@@ -62,11 +62,13 @@ export async function exchange(
   }
 }
 
-async function readBody({ body }: Response): Promise<Uint8Array> {
+async function readBody(response: Response): Promise<Uint8Array> {
   const parts: Uint8Array[] = [];
-  const reader = body?.getReader();
+  const reader = response.body?.getReader?.();
+  // Some stand-ins for `fetch`, such as React Native's, have no stream. Their body is one part.
+  const whole = reader ? [] : [new Uint8Array(await response.arrayBuffer())];
   for (let length = 0; ; ) {
-    const { value } = (await reader?.read()) ?? {};
+    const value = reader ? (await reader.read()).value : whole.pop();
     if (!value) return concat(parts);
     length += value.length;
     if (length > MAX_BODY_BYTES) throw lie(`it has more than ${MAX_BODY_BYTES} bytes`);

@@ -4,9 +4,9 @@ import type { Message, MessageInitShape, MessageShape } from "@bufbuild/protobuf
 import { frame, isGrpcWeb, ResponseReader, readStatus } from "#protocol/grpc-web";
 import type { NodeService } from "#protocol/messages";
 import { RPC_LIMITS, required } from "#protocol/wire";
-import { chunks } from "../async.ts";
 import { ClientError, type ClientErrorCode, lie } from "../errors.ts";
 import type { MethodName } from "../gen/schema.ts";
+import { chunks } from "../lists.ts";
 import { decode, encode } from "./codec.ts";
 import { type Endpoint, exchange, httpError, MAX_BODY_BYTES, type Reply, retrying, secondsOf } from "./http.ts";
 

@@ -14,7 +14,8 @@ export function indexedDbStore(name: string): Store {
     });
     const run = (database: IDBDatabase) =>
       new Promise<T>((resolve, reject) => {
-        const transaction = database.transaction(TABLE, mode);
+        // By default a browser may report a commit before it has reached the disk.
+        const transaction = database.transaction(TABLE, mode, { durability: "strict" });
         const result = start(transaction.objectStore(TABLE));
         transaction.oncomplete = () => resolve(result());
         transaction.onabort = () => reject(transaction.error);

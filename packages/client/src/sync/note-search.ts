@@ -1,14 +1,12 @@
-// Finding notes by asking for their tags, and finding their spends by asking for nullifier prefixes.
+// Finding notes by asking for their tags.
 
-import { wordFromHex, wordToHex } from "#merkle/bytes";
-import { nullifierPrefix, readSyncMetadata } from "#protocol/note";
-import { readWord } from "#protocol/wire";
+import { readSyncMetadata } from "#protocol/note";
 import { lie } from "../errors.ts";
-import { bind, type Sighting, sight } from "../reads/notes.ts";
+import { type IncludedNote, verifyInclusion, verifyMetadata } from "../reads/notes.ts";
 import { checkInRange } from "../rpc/rpc.ts";
 import type { StoredNote } from "../state.ts";
 import { encodeHeader, readBlock } from "./chain.ts";
-import { byFirstUnsearched, firstUnsearched, type Round } from "./round.ts";
+import { byFirstUnsearched, type Round } from "./round.ts";
 
 export type IsWanted = (id: string, tag: number, blockNum: number) => boolean;
 
@@ -29,7 +27,7 @@ export async function notesByTag(round: Round, isWanted: IsWanted): Promise<Stor
   let done = 0;
   for (const { from, noteTags } of searches) {
     for await (const [page, range] of rpc.pages("syncNotes", { noteTags }, [from, to])) {
-      const sightings: Sighting[] = [];
+      const wanted: IncludedNote[] = [];
       for (const { blockHeader, mmrPath, notes } of page.blocks) {
         const block = readBlock(blockHeader);
         checkInRange(block.blockNum, range, "a note");
@@ -41,47 +39,15 @@ export async function notesByTag(round: Round, isWanted: IsWanted): Promise<Stor
         for (const record of notes) {
           const metadata = readSyncMetadata(record.metadata, "metadata");
           if (!noteTags.includes(metadata.tag)) throw lie(`tag ${metadata.tag} was not asked for`);
-          const sighting = sight(record.inclusionProof, block, metadata);
-          if (isWanted(sighting.id, metadata.tag, block.blockNum)) sightings.push(sighting);
+          const included = verifyInclusion(record.inclusionProof, block, metadata);
+          if (isWanted(included.id, metadata.tag, block.blockNum)) wanted.push(included);
         }
       }
-      for (const note of await bind(rpc, sightings, (id) => state.expected.get(id))) found.push(note);
+      for (const note of await verifyMetadata(rpc, wanted, (id) => state.expected.get(id) ?? state.notes.get(id)?.note))
+        found.push(note);
       done += range[1] - range[0] + 1;
       round.progress({ phase: "notes", done, total });
     }
   }
   return found;
-}
-
-export async function findSpends(round: Round): Promise<void> {
-  const { rpc, chain, state } = round;
-  const unspent = new Map<string, StoredNote>();
-  for (const stored of state.notes.values()) {
-    const { nullifier, consumedIn } = stored.note;
-    if (nullifier && consumedIn === undefined) unspent.set(nullifier, stored);
-  }
-  // New notes each start at their own block. One search from the earliest serves them all.
-  const groups = Map.groupBy(unspent, ([, { from }]) => from === undefined);
-  for (const group of groups.values()) {
-    const from = group.reduce(
-      (min, [, stored]) => Math.min(min, firstUnsearched(round, stored)),
-      Number.POSITIVE_INFINITY,
-    );
-    if (from > chain.tip.blockNum) continue;
-    // Sorted, so that their order says nothing of the notes'.
-    const prefixes = group.map(([nullifier]) => nullifierPrefix(wordFromHex(nullifier))).sort((a, b) => a - b);
-    for (const nullifiers of await rpc.split(prefixes, "SyncNullifiers", "nullifier_prefix")) {
-      const request = { prefixLen: 16, nullifiers };
-      for await (const [page, range] of rpc.pages("syncNullifiers", request, [from, chain.tip.blockNum])) {
-        for (const { nullifier, blockNum } of page.nullifiers) {
-          const word = readWord(nullifier, "nullifier");
-          if (!nullifiers.includes(nullifierPrefix(word)))
-            throw lie(`nullifier prefix ${nullifierPrefix(word)} was not asked for`);
-          checkInRange(blockNum, range, "a nullifier");
-          const stored = unspent.get(wordToHex(word));
-          if (stored) state.notes.set(stored.note.id, { ...stored, note: { ...stored.note, consumedIn: blockNum } });
-        }
-      }
-    }
-  }
 }

@@ -1,11 +1,14 @@
+import { groupBy } from "../lists.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import type { Searched, State } from "../state.ts";
 import type { SyncProgress } from "../types.ts";
 import type { Chain } from "./chain.ts";
+import type { Source } from "./source.ts";
 
 /** What the steps of one sync share. They change `state`, a copy that is stored only if all of them succeed. */
 export interface Round {
   rpc: Rpc;
+  source: Source;
   chain: Chain;
   state: State;
   /** The first block after the last sync. */
@@ -13,27 +16,38 @@ export interface Round {
   progress(event: SyncProgress): void;
 }
 
+/** How a sync searched the blocks up to its tip: it read all that they hold, it asked the server, or it did neither. */
+export type Search = "scanned" | "asked" | "skipped";
+
 export const firstUnsearched = ({ next }: Round, entry: Searched): number => entry.from ?? next;
+export const firstUnscanned = ({ next }: Round, entry: Searched): number => entry.scanFrom ?? next;
 
 /** The entries that have blocks left to search, by the first of those. */
 export function byFirstUnsearched<T extends Searched>(
   round: Round,
   entries: Iterable<T>,
 ): [from: number, entries: T[]][] {
-  const groups = Map.groupBy(entries, (entry) => firstUnsearched(round, entry));
+  const groups = groupBy(entries, (entry) => firstUnsearched(round, entry));
   return [...groups].filter(([from]) => from <= round.chain.tip.blockNum).sort(([a], [b]) => a - b);
 }
 
-/** Records that a table's entries have been searched up to the tip, or else where their search must resume. */
+/** Records where each entry's next search and next scan must start. An entry that `isFinal` needs neither. */
 export function markSearched<T extends Searched>(
   round: Round,
   table: Map<string, T>,
-  wasSearched: (entry: T) => boolean,
+  search: Search,
+  isFinal = (_: T) => false,
 ): void {
-  const afterTip = round.chain.tip.blockNum + 1;
   for (const [key, entry] of table) {
-    const first = firstUnsearched(round, entry);
-    const from = first === afterTip || (first < afterTip && wasSearched(entry)) ? undefined : first;
-    if (from !== entry.from) table.set(key, { ...entry, from });
+    const how = isFinal(entry) ? "scanned" : search;
+    const from = resumeAt(round, entry.from, how !== "skipped");
+    const scanFrom = resumeAt(round, entry.scanFrom, how === "scanned");
+    if (from !== entry.from || scanFrom !== entry.scanFrom) table.set(key, { ...entry, from, scanFrom });
   }
+}
+
+/** The new value of a `from` or a `scanFrom`, given whether this sync covered the blocks from there to the tip. */
+export function resumeAt({ chain, next }: Round, first = next, wasCovered: boolean): number | undefined {
+  const afterTip = chain.tip.blockNum + 1;
+  return first === afterTip || (first < afterTip && wasCovered) ? undefined : first;
 }

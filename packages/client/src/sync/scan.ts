@@ -5,42 +5,24 @@ import { equalBytes, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
 import { merge } from "#merkle/hash";
 import { PartialMmr } from "#merkle/mmr";
 import { buildSparseTree, emptyRoot } from "#merkle/smt";
-import {
-  type Download,
-  decodePeaks,
-  decodeScanBundle,
-  downloadPath,
-  halvesOf,
-  idOf,
-  isPublicNote,
-  type ScanBlock,
-  type Span,
-  scanSpans,
-  senderOf,
-  tagOf,
-} from "#protocol/downloads";
+import { decodePeaks, idOf, isPublicNote, type ScanBlock, senderOf, tagOf } from "#protocol/downloads";
 import { NOTE_TREE_DEPTH } from "#protocol/wire";
-import { ClientError, lie } from "../errors.ts";
+import { lie } from "../errors.ts";
 import { storedNoteOf } from "../reads/notes.ts";
-import type { Rpc } from "../rpc/rpc.ts";
 import type { StoredNote } from "../state.ts";
 import type { IsWanted } from "./note-search.ts";
-import { byFirstUnsearched, type Round } from "./round.ts";
+import type { Round } from "./round.ts";
+import { download } from "./source.ts";
 
-/** Bundles on their way while one is hashed. Each has 6.5 MB at most. */
-const READ_AHEAD = 6;
-
-export async function notesByScan(round: Round, isWanted: IsWanted): Promise<StoredNote[]> {
-  const { rpc, chain, state } = round;
+export async function notesByScan(round: Round, from: number, isWanted: IsWanted): Promise<StoredNote[]> {
+  const { source, chain } = round;
   const { tip } = chain;
-  // New blocks are scanned even with no tag left, or the end of the scanning would show that a note had arrived.
-  const from = byFirstUnsearched(round, [...state.tags.values(), ...(state.chain ? [{}] : [])]).at(0)?.[0];
-  if (from === undefined) return [];
+  if (from > tip.blockNum) return [];
 
   const mmr = await mmrBefore(round, from);
   const found: StoredNote[] = [];
   let last: Word | undefined;
-  for await (const blocks of bundles(rpc, scanSpans(from, tip.blockNum))) {
+  for await (const blocks of source.scanBlocks(from, tip.blockNum)) {
     for (const block of blocks) {
       const { noteRoot, wanted } = readNotes(block, isWanted);
       for (const note of wanted) found.push(note);
@@ -82,28 +64,4 @@ async function mmrBefore({ rpc, state, next }: Round, from: number): Promise<Par
   const mmr = PartialMmr.fromPeaks(from - 1, PartialMmr.fromBytes(state.chain.mmr).peaks());
   mmr.add(wordFromHex(state.chain.commitment));
   return mmr;
-}
-
-async function* bundles(rpc: Rpc, spans: Iterable<Span>): AsyncGenerator<ScanBlock[]> {
-  const coming: [Span, Promise<Uint8Array>][] = [];
-  async function* take([span, bytes]: (typeof coming)[number]) {
-    const blocks = decodeScanBundle(await bytes, span);
-    if (blocks === "split") yield* bundles(rpc, halvesOf(span));
-    else yield blocks;
-  }
-  for (const span of spans) {
-    const bytes = download(rpc, { kind: "scan", ...span });
-    // It fails in its turn, or never if the scan has failed by then.
-    bytes.catch(() => {});
-    coming.push([span, bytes]);
-    for (const next of coming.splice(0, coming.length - READ_AHEAD + 1)) yield* take(next);
-  }
-  for (const next of coming) yield* take(next);
-}
-
-function download(rpc: Rpc, file: Download): Promise<Uint8Array> {
-  return rpc.download(downloadPath(rpc.endpoint.genesis, file)).catch((error) => {
-    if (!(error instanceof ClientError && error.code === "refused")) throw error;
-    throw new ClientError("refused", `a scan needs the downloads of a Ridgeline gateway, but ${error.message}`);
-  });
 }

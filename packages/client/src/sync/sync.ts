@@ -3,46 +3,64 @@
 import { equalBytes, wordToHex } from "#merkle/bytes";
 import { readWord } from "#protocol/wire";
 import { inParallel, until } from "../async.ts";
-import type { Settings } from "../options.ts";
+import { least } from "../lists.ts";
+import type { Reveal, Settings } from "../options.ts";
+import { drawConclusions } from "../outcomes.ts";
 import { AccountReader } from "../reads/accounts.ts";
 import { fetchNotes, readDetails, withDetails } from "../reads/notes.ts";
 import type { Rpc } from "../rpc/rpc.ts";
-import { copyState, type State, type StoredNote } from "../state.ts";
-import { advance, type Block, encodeHeader } from "./chain.ts";
-import { findSpends, type IsWanted, notesByTag } from "./note-search.ts";
-import { firstUnsearched, markSearched, type Round } from "./round.ts";
+import {
+  awaitsSpend,
+  copyState,
+  inChainOrder,
+  nextBlock,
+  type State,
+  type StoredNote,
+  withNewNullifier,
+} from "../state.ts";
+import { advance } from "./advance.ts";
+import { type Block, encodeHeader } from "./chain.ts";
+import { type IsWanted, notesByTag } from "./note-search.ts";
+import { firstUnscanned, firstUnsearched, markSearched, type Round, resumeAt } from "./round.ts";
 import { notesByScan } from "./scan.ts";
-import { settleTransactions } from "./transactions.ts";
+import { httpSource, type Source } from "./source.ts";
+import { askForSpends } from "./spend-search.ts";
+import { askForTransactions, recordErasedNotes } from "./transactions.ts";
 
 export async function syncState(
   rpc: Rpc,
   before: State,
   settings: Settings,
   progress: Round["progress"],
+  source: Source = httpSource(rpc),
 ): Promise<State> {
   const { pin, maxAge, scan, reveals } = settings;
-  const { chain, config, previous } = await advance(rpc, before.chain, pin, maxAge);
+  const { chain, config, previous } = await advance(rpc, source, before.chain, pin, maxAge);
   const state = copyState(before);
-  const round: Round = { rpc, chain, state, next: previous ? previous.blockNum + 1 : state.start, progress };
+  const round: Round = { rpc, source, chain, state, next: nextBlock(before), progress };
 
-  // Accounts go first, since a server keeps their state for only 50 blocks.
+  // Accounts go first, since a server keeps the state of recent blocks only.
   if (reveals("accounts")) await readAccounts(round, previous);
-  markSearched(round, state.accounts, () => reveals("accounts"));
 
-  const found = await (scan ? notesByScan : notesByTag)(round, wantedNotes(round));
-  markSearched(round, state.tags, () => true);
-  await addNotes(round, found, settings);
+  // New blocks are scanned even with no tag left, or the end of the scanning would show that a note had arrived.
+  const scanFrom = least([...state.tags.values(), ...(previous ? [{}] : [])].map((tag) => firstUnscanned(round, tag)));
+  const isWanted = wantedNotes(round, scan ? firstUnscanned : firstUnsearched);
+  await addNotes(round, await (scan ? notesByScan(round, scanFrom, isWanted) : notesByTag(round, isWanted)), settings);
+  markSearched(round, state.tags, scan ? "scanned" : "asked");
 
-  if (reveals("accounts")) await settleTransactions(round);
-  markSearched(round, state.transactions, ({ status }) => reveals("accounts") || status !== "pending");
+  const isScanned = false;
+  if (!isScanned && reveals("accounts")) await askForTransactions(round);
+  for (const { effect } of state.transactions.values()) recordErasedNotes(state, effect?.erased ?? []);
+  if (reveals("nullifiers")) await askForSpends(round, isScanned);
 
-  if (reveals("nullifiers")) await findSpends(round);
+  const searchFor = (what: Reveal) => (isScanned ? "scanned" : reveals(what) ? "asked" : "skipped");
+  markSearched(round, state.transactions, searchFor("accounts"), ({ effect }) => effect !== undefined);
   // A note without a nullifier starts its search afresh when it gets one.
-  markSearched(
-    round,
-    state.notes,
-    ({ note }) => reveals("nullifiers") || !note.nullifier || note.consumedIn !== undefined,
-  );
+  markSearched(round, state.notes, searchFor("nullifiers"), (stored) => !awaitsSpend(stored));
+  for (const account of state.accounts.values()) {
+    const from = resumeAt(round, account.from, searchFor("accounts") !== "skipped");
+    if (from !== account.from) state.accounts.set(account.id, { ...account, from });
+  }
 
   prune(round);
   const { blockNum, commitment, header } = chain.tip;
@@ -61,7 +79,7 @@ export async function syncState(
       pin: pin.commitment,
     };
   }
-  return state;
+  return drawConclusions(state);
 }
 
 /** Each account is proven anew whenever the account root moves, so a server cannot hide a change. */
@@ -69,33 +87,40 @@ async function readAccounts(round: Round, previous: Block | undefined): Promise<
   const { rpc, chain, state } = round;
   const rootOf = ({ header }: Block) => readWord(header.accountRoot, "account_root");
   const isSameRoot = previous !== undefined && equalBytes(rootOf(previous), rootOf(chain.tip));
-  const due = [...state.accounts.values()].filter(({ from }) => from !== undefined || !isSameRoot);
+  const due = [...state.accounts.values()].filter(
+    ({ from, isFromScan }) => from !== undefined || isFromScan || !isSameRoot,
+  );
   let done = 0;
   await inParallel(due, async (entry) => {
-    const earlier = entry.onChain && { account: entry.onChain, blockNum: firstUnsearched(round, entry) - 1 };
+    const { isFromScan, ...rest } = entry;
+    const account = isFromScan ? undefined : entry.onChain;
+    const earlier = account && { account, blockNum: firstUnsearched(round, entry) - 1 };
     const onChain = await new AccountReader(rpc, chain.tip, entry.id).account(earlier);
-    if (onChain !== entry.onChain) state.accounts.set(entry.id, { ...entry, onChain });
+    if (isFromScan || onChain !== account) state.accounts.set(entry.id, { ...rest, onChain });
     round.progress({ phase: "accounts", done: ++done, total: due.length });
   });
 }
 
 /** A tag that is tracked only for an expected note brings no other notes. */
-function wantedNotes(round: Round): IsWanted {
+function wantedNotes(round: Round, firstDue: typeof firstUnsearched): IsWanted {
   const { tags, notes, expected } = round.state;
   const firstByTag = new Map<number, number>();
   for (const entry of tags.values()) {
-    const first = firstUnsearched(round, entry);
+    const first = firstDue(round, entry);
     if (entry.source !== "note") firstByTag.set(entry.tag, Math.min(first, firstByTag.get(entry.tag) ?? first));
   }
-  return (id, tag, blockNum) =>
-    !notes.has(id) && (expected.has(id) || blockNum >= (firstByTag.get(tag) ?? blockNum + 1));
+  return (id, tag, blockNum) => {
+    const held = notes.get(id);
+    // A note that was erased, and so has no proof, can be created again and then spent.
+    return held ? !held.proof : expected.has(id) || blockNum >= (firstByTag.get(tag) ?? blockNum + 1);
+  };
 }
 
 async function addNotes({ rpc, state }: Round, found: StoredNote[], { reveals, keepNote }: Settings): Promise<void> {
   const fresh = new Map<string, StoredNote>();
   for (const stored of found.sort(inChainOrder)) {
     const { id } = stored.note;
-    const expected = state.expected.get(id);
+    const expected = state.expected.get(id) ?? state.notes.get(id)?.note;
     if (fresh.has(id)) continue;
     fresh.set(id, expected ? { ...stored, note: withDetails(stored.note, expected), wasExpected: true } : stored);
     state.expected.delete(id);
@@ -109,11 +134,14 @@ async function addNotes({ rpc, state }: Round, found: StoredNote[], { reveals, k
       rpc,
       bare.map(({ note }) => note.id),
     );
-    for (const { note, ...rest } of bare) {
-      state.notes.set(note.id, {
-        ...rest,
-        note: withDetails(note, readDetails(note.id, entries.get(note.id))),
-        from: note.blockNum,
+    for (const stored of bare) {
+      const { id, blockNum } = stored.note;
+      const entry = entries.get(id);
+      const note = withDetails(stored.note, readDetails(id, entry));
+      const created = entry?.inclusionProof?.blockNum?.blockNum ?? blockNum;
+      state.notes.set(id, {
+        ...(note.nullifier === stored.note.nullifier ? { ...stored, note } : withNewNullifier(stored, note)),
+        ...(created < blockNum && { firstCreatedIn: created, scanFrom: created }),
       });
     }
   }
@@ -125,15 +153,13 @@ async function addNotes({ rpc, state }: Round, found: StoredNote[], { reveals, k
   }
 }
 
-export const inChainOrder = (a: StoredNote, b: StoredNote): number =>
-  a.note.blockNum - b.note.blockNum || (a.index ?? -1) - (b.index ?? -1) || (a.note.id < b.note.id ? -1 : 1);
-
-/** Keeps only the blocks of unspent notes, and the tags of notes that are still expected. */
+/** Keeps only the blocks of unspent notes, and the tags of notes that are still expected or were erased. */
 function prune({ chain, state }: Round): void {
   const unspent = [...state.notes.values()].filter(({ note }) => note.consumedIn === undefined);
   const needed = new Set(unspent.map(({ note }) => note.blockNum));
   for (const leaf of chain.mmr.tracked()) if (!needed.has(leaf)) chain.mmr.untrack(leaf);
   for (const key of state.headers.keys()) if (!needed.has(Number(key))) state.headers.delete(key);
-  for (const [key, { source, id = "" }] of state.tags)
-    if (source === "note" && !state.expected.has(id)) state.tags.delete(key);
+  for (const [key, { source, id = "" }] of state.tags) {
+    if (source === "note" && state.notes.get(id)?.proof) state.tags.delete(key);
+  }
 }

@@ -1,7 +1,7 @@
 // The one hash interface: Miden's Poseidon2 sponge. Every function is synchronous, returns fresh bytes, and throws
 // `malformed` for an element outside the field, so that a value has only one spelling that hashes.
 
-import { poseidon2Module } from "#poseidon2";
+import { compilePoseidon2, poseidon2Module } from "#poseidon2";
 import { MerkleError } from "../bytes/errors.ts";
 import { MODULUS, WORD_BYTES, type Word } from "../bytes/word.ts";
 
@@ -31,14 +31,36 @@ export function hashCalls(): number {
   return calls;
 }
 
+/**
+ * Compiles the hash in the background, which the first hash otherwise does on the spot. Chrome before 115 refuses the
+ * latter on a page's main thread, for any module of over 4 KB.
+ */
+export async function loadHash(): Promise<void> {
+  try {
+    engine ??= engineOf(await WebAssembly.instantiate(await compilePoseidon2()));
+  } catch (cause) {
+    throw cannotRun(cause);
+  }
+}
+
 function enter(): Engine {
   calls++;
-  engine ??= instantiate();
+  try {
+    engine ??= engineOf(new WebAssembly.Instance(poseidon2Module()));
+  } catch (cause) {
+    throw cannotRun(cause);
+  }
   return engine;
 }
 
-function instantiate(): Engine {
-  const wasm = new WebAssembly.Instance(poseidon2Module()).exports as unknown as Exports;
+const cannotRun = (cause: unknown) =>
+  new Error(
+    `WebAssembly cannot run here, and Miden's hash needs it. A page's Content-Security-Policy must allow 'wasm-unsafe-eval' in script-src (${cause})`,
+    { cause },
+  );
+
+function engineOf({ exports }: WebAssembly.Instance): Engine {
+  const wasm = exports as unknown as Exports;
   return {
     wasm,
     buffer: new Uint8Array(wasm.memory.buffer, Number(wasm.BUFFER.value), Number(wasm.BUFFER_BYTES.value)),

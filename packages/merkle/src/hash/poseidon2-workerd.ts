@@ -5,3 +5,5 @@ import compiled from "../gen/poseidon2.wasm";
 export function poseidon2Module(): WebAssembly.Module {
   return compiled;
 }
+
+export const compilePoseidon2 = async (): Promise<WebAssembly.Module> => compiled;

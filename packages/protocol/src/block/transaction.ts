@@ -47,7 +47,7 @@ export function readTransaction(message: TransactionHeader | undefined, path: st
   return { id, accountId, initial, final, header, inputs, outputNoteIds };
 }
 
-export function changesAccount({ initial, final }: Transaction): boolean {
+export function changesAccount({ initial, final }: Pick<Transaction, "initial" | "final">): boolean {
   return !equalBytes(initial, final);
 }
 

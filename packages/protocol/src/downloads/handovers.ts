@@ -89,40 +89,31 @@ export function readLink(file: FileReader, previous: BlockHeader): Link {
 }
 
 /**
- * Returns the header that names the validators in force after the last handover. With `trusted`, a later header of
- * this chain, signatures count from there on: validators who retired before it have no say. Whether a later tip
- * descends from `trusted` itself is for the caller to check.
+ * Returns the header that names the validators in force after the last handover.
  *
  * No list can show that it is whole: validators who have handed over can still sign a fork on which they never did.
  */
-export function verifyHandovers(
-  handovers: Handovers,
-  genesis: Word,
-  verify: VerifySignature,
-  trusted: BlockHeader = handovers.genesis,
-): BlockHeader {
+export function verifyHandovers(handovers: Handovers, genesis: Word, verify: VerifySignature): BlockHeader {
   const found = commitmentOf(handovers.genesis);
   if (!equalBytes(found, genesis)) {
     throw new ProofError("other-chain", `it starts from genesis ${wordToHex(found)}, not ${wordToHex(genesis)}`);
   }
   let previous = handovers.genesis;
-  let inForce = trusted;
   for (const link of handovers.links) {
     const blockNum = blockNumOf(link.header);
     if (haveSameValidators(link.header, link.parent)) {
       throw new ProofError("handover", `block ${blockNum} is listed as a handover, but changes no validator`);
     }
-    checkDescent(link, previous);
-    if (blockNum > blockNumOf(inForce)) {
-      checkSigned(link, inForce, verify);
-      inForce = link.header;
-    }
+    verifyLink(link, previous, verify);
     previous = link.header;
   }
-  return inForce;
+  return previous;
 }
 
-/** Checks the link to a header that comes after all the handovers, the last of which is `previous`. */
+/**
+ * The one rule by which trust moves on, for proof files and for the client: the link's header must have the trusted
+ * header `previous` under its own chain commitment, and be signed by the validators that `previous` names.
+ */
 export function verifyLink(link: Link, previous: BlockHeader, verify: VerifySignature): void {
   checkDescent(link, previous);
   checkSigned(link, previous, verify);

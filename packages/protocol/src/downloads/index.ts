@@ -15,6 +15,7 @@ export {
   lastHeaderOf,
   MAX_HANDOVERS,
   verifyHandovers,
+  verifyLink,
 } from "./handovers.ts";
 export { idOf, isPublicNote, type NoteEntry, senderOf, tagOf } from "./note-entry.ts";
 export { decodePeaks, encodePeaks } from "./peaks.ts";

@@ -1,0 +1,61 @@
+// All the transactions of one block, proven against its header, and what they show about notes.
+
+import { equalBytes, type Word, wordToHex } from "#merkle/bytes";
+import { readTransaction, type Transaction, transactionsCommitment } from "#protocol/block";
+import { readNoteHeader } from "#protocol/note";
+import { expectWord, required } from "#protocol/wire";
+import { noteOf } from "../reads/notes.ts";
+import type { Rpc } from "../rpc/rpc.ts";
+import type { Note } from "../types.ts";
+import type { Chain } from "./chain.ts";
+
+export type BlockTransaction = Omit<Transaction, "header">;
+
+export interface BlockTransactions {
+  blockNum: number;
+  transactions: BlockTransaction[];
+  /**
+   * The notes that one of the transactions creates and another consumes. Miden erases such a note: it gets into no
+   * note tree and leaves no nullifier (miden-protocol, batch/note_tracker.rs).
+   */
+  erased: Note[];
+}
+
+/** The server learns the block's number, and sends the whole block. */
+export async function fetchTransactions(rpc: Rpc, chain: Chain, blockNum: number): Promise<BlockTransactions> {
+  const { header } = await chain.fetchBlock(rpc, blockNum);
+  const { block } = await rpc.call("getBlockByNumber", { blockNum });
+  const messages = required(block?.body, "block.body").transactions;
+  const transactions = messages.map((each) => readTransaction(each, "transactions"));
+  expectWord(
+    header.txCommitment,
+    "tx_commitment",
+    transactionsCommitment(transactions),
+    `the transactions of block ${blockNum}`,
+  );
+  const outputs = new Set(transactions.flatMap(({ outputNoteIds }) => outputNoteIds.map(wordToHex)));
+  const erased = messages
+    .flatMap(({ inputNotes }) => inputNotes)
+    .flatMap((input) => (input.header ? readNoteHeader(input.header, "input_notes") : []))
+    .map((shown) => noteOf(wordToHex(shown.id), blockNum, shown))
+    .filter(({ id }) => outputs.has(id));
+  return { blockNum, transactions, erased };
+}
+
+/**
+ * Whether these transactions, which are all of a block's, add `nullifier` to the chain. An input that names a note of
+ * the same block may have been erased instead, and then an older note with that ID can still be spent. Only the
+ * block's note tree tells the two cases apart, so `isInNoteTree` is called in that case alone.
+ */
+export async function spends(
+  transactions: readonly BlockTransaction[],
+  nullifier: Word,
+  isInNoteTree: (id: Word) => boolean | Promise<boolean>,
+): Promise<boolean> {
+  const inputs = transactions.flatMap((each) => each.inputs).filter((input) => equalBytes(input.nullifier, nullifier));
+  const id = inputs.find(({ noteId }) => noteId)?.noteId;
+  if (!id) return inputs.length > 0;
+  const created = transactions.flatMap((each) => each.outputNoteIds).filter((output) => equalBytes(output, id)).length;
+  // Every output is erased by one input, except the one that is in the tree. An input that is left over is a spend.
+  return inputs.length > created || (inputs.length === created && (await isInNoteTree(id)));
+}

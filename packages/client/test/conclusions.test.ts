@@ -1,0 +1,188 @@
+// What the client concludes about notes and transactions, in the cases where a first impression is wrong.
+import { create } from "@bufbuild/protobuf";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import type { TestGateway } from "#local/testing";
+import { wordToHex } from "#merkle/bytes";
+import { accountIdToHex } from "#protocol/account";
+import { NoteScriptSchema } from "#protocol/messages";
+import {
+  atTip,
+  clientOf,
+  encodedNote,
+  pendingOf,
+  startForged,
+  tampering,
+  withoutDownloads,
+} from "#test/support/client.ts";
+import { externalScript } from "#test/support/forge/program.ts";
+import { Forge, privateAccount, publicAccount, toWord } from "#test/support/forge.ts";
+import { type ClientOptions, memoryStore } from "../src/index.ts";
+
+const payer = publicAccount("payer");
+const [me, hasty] = ["me", "hasty"].map(privateAccount);
+const hex = ({ id }: { id: Uint8Array }) => wordToHex(id);
+
+const chain = new Forge({ accounts: [{ account: me }, { account: hasty }] });
+const [reborn, dead, paid, twin] = [1, 2, 3, 4].map((tag) => chain.note(payer, { tag }));
+// Block 1 erases `reborn`: it creates the note and consumes it, which leaves no nullifier.
+const [erasing] = chain.block({
+  transactions: [
+    { account: payer, notes: [reborn, dead, paid, twin] },
+    { account: payer, consume: [reborn] },
+  ],
+}).transactions;
+// Block 2 spends `dead`. It erases a second `twin`, so the first can still be spent.
+chain.block({
+  transactions: [
+    { account: payer, consume: [dead], notes: [twin] },
+    { account: payer, consume: [twin] },
+  ],
+});
+chain.block({ transactions: [{ account: payer, notes: [reborn, dead] }] });
+const [resent] = chain.block({ transactions: [{ account: me }] }).transactions;
+const [second, first] = chain.block({
+  transactions: [{ account: hasty }, { account: hasty }],
+  reversed: true,
+}).transactions;
+chain.block({ transactions: [{ account: payer, consume: [reborn, paid] }] });
+// Block 7 spends the first `twin`, and then creates it again. It lists those two the other way round.
+chain.block({
+  transactions: [
+    { account: payer, consume: [{ unauthenticated: twin }] },
+    { account: payer, notes: [twin] },
+  ],
+  reversed: true,
+});
+
+const [secret] = chain.block({ transactions: [{ account: payer, notes: [{ tag: 5, public: false }] }] }).notes;
+const stranger = chain.nullifier(1);
+chain.block({ transactions: [{ account: payer, consume: [stranger] }] });
+
+let gateway: TestGateway;
+beforeAll(async () => {
+  gateway = await startForged(chain);
+});
+afterAll(() => gateway?.close());
+
+function walletOf(options: Partial<ClientOptions>) {
+  let tip = 0;
+  const client = clientOf(gateway, { ...options, fetch: atTip(chain, () => tip, options.fetch) });
+  function syncTo(blockNum: number) {
+    tip = blockNum;
+    return client.sync();
+  }
+  return { client, syncTo };
+}
+
+const MODES: Record<string, Partial<ClientOptions>> = {
+  "by tag, from a plain node": { fetch: withoutDownloads },
+  "by scan, revealing all": { scan: true, reveal: ["notes", "nullifiers", "accounts"] },
+};
+
+describe.each(Object.entries(MODES))("%s", (_, mode) => {
+  test.each([true, false])("an expired transaction that is sent again commits (tracked again: %s)", async (again) => {
+    const { client, syncTo } = walletOf(mode);
+    const account = { id: accountIdToHex(me), commitment: resent.initial };
+    const child = {
+      ...pendingOf(resent),
+      id: wordToHex(toWord(1)),
+      initial: wordToHex(resent.final),
+      final: undefined,
+    };
+    await client.track({ accounts: [account], transactions: [pendingOf(resent, 2), child] });
+    expect((await syncTo(2)).transactions.discarded).toMatchObject([{ reason: "orphaned" }, { reason: "expired" }]);
+
+    if (again) {
+      await client.track({ transactions: [pendingOf(resent, 9)] });
+      expect((await client.snapshot()).transactions).toMatchObject([{ status: "pending" }, { status: "pending" }]);
+    }
+    expect(await syncTo(4)).toMatchObject({
+      transactions: { committed: [{ id: hex(resent), blockNum: 4 }] },
+      accounts: { locked: [] },
+    });
+    const { accounts, transactions } = await client.snapshot();
+    expect(accounts).toMatchObject([{ ours: wordToHex(resent.final), locked: false }]);
+    expect(transactions.map(({ status, reason }) => reason ?? status)).toEqual(["pending", "committed"]);
+  });
+
+  test("two transactions that a block lists in reverse move their account on, for good", async () => {
+    const { client, syncTo } = walletOf(mode);
+    const account = { id: accountIdToHex(hasty), commitment: first.initial };
+    await client.track({ accounts: [account], transactions: [pendingOf(first), pendingOf(second)] });
+    expect((await syncTo(5)).accounts.locked).toEqual([]);
+    await client.untrack({ transactions: [first.id, second.id] });
+    await syncTo(6);
+    expect((await client.snapshot()).accounts).toMatchObject([{ ours: wordToHex(second.final), locked: false }]);
+  });
+
+  test("an erased note that is created again can be spent", async () => {
+    const { client, syncTo } = walletOf(mode);
+    await client.track({ notes: [encodedNote(reborn)], transactions: [pendingOf(erasing)] });
+    expect((await syncTo(1)).notes.consumed).toMatchObject([{ id: hex(reborn), consumedIn: 1 }]);
+    const { committed } = (await syncTo(3)).notes;
+    expect(committed.map(({ blockNum, consumedIn }) => [blockNum, consumedIn])).toEqual([[3, undefined]]);
+    expect((await client.getTransactionInputs([reborn.id])).notes).toHaveLength(1);
+    expect((await syncTo(6)).notes.consumed).toMatchObject([{ id: hex(reborn), consumedIn: 6 }]);
+  });
+
+  test("an erased note is known as such when it is tracked after its transaction", async () => {
+    const { client, syncTo } = walletOf(mode);
+    await client.track({ transactions: [pendingOf(erasing)] });
+    await syncTo(1);
+    await client.track({ notes: [{ id: reborn.id, tag: 1 }] });
+    expect((await syncTo(2)).notes.consumed).toMatchObject([{ id: hex(reborn), consumedIn: 1 }]);
+  });
+
+  test("a note that was spent before it was created again is no money to a client that starts in between", async () => {
+    const checkpoint = { genesis: gateway.genesis, blockNum: 3, commitment: wordToHex(chain.blocks[3].commitment) };
+    const { client, syncTo } = walletOf({ ...mode, checkpoint });
+    await client.track({ tags: [2] });
+    expect((await syncTo(4)).notes.received).toMatchObject([{ id: hex(dead), blockNum: 3, consumedIn: 2 }]);
+  });
+
+  test("a note outlives the erasure of its twin, and not a spend beside a new twin", async () => {
+    const { client, syncTo } = walletOf(mode);
+    await client.track({ tags: [4] });
+    expect((await syncTo(6)).notes).toMatchObject({ received: [{ id: hex(twin), blockNum: 1 }], consumed: [] });
+    expect((await syncTo(7)).notes.consumed).toMatchObject([{ id: hex(twin), consumedIn: 7 }]);
+  });
+
+  test("a spend is forgotten when the nullifier that was given for the note is corrected", async () => {
+    const { client, syncTo } = walletOf({ ...mode, reveal: mode.reveal?.filter((word) => word !== "notes") });
+    await client.track({ notes: [{ id: secret.id, tag: 5, nullifier: stranger }] });
+    expect((await syncTo(9)).notes.consumed).toHaveLength(1);
+    await client.track({ notes: [{ id: secret.id, tag: 5, nullifier: secret.nullifier }] });
+    await syncTo(9);
+    expect((await client.snapshot()).notes.map(({ consumedIn }) => consumedIn)).toEqual([undefined]);
+  });
+});
+
+test("a scan finds the notes that were withheld from an earlier sync by tag", async () => {
+  const store = memoryStore();
+  const withholding = tampering("syncNotes", { answer: ({ blocks }) => blocks.splice(0) });
+  const { client, syncTo } = walletOf({ store, fetch: withholding });
+  await client.track({ tags: [3], notes: [{ id: twin.id, tag: 4 }] });
+  expect((await syncTo(5)).notes).toMatchObject({ received: [], committed: [] });
+  expect((await walletOf({ store, scan: true }).syncTo(5)).notes).toMatchObject({
+    received: [{ id: hex(paid) }],
+    committed: [{ id: hex(twin) }],
+  });
+});
+
+test("the caller's copy of a note replaces one whose script has the right root and no code", async () => {
+  const script = create(NoteScriptSchema, externalScript(paid.scriptRoot));
+  const fetch = tampering("getNotesById", {
+    answer: ({ notes }) => notes.map(({ note }) => Object.assign(note?.noteDetails?.recipient ?? {}, { script })),
+  });
+  const { client, syncTo } = walletOf({ fetch });
+  await client.track({ tags: [3] });
+  const hollow = (await syncTo(2)).notes.received[0].details?.encoded ?? new Uint8Array();
+  expect(hollow).not.toEqual(encodedNote(paid));
+  await client.track({ notes: [encodedNote(paid)] });
+  expect((await client.getTransactionInputs([paid.id])).notes[0].note).toEqual(encodedNote(paid));
+
+  // The same holds for a note that is still expected.
+  const other = walletOf({ fetch });
+  for (const note of [hollow, encodedNote(paid)]) await other.client.track({ notes: [note] });
+  expect((await other.syncTo(2)).notes.committed[0].details?.encoded).toEqual(encodedNote(paid));
+});
