@@ -15,11 +15,12 @@ import {
   Objects,
   type Publisher,
   RETAINED_BLOCKS,
+  StoredBodies,
 } from "#store/write";
 import { applyAccounts, loadAccounts } from "./accounts.ts";
 import { conflict, otherChain } from "./faults.ts";
 import { dropPin, type Pin, type PinStorage, raisePin, readPin } from "./pin.ts";
-import { ChainVerifier } from "./verify.ts";
+import { asStored, type CheckedBlock } from "./verify.ts";
 
 /**
  * The stored chain, as the follower extends it. Its memory is only a copy of storage: after any failure, discard it
@@ -30,13 +31,14 @@ export class Ledger {
   readonly databases: Databases;
   readonly publisher: Publisher;
   readonly #pins: PinStorage;
+  readonly #storedBodies: StoredBodies;
   #commit: Commit | undefined;
   #pin: Pin | undefined;
   #genesis: string | undefined;
-  #leftovers: Set<number> | undefined;
 
   private constructor(storage: Storage, publisher: Publisher, pins: PinStorage) {
     this.objects = new Objects(storage.BUCKET);
+    this.#storedBodies = new StoredBodies(this.objects);
     this.databases = new Databases(storage);
     this.publisher = publisher;
     this.#pins = pins;
@@ -86,34 +88,36 @@ export class Ledger {
   }
 
   /**
-   * Takes the next blocks. If one fails a check, those before it are still committed; they are verified anew, so the
-   * error is always of the first false block. If one contradicts storage none is: the fork may have begun earlier.
+   * Checks the next blocks against the stored state, and stores them. If one fails a check, those before it are still
+   * committed. If one contradicts a stored block none is, since the fork may have begun earlier.
    */
-  async append(messages: readonly Uint8Array[]): Promise<void> {
+  async append(blocks: readonly CheckedBlock[]): Promise<void> {
     let batch: Batch;
     try {
-      batch = await this.#prepare(messages);
+      batch = await this.#prepare(blocks);
     } catch (error) {
       const sound = error instanceof BlockError ? error.blockNum - this.tip - 1 : 0;
-      if (sound > 0) await this.append(messages.slice(0, sound));
+      if (sound > 0) await this.append(blocks.slice(0, sound));
       throw error;
     }
 
     // Readers may be anywhere in the history of the announced tip, which can be well below the committed one.
     const floor = Math.min(this.tip, heightOf(this.publisher.published)) - RETAINED_BLOCKS;
-    const edge = batch.edge();
+    const edge = batch.finish();
 
-    // 1. Objects. A crash leaves some behind, which the next attempt finds and keeps.
+    // 1. Packs, then header bundles and tiles. A crash leaves some behind, which the next attempt finds and keeps.
     await this.objects.write(batch);
     // 2. Rows. A crash leaves them above the tip, where no reader looks.
     const pending = await this.databases.writeRows(batch.rows, floor);
     // 3. The commit point. After a crash here the blocks are stored, and the next round announces them.
-    this.#commit = await this.databases.commit(batch.rows.first, edge, floor, pending);
+    const commit = await this.databases.commit(batch.rows.first, edge, floor, pending);
     if (!this.#genesis)
       log("warn", "genesis-pinned", `GENESIS is not set, so the first one seen is pinned: ${edge.genesis}`);
     this.#genesis = edge.genesis;
     // 4. A crash before this leaves the pin behind D1, and `open` raises it.
     this.#pin = await raisePin(this.#pins, this.#pin, edge);
+    // `announce` runs beside this function, and sees the new tip from here on.
+    this.#commit = commit;
   }
 
   /** 5. Only now is the tip announced. A crash before this leaves blocks committed and unseen until the next call. */
@@ -124,39 +128,33 @@ export class Ledger {
     return this.publisher.publish({ edge, bookmark, provenBlockNum, report: { ...report, ...stored } });
   }
 
-  /** Verifies the blocks wholly, and writes nothing. */
-  async #prepare(messages: readonly Uint8Array[]): Promise<Batch> {
-    const { objects, databases, edge } = this;
+  /** Makes the checks that need stored state, and gathers what is to be written. It writes nothing. */
+  async #prepare(offered: readonly CheckedBlock[]): Promise<Batch> {
+    const { databases, edge } = this;
     const first = this.tip + 1;
-    const verifier = new ChainVerifier(edge);
-    const blocks: AcceptedBlock[] = [];
+    const last = this.tip + offered.length;
     // Block 0 names the chain, and so the objects that an unfinished batch may have left.
-    const genesis = edge?.genesis ?? wordToHex(new ChainVerifier(undefined).accept(messages[0]).commitment);
+    const genesis = edge?.genesis ?? wordToHex(offered[0].commitment);
     if (this.#genesis && genesis !== this.#genesis) throw otherChain("the upstream", genesis, this.#genesis);
-    this.#leftovers ??= await objects.leftovers(genesis, first);
 
-    for (const message of messages) {
-      const blockNum = verifier.nextBlockNum;
-      const block = verifier.accept(
-        message,
-        this.#leftovers.has(blockNum) ? await objects.storedBlock(genesis, blockNum) : undefined,
-      );
-      if (blockNum === this.#pin?.blockNum && wordToHex(block.commitment) !== this.#pin.commitment)
-        throw conflict(blockNum);
-      blocks.push(block);
-    }
-
+    const stored = await this.#storedBodies.find(genesis, edge, last);
+    const blocks = offered.map((block) => {
+      const { blockNum, commitment } = block;
+      if (blockNum === this.#pin?.blockNum && wordToHex(commitment) !== this.#pin.commitment) throw conflict(blockNum);
+      const body = stored.get(blockNum);
+      return body ? asStored(block, body) : block;
+    });
     await this.#checkAnnounced(blocks);
 
-    const state = databases.stateFor(first, first + blocks.length - 1, heightOf(this.publisher.published));
-    await loadAccounts(state, blocks);
+    const state = databases.stateFor(first, last, heightOf(this.publisher.published));
     const consumed = blocks.flatMap(({ transactions }) =>
       transactions.flatMap(({ header }) => authenticatedInputs(header)),
     );
-    const batch = new Batch(edge, new BatchRows(first, genesis, state, await databases.publicNotes(consumed)));
+    const [publicNotes] = await Promise.all([databases.publicNotes(consumed), loadAccounts(state, blocks)]);
+    const batch = new Batch(edge, new BatchRows(first, genesis, state, publicNotes));
     for (const block of blocks) {
       applyAccounts(state, block);
-      batch.add(block);
+      batch.add(block, stored.get(block.blockNum));
     }
     return batch;
   }

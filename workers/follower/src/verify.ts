@@ -24,8 +24,9 @@ import {
 import { type BlockCheck, BlockError, required } from "#protocol/wire";
 import { messageOf } from "#shared";
 import { knownFields } from "#store/answers";
-import { type ChainEdge, frontierOf, tipCommitment } from "#store/format";
-import type { AcceptedBlock, Objects } from "#store/write";
+import { type ChainEdge, frontierOf, StoreError, sectionsOfBody, tipCommitment } from "#store/format";
+import { pause } from "#store/read";
+import { type AcceptedBlock, damagedBody, type Objects, type StoredBody } from "#store/write";
 import { conflict, ForkError, otherChain } from "./faults.ts";
 import secp256k1 from "./gen/secp256k1.wasm";
 
@@ -62,6 +63,45 @@ function verifyChild(block: SignedBlock, context: BlockContext): VerifiedBlock {
   }
 }
 
+/** A block that has passed every check which needs no stored state, with what it was checked against. */
+export interface CheckedBlock extends AcceptedBlock {
+  context: BlockContext;
+}
+
+/** Consecutive blocks, and the failure of the block after them if that is why they end. */
+export interface CheckedRun {
+  blocks: CheckedBlock[];
+  failure?: BlockError;
+}
+
+/** Work is counted in bytes of blocks, because a Worker's clock stands still while it computes. This is about 30 ms. */
+const WORK_BETWEEN_PAUSES = 96 << 10;
+const WORK_OF_A_HEADER = 4 << 10;
+
+function withBytes(verified: VerifiedBlock, block: SignedBlock): Omit<AcceptedBlock, "config" | "isHandover"> {
+  const isEmpty = verified.transactions.length + verified.accounts.length + verified.notes.length === 0;
+  return {
+    ...verified,
+    headerBytes: knownFields(BlockHeaderSchema, verified.header),
+    signatures: concat(block.signatures.flatMap(({ signature }) => signature.value ?? [])),
+    bytes: isEmpty ? undefined : knownFields(SignedBlockSchema, block),
+  };
+}
+
+/** Two valid copies of a block can differ in bytes that no hash binds. This gives the block as R2 already holds it. */
+export function asStored(block: CheckedBlock, stored: StoredBody): CheckedBlock {
+  try {
+    const bytes = sectionsOfBody(stored.bytes).block;
+    if (block.bytes && equalBytes(bytes, block.bytes)) return block;
+    const copy = fromBinary(SignedBlockSchema, bytes);
+    if (equalBytes(headerCommitments(copy.header).commitment, block.commitment))
+      return { ...block, ...withBytes(verifyBlock(copy, block.context), copy) };
+  } catch (error) {
+    throw error instanceof StoreError ? error : damagedBody(stored);
+  }
+  throw conflict(block.blockNum);
+}
+
 /** Verifies consecutive blocks, starting after an edge. */
 export class ChainVerifier {
   readonly #frontier: Frontier;
@@ -81,11 +121,8 @@ export class ChainVerifier {
     return this.#frontier.forest;
   }
 
-  /**
-   * Takes the next BlockSubscriptionResponse. If storage already has a SignedBlock at this height, pass it as `stored`:
-   * two valid copies of a block can differ in bytes that no hash binds, and the stored ones win.
-   */
-  accept(message: Uint8Array, stored?: Uint8Array): AcceptedBlock {
+  /** Takes the next BlockSubscriptionResponse. */
+  accept(message: Uint8Array): CheckedBlock {
     const blockNum = this.nextBlockNum;
     const response = decode(message, blockNum);
     const config = check("protocol-config", blockNum, () => this.#configOf(response));
@@ -95,29 +132,36 @@ export class ChainVerifier {
       protocolConfigCommitment: config.commitment,
       verify,
     };
-    let { block } = response;
-    let verified = verifyChild(block, context);
-    if (stored) {
-      block = fromBinary(SignedBlockSchema, stored);
-      if (!equalBytes(headerCommitments(block.header).commitment, verified.commitment)) throw conflict(blockNum);
-      verified = verifyBlock(block, context);
-    }
-
+    const verified = verifyChild(response.block, context);
     const { header, commitment } = verified;
-    const isEmpty =
-      verified.transactions.length + verified.accounts.length + (block.body?.outputNoteBatches.length ?? 0) === 0;
-    const accepted: AcceptedBlock = {
-      ...verified,
-      headerBytes: knownFields(BlockHeaderSchema, header),
-      signatures: concat(block.signatures.flatMap(({ signature }) => signature.value ?? [])),
-      bytes: isEmpty ? undefined : knownFields(SignedBlockSchema, block),
-      config,
-      isHandover: !this.#parent || !nameSameValidators(header, this.#parent.header),
-    };
+    const isHandover = !this.#parent || !nameSameValidators(header, this.#parent.header);
     this.#frontier.append(commitment);
     this.#parent = { header, commitment };
     this.#config = config;
-    return accepted;
+    return { ...withBytes(verified, response.block), config, isHandover, context };
+  }
+
+  /**
+   * Takes messages until one fails a check. It pauses often, because storage calls that are under way for earlier
+   * blocks can go on only while this thread is free.
+   */
+  async acceptAll(messages: readonly Uint8Array[]): Promise<CheckedRun> {
+    const blocks: CheckedBlock[] = [];
+    let work = 0;
+    for (const message of messages) {
+      if (work >= WORK_BETWEEN_PAUSES) {
+        await pause(0);
+        work = 0;
+      }
+      work += WORK_OF_A_HEADER + message.length;
+      try {
+        blocks.push(this.accept(message));
+      } catch (error) {
+        if (error instanceof BlockError) return { blocks, failure: error };
+        throw error;
+      }
+    }
+    return { blocks };
   }
 
   #configOf({ protocolConfig }: BlockSubscriptionResponse): AcceptedBlock["config"] {

@@ -1,5 +1,6 @@
-// The R2 object of a block that is not empty: its sync records, the SignedBlock message, then its large notes. The
-// header bundle gives the first two lengths and `note_bodies` the offsets of the notes, so each is one ranged read.
+// The body of a block that is not empty, as it lies in a pack (see pack.ts). It has three sections: the block's sync
+// records, the SignedBlock message, and its large notes. The block's header entry gives where the body starts and the
+// first two lengths, and D1 gives each large note's offset within the body. So each is one ranged read.
 
 import { lengthOf } from "../answers/wire.ts";
 import { openEnvelope, sealEnvelope, viewOf } from "./envelope.ts";
@@ -19,7 +20,7 @@ export interface SyncRecords {
   transactions: SyncRecord<string>[];
 }
 
-/** Records past this size would crowd an isolate's cache: the object leaves them out, and polls use D1. */
+/** Records past this size would crowd an isolate's cache: the body leaves them out, and polls use D1. */
 const MAX_RECORDS_BYTES = 1 << 20;
 
 type Table<Key> = [key: Key, length: number][];
@@ -32,7 +33,7 @@ interface Head {
 const tableOf = <Key extends IndexKey>(records: SyncRecord<Key>[]): Table<Key> =>
   records.map(({ key, record }) => [key, record.length]);
 
-/** The object's first section. */
+/** The body's first section. */
 export function encodeRecords({ notes, nullifiers, transactions }: SyncRecords, blockLength: number): Uint8Array {
   const body = [...notes, ...nullifiers, ...transactions].map(({ record }) => record);
   if (lengthOf(body) > MAX_RECORDS_BYTES) return sealEnvelope({ blockLength } satisfies Head);
@@ -57,13 +58,13 @@ function openRecords(bytes: Uint8Array): { records?: SyncRecords; end: number; b
   return { records, end: bytes.length - body.length + at, blockLength: head.blockLength };
 }
 
-/** Undefined if the object left them out. */
+/** Undefined if the body left them out. */
 export const decodeRecords = (section: Uint8Array): SyncRecords | undefined => openRecords(section).records;
 
-/** The SignedBlock of a whole object, for a reader that has no header bundle to go by. */
-export function blockOfObject(object: Uint8Array): Uint8Array {
-  const { end, blockLength } = openRecords(object);
-  return object.subarray(end, end + blockLength);
+/** The first two sections of a whole body, for a reader that has no header entry to go by. */
+export function sectionsOfBody(body: Uint8Array): { records: Uint8Array; block: Uint8Array } {
+  const { end, blockLength } = openRecords(body);
+  return { records: body.subarray(0, end), block: body.subarray(end, end + blockLength) };
 }
 
 /** A `note_headers` entry: index in the block as a little-endian u16, details commitment, metadata, attachments. */

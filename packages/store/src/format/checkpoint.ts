@@ -2,7 +2,7 @@ import { type ChainEdge, decodeEdge, encodeEdge } from "./chain-edge.ts";
 import { openEnvelope, sealEnvelope } from "./envelope.ts";
 
 export type FaultKind =
-  "upstream" | "other-chain" | "invalid-block" | "upgrade-needed" | "conflict" | "storage" | "settings";
+  "upstream" | "other-chain" | "invalid-block" | "too-large" | "upgrade-needed" | "conflict" | "storage" | "settings";
 
 /** Why the follower is not advancing. It is public: it never holds a URL or a token. */
 export interface Fault {
@@ -20,6 +20,11 @@ export interface FollowerReport {
   upstream: number;
   /** What that upstream claims. */
   upstreamBlockNum?: number;
+  /** The last block that it claims to have a proof of. */
+  upstreamProvenBlockNum?: number;
+  /** How fast blocks and proofs were stored over about the last minute. Absent until there is time to measure. */
+  blocksPerSecond?: number;
+  proofsPerSecond?: number;
   /** Its last BlockProducerStatus message, in hex. */
   blockProducer?: string;
   fault?: Fault;

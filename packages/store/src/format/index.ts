@@ -8,6 +8,7 @@ export {
   type SlotRecord,
   type TreeRecord,
 } from "./account-record.ts";
+export { sectionsOfBody } from "./block-object.ts";
 export { type ChainEdge, configAt, encodeEdge, frontierOf, type Totals, tipCommitment } from "./chain-edge.ts";
 export {
   type Checkpoint,
@@ -21,6 +22,7 @@ export {
 } from "./checkpoint.ts";
 export { StoreError } from "./errors.ts";
 export { CHECKPOINT_KEY, objectKeys } from "./object-keys.ts";
+export { bytesOfPart, firstOfProofGroup, PROOFS_PER_GROUP, readPackTable } from "./pack.ts";
 export { blockAtSql, positionOf } from "./positions.ts";
 export { isStorageFailure, retrying } from "./retry.ts";
 export * as schema from "./schema.ts";

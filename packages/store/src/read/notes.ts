@@ -44,7 +44,7 @@ export async function readNotes(
 
   const fields = rows.map(async ([, , pos, body, offset, length, record]) => {
     const note =
-      body === null ? await view.reader.object(view.keys.block(blockAt(pos)), { offset, length }) : fromHex(body);
+      body === null ? await view.bodyRange(blockAt(pos), { offset, length }) : fromHex(body);
     return committedNote({ body: note, record: fromHex(record) });
   });
   return { fields: await Promise.all(fields), complete: wanted.size === 0 };

@@ -1,15 +1,31 @@
 import { equalBytes } from "#merkle/bytes";
-import { blockOfObject } from "../format/block-object.ts";
 import type { ChainEdge } from "../format/chain-edge.ts";
 import { StoreError } from "../format/errors.ts";
 import { bundleOf, HeaderBundle } from "../format/header-bundle.ts";
 import { objectKeys } from "../format/object-keys.ts";
+import { encodePack, firstOfProofGroup, type NewPart, readPackTable } from "../format/pack.ts";
+import { retrying } from "../format/retry.ts";
 import type { Batch, NewObject } from "./batch.ts";
 
-/** Of the six connections that an invocation may have waiting, the proof loop and the upstream take the others. */
-const PARALLEL_PUTS = 4;
+/** An invocation may have six calls waiting (Cloudflare's Workers limits). Proofs and the checkpoint need some too. */
+const PARALLEL_CALLS = 4;
 
-/** The follower's access to R2. */
+/** Runs `action` on a few items at a time. It waits for all that it starts, so none is still running when it throws. */
+export async function inParallel<Item>(items: readonly Item[], action: (item: Item) => Promise<void>): Promise<void> {
+  const queue = items.toReversed();
+  const work = async () => {
+    try {
+      for (let next = queue.pop(); next !== undefined; next = queue.pop()) await action(next);
+    } catch (error) {
+      queue.length = 0;
+      throw error;
+    }
+  };
+  const outcomes = await Promise.allSettled(Array.from({ length: PARALLEL_CALLS }, work));
+  for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+}
+
+/** The follower's access to R2. No object here is ever overwritten, so every call that fails is safe to repeat. */
 export class Objects {
   /** The calls made so far, which the platform limits for each invocation. */
   calls = 0;
@@ -19,71 +35,74 @@ export class Objects {
     this.#bucket = bucket;
   }
 
-  /** Stores a batch's objects. A crash leaves some behind, which the next attempt finds and keeps. */
+  /** Stores a batch's objects. Header bundles point into packs, so they are written once the packs are in place. */
   async write(batch: Batch): Promise<void> {
-    await this.#createAll(batch.blockObjects, "raced");
+    await this.#createAll(batch.packs, "raced");
     await this.#createAll(batch.sealedObjects, "conflict");
   }
 
-  /** Of the blocks from `first` on, some that an unfinished batch has already stored: the next thousand, at least. */
-  async leftovers(genesis: string, first: number): Promise<Set<number>> {
-    const keys = objectKeys(genesis);
-    const startAfter = first > 0 ? keys.block(first - 1) : undefined;
-    const blocks = new Set<number>();
-    let cursor: string | undefined;
-    do {
-      this.calls++;
-      const page = await this.#bucket.list({ prefix: keys.blocks, ...(cursor ? { cursor } : { startAfter }) });
-      for (const { key } of page.objects) blocks.add(Number(key.slice(keys.blocks.length)));
-      cursor = page.truncated ? page.cursor : undefined;
-    } while (cursor && blocks.size < 1000);
-    return blocks;
-  }
+  /**
+   * Stores the ExecutionProof messages of the blocks from `first` on, and returns the last block up to which all are
+   * now stored. Nothing binds a proof to its block yet, so the first one stored stays.
+   */
+  async writeProofs(genesis: string, first: number, proofs: readonly Uint8Array[]): Promise<number> {
+    const packs: NewPart[][] = [];
+    for (const [i, proof] of proofs.entries()) {
+      const part = { blockNum: first + i, pieces: [proof] };
+      const open = packs.at(-1);
+      if (open?.[0].blockNum === firstOfProofGroup(part.blockNum)) open.push(part);
+      else packs.push([part]);
+    }
 
-  /** The SignedBlock message of a stored block object. */
-  async storedBlock(genesis: string, blockNum: number): Promise<Uint8Array> {
-    return blockOfObject(await this.#read(objectKeys(genesis).block(blockNum)));
+    const lastOfPack = new Map<number, number>();
+    await inParallel(packs, async (parts) => {
+      const { blockNum } = parts[0];
+      const stored = await this.#create(objectKeys(genesis).proofPack(blockNum), encodePack(parts));
+      lastOfPack.set(blockNum, blockNum + (stored ? readPackTable(stored, blockNum) : parts).length - 1);
+    });
+    // A pack that was there before may be longer or shorter than ours. After a shorter one, the run ends at the gap.
+    let last = first - 1;
+    for (let end = lastOfPack.get(first); end !== undefined; end = lastOfPack.get(end + 1)) last = end;
+    return last;
   }
 
   /** The bundle that holds a block at or below `edge`. */
   async storedBundle(edge: ChainEdge, blockNum: number): Promise<HeaderBundle> {
     if (bundleOf(blockNum) === bundleOf(edge.blockNum)) return edge.bundle;
-    return new HeaderBundle(await this.#read(objectKeys(edge.genesis).bundle(bundleOf(blockNum))));
+    return new HeaderBundle(await this.read(objectKeys(edge.genesis).bundle(bundleOf(blockNum))));
   }
 
-  /** Nothing binds a proof to its block yet, so the first one stored stays. */
-  async addProof(genesis: string, blockNum: number, proof: Uint8Array): Promise<void> {
-    await this.#create(objectKeys(genesis).proof(blockNum), proof);
+  list(options: R2ListOptions): Promise<R2Objects> {
+    return this.#call(() => this.#bucket.list(options));
   }
 
-  /** Waits for every put that it starts, so that none is still on its way when this throws. */
-  async #createAll(objects: readonly NewObject[], onDisagreement: "raced" | "conflict"): Promise<void> {
-    const queue = [...objects].reverse();
-    const work = async () => {
-      for (let next = queue.pop(); next; next = queue.pop()) {
-        const { key, bytes, agrees = (stored) => equalBytes(stored, bytes) } = next;
-        if ((await this.#create(key, bytes)) || agrees(await this.#read(key))) continue;
+  /** Reads an object that must exist. */
+  read(key: string): Promise<Uint8Array> {
+    return this.#call(async () => {
+      const object = await this.#bucket.get(key);
+      if (!object) throw new StoreError("unavailable", `${key} is missing from storage`);
+      return object.bytes();
+    });
+  }
+
+  #createAll(objects: readonly NewObject[], onDisagreement: "raced" | "conflict"): Promise<void> {
+    return inParallel(objects, async ({ key, bytes, agrees = (stored) => equalBytes(stored, bytes) }) => {
+      const stored = await this.#create(key, bytes);
+      if (stored && !agrees(stored))
         throw new StoreError(onDisagreement, `storage already holds other bytes at ${key}`);
-      }
-    };
-    const stop = (error: unknown) => {
-      queue.length = 0;
-      throw error;
-    };
-    const outcomes = await Promise.allSettled(Array.from({ length: PARALLEL_PUTS }, () => work().catch(stop)));
-    for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+    });
   }
 
-  /** False if the key is taken. */
-  async #create(key: string, bytes: Uint8Array): Promise<boolean> {
-    this.calls++;
-    return (await this.#bucket.put(key, bytes, { onlyIf: { etagDoesNotMatch: "*" } })) !== null;
+  /** If the key is taken, returns what it holds. That can be these very bytes, from a put that only seemed to fail. */
+  async #create(key: string, bytes: Uint8Array): Promise<Uint8Array | undefined> {
+    const created = await this.#call(() => this.#bucket.put(key, bytes, { onlyIf: { etagDoesNotMatch: "*" } }));
+    return created ? undefined : this.read(key);
   }
 
-  async #read(key: string): Promise<Uint8Array> {
-    this.calls++;
-    const object = await this.#bucket.get(key);
-    if (!object) throw new StoreError("unavailable", `${key} is missing from storage`);
-    return object.bytes();
+  #call<T>(call: () => Promise<T>): Promise<T> {
+    return retrying(() => {
+      this.calls++;
+      return call();
+    });
   }
 }

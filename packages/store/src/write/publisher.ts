@@ -1,6 +1,8 @@
+import { equalBytes } from "#merkle/bytes";
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { CHECKPOINT_KEY } from "../format/object-keys.ts";
+import { retrying } from "../format/retry.ts";
 import { pause } from "../read/cache.ts";
 
 export const heightOf = (checkpoint: Checkpoint | undefined): number => checkpoint?.edge?.blockNum ?? -1;
@@ -25,10 +27,10 @@ export class Publisher {
 
   /** Reads the checkpoint again. The time of the last write is kept, since one that failed counts for R2 too. */
   async reload(): Promise<this> {
-    const object = await this.#bucket.get(CHECKPOINT_KEY);
-    this.#published = object ? decodeCheckpoint(await object.bytes()) : undefined;
-    this.#etag = object?.etag;
-    this.#writtenAt = Math.max(this.#writtenAt, Math.min(object?.uploaded.getTime() ?? 0, Date.now()));
+    const stored = await this.#read();
+    this.#published = stored && decodeCheckpoint(stored.bytes);
+    this.#etag = stored?.etag;
+    this.#writtenAt = Math.max(this.#writtenAt, Math.min(stored?.uploaded.getTime() ?? 0, Date.now()));
     return this;
   }
 
@@ -48,19 +50,37 @@ export class Publisher {
   async publish(offered: Checkpoint): Promise<void> {
     const before = this.#published;
     const chain = before && heightOf(offered) < heightOf(before) ? before : offered;
-    while (this.delay > 0) await pause(this.delay);
     const checkpoint: Checkpoint = {
       edge: chain.edge,
       bookmark: offered.bookmark,
       provenBlockNum: Math.max(offered.provenBlockNum, before?.provenBlockNum ?? 0),
       report: { ...offered.report, publishedAt: Date.now() },
     };
+    const bytes = encodeCheckpoint(checkpoint);
+    let written: { etag: string } | null | undefined = await retrying(() => this.#put(bytes));
+    if (!written) {
+      // An attempt that seemed to fail may have been applied, and its repeat is then refused.
+      const stored = await this.#read();
+      written = stored && equalBytes(stored.bytes, bytes) ? stored : undefined;
+    }
+    if (!written) throw new StoreError("raced", "another follower has published a checkpoint");
+    this.#published = checkpoint;
+    this.#etag = written.etag;
+  }
+
+  /** Null if the checkpoint is no longer the one that was last seen. */
+  async #put(bytes: Uint8Array): Promise<R2Object | null> {
+    while (this.delay > 0) await pause(this.delay);
     const onlyIf = this.#etag ? { etagMatches: this.#etag } : { etagDoesNotMatch: "*" };
-    const object = await this.#bucket.put(CHECKPOINT_KEY, encodeCheckpoint(checkpoint), { onlyIf }).finally(() => {
+    return this.#bucket.put(CHECKPOINT_KEY, bytes, { onlyIf }).finally(() => {
       this.#writtenAt = Date.now();
     });
-    if (!object) throw new StoreError("raced", "another follower has published a checkpoint");
-    this.#published = checkpoint;
-    this.#etag = object.etag;
+  }
+
+  #read(): Promise<{ bytes: Uint8Array; etag: string; uploaded: Date } | undefined> {
+    return retrying(async () => {
+      const object = await this.#bucket.get(CHECKPOINT_KEY);
+      return object ? { bytes: await object.bytes(), etag: object.etag, uploaded: object.uploaded } : undefined;
+    });
   }
 }

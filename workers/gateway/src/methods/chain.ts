@@ -32,10 +32,9 @@ export const getBlockByNumber = unary(NodeService.method.getBlockByNumber, async
   const entry = await view.entry(blockNum);
   // Genesis is proven by definition, and has no proof.
   const hasProof = includeProof && blockNum > 0 && blockNum <= view.provenTip;
-  const proof = hasProof ? await call.reader.openObject(view.keys.proof(blockNum)) : undefined;
-  await call.reader.hold(entry.blockLength + (proof?.size ?? 0));
-  const [block, proofBytes] = await Promise.all([view.signedBlock(blockNum, entry), proof?.bytes()]);
-  const fields = getBlockResponse({ block, proof: proofBytes });
+  const proof = hasProof ? await view.proof(blockNum, entry.blockLength) : undefined;
+  if (!proof) await call.reader.hold(entry.blockLength);
+  const fields = getBlockResponse({ block: await view.signedBlock(blockNum, entry), proof });
   return { fields, isFinal: !includeProof || blockNum <= view.provenTip };
 });
 
