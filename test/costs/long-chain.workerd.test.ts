@@ -47,7 +47,7 @@ beforeAll(async () => {
       if (peaksAt.has(blockNum)) peaksAt.set(blockNum, frontier.peaks());
     } while (blockNum % 30_000 !== 0 && blockNum <= TIP);
     await objects.write(batch);
-    ({ edge } = await databases.commit(rows.first, batch.edge(), 0, await databases.writeRows(rows, 0)));
+    ({ edge } = await databases.commit(rows.first, batch.finish(), 0, await databases.writeRows(rows, 0)));
   }
   await (await Publisher.open(bindings.BUCKET, 0)).publish({
     edge,

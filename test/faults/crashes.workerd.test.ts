@@ -5,6 +5,7 @@ import { NodeService } from "#protocol/messages";
 import type { Checkpoint } from "#store/format";
 import { noteScript } from "../support/forge/program.ts";
 import type { Forge } from "../support/forge.ts";
+import type { StorageCall } from "../support/workerd/probe.ts";
 import {
   bindings,
   follow,
@@ -15,13 +16,17 @@ import {
   TestFollower,
 } from "../support/workerd/rig.ts";
 import { expectServed } from "./served.ts";
-import { nameOf, storedState } from "./stored.ts";
+import { checkpointOf, nameOf, storedState } from "./stored.ts";
 import { alice, altered, busyBlock, entries, extend, firstScript, MAP, opening, present, story } from "./story.ts";
 
 const FAST = { RETRY_MS: "30" };
 const PROOF = Uint8Array.of(1, 2, 3);
 
 beforeEach(resetStorage);
+
+/** A checkpoint counts only if it announces a block after the opening, and so is more than a report. */
+const isWrite = (call: StorageCall, write: string) =>
+  nameOf(call) === write && (write !== "checkpoint" || (checkpointOf(call).edge?.blockNum ?? 0) > 3);
 
 /** Runs a follower that dies at a write: nothing that it tries afterwards reaches storage. */
 async function dieAt(replay: Replay, write: string, when: "before" | "after", skip = 0): Promise<void> {
@@ -30,7 +35,7 @@ async function dieAt(replay: Replay, write: string, when: "before" | "after", sk
   let seen = 0;
   probe.intercept = async (call, perform) => {
     death.signal.throwIfAborted();
-    if (nameOf(call) !== write || seen++ < skip) return perform();
+    if (!isWrite(call, write) || seen++ < skip) return perform();
     death.abort();
     if (when === "after") await perform();
     throw death.signal.reason;
@@ -48,7 +53,7 @@ describe("a commit with a seal and a change of validators", () => {
   const upstream = () => new Replay(chain.blocks, { proofs: { encoded: PROOF, upTo: 1 } });
   const isDone = ({ edge, provenBlockNum, report }: Checkpoint) =>
     edge?.blockNum === chain.tip.blockNum && provenBlockNum === 1 && !report.fault;
-  const WRITES = ["block/4", "block/258", "headers/0", "commit", "pin", "checkpoint", "proof/1"];
+  const WRITES = ["block/4", "block/258", "headers/0", "commit", "pin", "checkpoint", "proof/1", "batch-size"];
   const cases = WRITES.flatMap((write) => (["before", "after"] as const).map((when) => [when, write] as const));
   let undisturbed: unknown;
 
@@ -61,12 +66,9 @@ describe("a commit with a seal and a change of validators", () => {
     undisturbed = await storedState();
   });
 
-  // A new follower's first checkpoint is only its report.
-  const skipOf = (write: string) => (write === "checkpoint" ? 1 : 0);
-
   it.each(cases)("survives a crash %s the write of %s", async (when, write) => {
     await follow(chain.blocks, 3);
-    await dieAt(upstream(), write, when, skipOf(write));
+    await dieAt(upstream(), write, when);
     const gateway = new Isolate();
     const tip = await expectServed(gateway, chain);
     if (write !== "proof/1") expect(tip).toBe(write === "checkpoint" && when === "after" ? 258 : 3);
@@ -82,12 +84,12 @@ describe("a commit with a seal and a change of validators", () => {
     const follower = new TestFollower(upstream().fetch, FAST);
     let seen = 0;
     follower.probe.intercept = async (call, perform) => {
-      if (nameOf(call) !== write || seen++ !== skipOf(write)) return perform();
+      if (!isWrite(call, write) || seen++ > 0) return perform();
       await perform();
       throw new Error("Network connection lost.");
     };
     await follower.runUntil(isDone);
-    expect(seen).toBeGreaterThan(skipOf(write));
+    expect(seen).toBeGreaterThan(0);
     await expectFinished(chain, undisturbed);
   });
 });
@@ -173,13 +175,13 @@ describe("what an unfinished batch left in R2", () => {
 
   it("is reported if it is damaged, and not taken for a rival's for ever", async () => {
     await dieAt(new Replay(chain.blocks), "commit", "before");
-    const key = `${wordToHex(chain.genesis)}/block/0000000004`;
+    const key = `${wordToHex(chain.genesis)}/block/0000000000`;
     const bytes = await present((await bindings.BUCKET.get(key)) ?? undefined).bytes();
     await bindings.BUCKET.put(key, bytes.subarray(0, -1));
     const { report } = await new TestFollower(new Replay(chain.blocks).fetch, FAST).runUntil(
       ({ report }) => report.fault?.kind === "storage",
     );
-    expect(report.fault?.message).toBe(`storage already holds other bytes at ${key}`);
+    expect(report.fault?.message).toBe("the stored copy of block 4, in the pack of block 0, is damaged");
   });
 });
 

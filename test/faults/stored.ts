@@ -1,6 +1,20 @@
 import { getTableColumns, getTableName } from "drizzle-orm";
-import { toHex } from "#merkle/bytes";
-import { blockAtSql, CHECKPOINT_KEY, encodeEdge, HISTORY_BLOCKS, schema } from "#store/format";
+import { expect } from "vitest";
+import { fromHex, toHex } from "#merkle/bytes";
+import {
+  blockAtSql,
+  bytesOfPart,
+  CHECKPOINT_KEY,
+  type ChainEdge,
+  type Checkpoint,
+  decodeCheckpoint,
+  decodeEdge,
+  encodeEdge,
+  HeaderBundle,
+  HISTORY_BLOCKS,
+  readPackTable,
+  schema,
+} from "#store/format";
 import type { StorageCall } from "../support/workerd/probe.ts";
 import { bindings, publishedCheckpoint } from "../support/workerd/rig.ts";
 
@@ -24,7 +38,7 @@ export async function storedState(): Promise<Record<string, string>> {
   const results = await bindings.DB.batch<{ row: string }>(
     tables.map((table) => {
       const name = getTableName(table);
-      const columns = name === "commits" ? ["last", "edge"] : Object.values(getTableColumns(table)).map((c) => c.name);
+      const columns = name === "commits" ? ["last"] : Object.values(getTableColumns(table)).map((c) => c.name);
       const row = columns.map((column) => `quote("${column}")`).join(" || ' ' || ");
       return bindings.DB.prepare(`select ${row} row from ${name} where ${READABLE[name] ?? "true"} order by 1`);
     }),
@@ -34,19 +48,62 @@ export async function storedState(): Promise<Record<string, string>> {
     const text = new TextEncoder().encode(rows.map(({ row }) => row).join());
     state[getTableName(tables[i])] = `${rows.length} rows, ${await digest(text)}`;
   }
-  for (const { key, etag } of (await bindings.BUCKET.list()).objects) state[key] = etag;
-  const edge = (await publishedCheckpoint())?.edge;
-  state[CHECKPOINT_KEY] = edge ? await digest(encodeEdge(edge)) : "no block";
+  return { ...state, ...(await storedObjects()) };
+}
+
+/**
+ * Packs depend on how the batches were cut, so each part is listed by itself, and a header entry is digested without
+ * its place once that place is seen to be the part's.
+ */
+async function storedObjects(): Promise<Record<string, string>> {
+  const state: Record<string, string> = {};
+  const places = new Map<number, string>();
+  const placeless = (bundle: HeaderBundle, first: number) => {
+    const entries = bundle.entries().map((entry, slot) => {
+      const { pack, offset } = bundle.place(first + slot);
+      if (entry.blockLength > 0) expect(`${pack} at ${offset}`).toBe(places.get(first + slot));
+      return { ...entry, packSlot: 0, packOffset: 0 };
+    });
+    return HeaderBundle.of(bundle.tile, entries);
+  };
+  const digestEdge = async (edge: ChainEdge | undefined) =>
+    edge
+      ? digest(encodeEdge({ ...edge, bundle: placeless(edge.bundle, edge.blockNum + 1 - edge.bundle.count) }))
+      : "no block";
+
+  // Bodies are listed before the bundles that point to them.
+  for (const { key } of (await bindings.BUCKET.list({ prefix: "0x" })).objects) {
+    const [, kind, index] = key.split("/");
+    const bytes = (await (await bindings.BUCKET.get(key))?.bytes()) ?? new Uint8Array();
+    if (kind === "tile") state[key] = await digest(bytes);
+    else if (kind === "headers") state[key] = await digest(placeless(new HeaderBundle(bytes), 256 * +index).bytes);
+    else {
+      for (const part of readPackTable(bytes, Number(index))) {
+        expect(state, "a block is in one pack only").not.toHaveProperty([`${kind}/${part.blockNum}`]);
+        state[`${kind}/${part.blockNum}`] = await digest(bytesOfPart(bytes, part));
+        if (kind === "block") places.set(part.blockNum, `${Number(index)} at ${part.offset}`);
+      }
+    }
+  }
+  const committed = await bindings.DB.prepare("select hex(edge) edge from commits").first<string>("edge");
+  state.committed = await digestEdge(committed ? decodeEdge(fromHex(committed)) : undefined);
+  state[CHECKPOINT_KEY] = await digestEdge((await publishedCheckpoint())?.edge);
   return state;
 }
 
-/** Names a write as `block/4`, `headers/0`, `proof/1`, `rows` (ahead of a commit), `commit`, `pin` or `checkpoint`. */
+/**
+ * Names a write as `block/4`, `headers/0`, `proof/1`, `rows` (ahead of a commit), `commit`, `checkpoint`, or one of
+ * the Durable Object's: `pin`, `batch-size` and `backoff`.
+ */
 export function nameOf({ service, method, isWrite, key = "", statements }: StorageCall): string | undefined {
   if (!isWrite || method === "delete") return undefined;
-  if (service === "durable-object") return "pin";
+  if (service === "durable-object") return key === "checkpoint" ? "pin" : key;
   if (service === "r2") return key.replace(/^0x\w+\//, "").replace(/\/0+(?=\d)/, "/");
   return statements.some(({ sql }) => sql.startsWith("delete from commits")) ? "commit" : "rows";
 }
+
+/** What a put of the checkpoint is about to publish. */
+export const checkpointOf = ({ bytes = new Uint8Array() }: StorageCall): Checkpoint => decodeCheckpoint(bytes);
 
 /** Copies the database, and returns what puts the copy back, as D1's Time Travel would. */
 export async function backUpDatabase(): Promise<() => Promise<unknown>> {

@@ -9,7 +9,7 @@ import type { Fetch } from "#shared";
 import { pause } from "#store/read";
 import { follow, Isolate, published, publishedCheckpoint, resetStorage, TestFollower } from "../support/workerd/rig.ts";
 import { expectServed } from "./served.ts";
-import { nameOf } from "./stored.ts";
+import { nameOf, storedState } from "./stored.ts";
 import { busyBlock, extend, opening } from "./story.ts";
 
 const TWO = { UPSTREAMS: "http://first.test,http://second.test", RETRY_MS: "30" };
@@ -63,10 +63,7 @@ const FAILURES: Record<string, [Fetch, string]> = {
   "finds us too slow": [afterTip(trailers("grpc-status: 8\r\ngrpc-message: too%20slow\r\n")), 'status 8: "too slow"'],
   "ends the subscription": [afterTip(trailers("grpc-status: 0\r\n")), "ended the subscription"],
   "compresses a message": [afterTip((next) => next.with(0, 1)), "compressed frame"],
-  "announces a message over the limit": [
-    afterTip(() => Uint8Array.of(0, 0, 0x40, 0, 1), true),
-    `over the limit of ${MAX_MESSAGE_BYTES}`,
-  ],
+  "announces a block over our limit": [afterTip(() => Uint8Array.of(0, 0x10, 0, 0, 0), true), "Ridgeline's own limit"],
   "shows an HTML error page": [
     async () => new Response("<h1>Bad gateway</h1>", { status: 502, headers: { "content-type": "text/html" } }),
     "HTTP 502 and no gRPC-Web",
@@ -144,29 +141,6 @@ describe("an upstream that", () => {
   });
 });
 
-describe("the back-off", () => {
-  const [refusing] = FAILURES["refuses connections"];
-  const seconds = async ({ follower }: TestFollower, rounds: number) => {
-    const delays: number[] = [];
-    while (delays.length < rounds) delays.push(Math.round((await follower.round()) / 1000));
-    return delays;
-  };
-
-  it("doubles from a second to half a minute, and starts again after a success", async () => {
-    let upstream = refusing;
-    const follower = new TestFollower((request) => upstream(request), { RETRY_MS: "" });
-    expect(await seconds(follower, 7)).toEqual([1, 2, 4, 8, 16, 30, 30]);
-    upstream = honest;
-    await follower.runTo(LAST);
-    upstream = refusing;
-    expect(await seconds(follower, 1)).toEqual([1]);
-  });
-
-  it("does not delay the turn to an upstream that has not failed", async () => {
-    expect(await seconds(new TestFollower(refusing, { ...TWO, RETRY_MS: "3000" }), 1)).toEqual([0]);
-  });
-});
-
 it("sends the bearer token with every call, follows no redirect, and never shows it or the URL", async () => {
   const logs = (["info", "warn", "error"] as const).map((level) => vi.spyOn(console, level));
   const requests: Request[] = [];
@@ -232,7 +206,7 @@ describe("a proof stream", () => {
         blocks.release(tip - blocks.tip);
         await published(({ provenBlockNum }) => provenBlockNum >= tip);
         expect(sent).toBeGreaterThan(tip);
-        expect(follower.probe.calls.map(nameOf).findLast((name) => name?.startsWith("proof"))).toBe(`proof/${tip}`);
+        expect(Object.keys(await storedState()).filter((name) => name.startsWith("proof/"))).toHaveLength(tip);
       }
     });
   });

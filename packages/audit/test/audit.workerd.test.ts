@@ -5,8 +5,15 @@ import { toHex, wordToHex } from "#merkle/bytes";
 import { merge } from "#merkle/hash";
 import { accountIdToHex, accountTreeKey } from "#protocol/account";
 import { nullifierPrefix } from "#protocol/note";
-import { CHECKPOINT_KEY, decodeCheckpoint, encodeCheckpoint, objectKeys, positionOf } from "#store/format";
-import { alice, bob, busyBlock, extend, faucet, MAP, opening } from "#test/faults/story.ts";
+import {
+  CHECKPOINT_KEY,
+  decodeCheckpoint,
+  encodeCheckpoint,
+  objectKeys,
+  positionOf,
+  readPackTable,
+} from "#store/format";
+import { alice, bob, busyBlock, extend, faucet, MAP, opening, present } from "#test/faults/story.ts";
 import { bindings, follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 import { type AuditOptions, audit } from "../src/audit.ts";
 
@@ -151,8 +158,12 @@ test("flipped bytes are found in tiles, a large note, what polls read and state 
   const [aliceId, faucetId] = [alice, faucet].map(accountIdToHex);
   const [a, b] = [100, 101].map((blockNum) => chain.blocks[blockNum].commitment);
   await rewrite(keys.bundle(0), flip(merge(a, b)));
-  await rewrite(keys.block(TIP), flip(tip.nullifiers[0]));
-  await rewrite(keys.block(4), (bytes) => bytes.with(-100, bytes[bytes.length - 100] ^ 1));
+  await rewrite(keys.bodyPack(TIP), flip(tip.nullifiers[0]));
+  await rewrite(keys.bodyPack(0), (bytes) => {
+    // A body ends with its large notes.
+    const { offset, length } = present(readPackTable(bytes, 0).find(({ blockNum }) => blockNum === 4));
+    return bytes.with(offset + length - 100, bytes[offset + length - 100] ^ 1);
+  });
   await rewrite(CHECKPOINT_KEY, (bytes) => {
     const checkpoint = decodeCheckpoint(bytes);
     const tile = checkpoint.edge?.upperTiles[0] ?? new Uint8Array();
@@ -197,9 +208,9 @@ test("the audit stops at 100 findings, and at a block whose object or header is 
   };
   await rewrite(CHECKPOINT_KEY, flip(chain.blocks[8].block.subarray(-65)));
   await stopsAt(8, /^Block 8 failed the signatures check/);
-  await rewrite(keys.block(5), flip(five.nullifiers[0], "lastIndexOf"));
+  await rewrite(keys.bodyPack(0), flip(five.nullifiers[0], "lastIndexOf"));
   await stopsAt(5, /^Block 5 failed the transactions check/);
-  await bindings.BUCKET.delete(keys.block(0));
+  await bindings.BUCKET.delete(keys.bodyPack(0));
   await stopsAt(0, /^Block 0 cannot be read: BlockSubscription ended with gRPC status 14/);
 });
 

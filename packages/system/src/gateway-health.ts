@@ -19,7 +19,7 @@ export interface Checkpoint {
 const TIMEOUT_MS = 30_000;
 const POLL_MS = 10;
 /** The faults that the follower cannot outwait. */
-const LASTING_FAULTS = ["other-chain", "invalid-block", "upgrade-needed", "settings"];
+const LASTING_FAULTS = ["other-chain", "invalid-block", "too-large", "upgrade-needed", "settings"];
 
 export async function readHealth(url: string, headers: Metadata = {}, signal?: AbortSignal): Promise<Health> {
   return (await get(`${url}/healthz`, headers, signal)).json();

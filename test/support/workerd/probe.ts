@@ -10,6 +10,8 @@ export interface StorageCall {
   isWrite: boolean;
   /** For R2 and the Durable Object. */
   key?: string;
+  /** What a put to R2 stores. It is dropped when the call ends. */
+  bytes?: Uint8Array;
   /** For D1, with the bookmark or constraint of the session, if there was one. */
   statements: { sql: string; params: unknown[] }[];
   session?: string;
@@ -57,7 +59,7 @@ export class Probe {
   }
 
   async #pass<T>(details: Details, perform: (call: StorageCall) => Promise<T>): Promise<T> {
-    const call = {
+    const call: StorageCall = {
       isWrite: false,
       statements: [],
       rowsRead: 0,
@@ -70,6 +72,7 @@ export class Probe {
     try {
       return await this.intercept(call, () => perform(call));
     } finally {
+      call.bytes = undefined;
       this.#waiting--;
       this.#endedDepth = Math.max(this.#endedDepth, call.depth);
     }
@@ -81,8 +84,9 @@ export class Probe {
         (_, method: string) =>
         (...args: unknown[]) => {
           const key = typeof args[0] === "string" ? args[0] : undefined;
+          const bytes = args[1] instanceof Uint8Array ? args[1] : undefined;
           const isWrite = method === "put" || method === "delete";
-          return this.#pass({ service, method, key, isWrite }, () =>
+          return this.#pass({ service, method, key, bytes, isWrite }, () =>
             Reflect.apply(Reflect.get(target, method), target, args),
           );
         },

@@ -1,89 +1,90 @@
-import { create, toBinary } from "@bufbuild/protobuf";
 import { BinaryReader } from "@bufbuild/protobuf/wire";
-import { BlockSubscriptionRequestSchema, BlockSubscriptionResponseSchema } from "#protocol/messages";
-import { type Upstream, UpstreamCall, UpstreamError } from "#shared";
+import { FrameTooLargeError } from "#protocol/grpc-web";
+import { BlockSubscriptionResponseSchema } from "#protocol/messages";
+import { tooLarge } from "./faults.ts";
+import { type Source, Subscription } from "./subscription.ts";
 
-/** A batch bounds the follower's memory, and its R2 writes. A larger block makes a batch of its own. */
-const BATCH_BYTES = 2 << 20;
-const BATCH_BLOCKS = 1024;
-/** How long a batch waits for a block that the upstream says it has, and for all such blocks together. */
-const GATHER_MS = { each: 50, all: 1000 };
-const CHAIN_TIP_FIELD = BlockSubscriptionResponseSchema.field.committedChainTip.number;
+/** How long a batch waits in all for blocks that the upstream says it has. */
+const GATHER_MS = 1000;
 
-/** A BlockSubscription, cut into batches of undecoded messages. */
+export interface BatchLimits {
+  blocks: number;
+  /** Of the blocks' messages. A larger block makes a batch of its own. */
+  bytes: number;
+}
+
+/** An upstream's blocks, cut into batches of undecoded BlockSubscriptionResponse messages. */
 export class BlockStream {
   /** The upstream's tip, as its latest message claims. */
   claimedTip: number;
-  readonly #call: UpstreamCall;
-  #next: number;
+  readonly #subscription: Subscription;
+  readonly #gapMs: number;
   #held: Uint8Array | undefined;
   #failure: unknown;
 
-  constructor(upstream: Upstream, from: number, claimedTip: number) {
-    const request = toBinary(
-      BlockSubscriptionRequestSchema,
-      create(BlockSubscriptionRequestSchema, { blockFrom: from }),
-    );
-    this.#call = new UpstreamCall(upstream, "BlockSubscription", request);
-    this.#next = from;
+  /** A batch ends when a block that the upstream says it has does not come within `gapMs`. */
+  constructor(source: Source, from: number, claimedTip: number, gapMs: number) {
+    this.#gapMs = gapMs;
+    this.#subscription = new Subscription(source, from);
     this.claimedTip = claimedTip;
   }
 
-  /** Waits up to `ms` for a first message. A failure is thrown only once the messages before it have been taken. */
-  async take(ms: number, maxBlocks = BATCH_BLOCKS): Promise<Uint8Array[]> {
+  /**
+   * Waits up to `ms` for a first message. With `isStrict`, one that is over the limit of bytes is left for a later call.
+   * A failure is thrown only once the messages before it have been taken.
+   */
+  async take(ms: number, limits: BatchLimits, isStrict = false): Promise<Uint8Array[]> {
     const batch: Uint8Array[] = [];
     let bytes = 0;
-    let until = Number.POSITIVE_INFINITY;
-    while (batch.length < maxBlocks && Date.now() < until) {
-      const message =
-        this.#held ?? (await this.#read(batch.length === 0 ? ms : this.#next <= this.claimedTip ? GATHER_MS.each : 0));
-      this.#held = undefined;
+    let until = 0;
+    do {
+      const isExpected = this.#subscription.nextBlockNum <= this.claimedTip;
+      const message = await this.#peek(batch.length === 0 ? ms : isExpected ? this.#gapMs : 0);
       if (!message) break;
       bytes += message.length;
-      if (batch.length > 0 && bytes > BATCH_BYTES) {
-        this.#held = message;
-        break;
-      }
-      if (batch.length === 0) until = Date.now() + GATHER_MS.all;
+      if (bytes > limits.bytes && (isStrict || batch.length > 0)) return batch;
+      if (batch.length === 0) until = Date.now() + GATHER_MS;
       batch.push(message);
-    }
+      this.#held = undefined;
+    } while (batch.length < limits.blocks && Date.now() < until);
     if (batch.length === 0 && this.#failure) throw this.#failure;
     return batch;
   }
 
   async hasMessageWithin(ms: number): Promise<boolean> {
-    this.#held ??= await this.#read(ms);
-    return this.#held !== undefined;
+    return (await this.#peek(ms)) !== undefined;
   }
 
   close(): void {
-    this.#call.close();
+    this.#subscription.close();
   }
 
-  async #read(ms: number): Promise<Uint8Array | undefined> {
-    if (this.#failure) return undefined;
-    try {
-      const message = await this.#call.next(ms);
-      if (message === "quiet") return undefined;
-      if (message === "end") throw new UpstreamError("it ended the subscription");
-      this.claimedTip = Math.max(this.#next++, chainTipOf(message));
-      return message;
-    } catch (error) {
-      this.#failure = error;
-      return undefined;
+  async #peek(ms: number): Promise<Uint8Array | undefined> {
+    const until = Date.now() + ms;
+    while (!this.#held && !this.#failure) {
+      const blockNum = this.#subscription.nextBlockNum;
+      try {
+        this.#held = await this.#subscription.next(Math.max(0, until - Date.now()), this.claimedTip);
+      } catch (error) {
+        const cause = error instanceof Error ? error.cause : undefined;
+        this.#failure = cause instanceof FrameTooLargeError ? tooLarge(blockNum, cause) : error;
+      }
+      if (this.#held) this.claimedTip = Math.max(blockNum, chainTipOf(this.#held) ?? this.claimedTip);
+      if (Date.now() >= until) break;
     }
+    return this.#held;
   }
 }
 
-/** Zero for a message that does not parse, which is for verification to refuse. */
-function chainTipOf(message: Uint8Array): number {
+/** Undefined for a message that names no tip, or does not parse. The latter is for verification to refuse. */
+function chainTipOf(message: Uint8Array): number | undefined {
   const reader = new BinaryReader(message);
   try {
     while (reader.pos < reader.len) {
       const [number, type] = reader.tag();
-      if (number === CHAIN_TIP_FIELD) return reader.fixed32();
+      if (number === BlockSubscriptionResponseSchema.field.committedChainTip.number) return reader.fixed32();
       reader.skip(type, number);
     }
   } catch {}
-  return 0;
+  return undefined;
 }

@@ -1,143 +1,184 @@
 import { type Fetch, log, messageOf, type Settings, UpstreamError } from "#shared";
-import { type FollowerReport, HEARTBEAT_MS, MAX_LAG_BLOCKS, StoreError } from "#store/format";
+import { type Checkpoint, HEARTBEAT_MS, MAX_LAG_BLOCKS, StoreError } from "#store/format";
 import type { Storage } from "#store/read";
-import { Publisher } from "#store/write";
+import { type AcceptedBlock, Publisher } from "#store/write";
+import { Announcer } from "./announcer.ts";
+import { BatchSize } from "./batch-size.ts";
 import { BlockStream } from "./block-stream.ts";
 import { faultOf, otherChain } from "./faults.ts";
 import { Ledger } from "./ledger.ts";
 import type { PinStorage } from "./pin.ts";
 import { ProofFollower } from "./proofs.ts";
+import { Round, TICK_MS } from "./round.ts";
+import { blockSource } from "./sources.ts";
 import { UpstreamPool } from "./upstream-pool.ts";
-import { checkSameTip } from "./verify.ts";
+import { ChainVerifier, type CheckedRun, checkSameTip } from "./verify.ts";
 
-/** A round is one invocation. It stops early enough for its last batch to fit 1,000 D1 queries and 10,000 subrequests. */
-export const ROUND_MS = 60_000;
-export const ROUND_CALLS = { d1: 600, r2: 4000 };
 /** An upstream that is delivering is left only for one that has not failed for this long. */
 const CLEAN_RECORD_MS = 600_000;
 /** Losing a race is harmless while the winner advances. After this many at one height there is no winner. */
 const MAX_RACES = 3;
+
+/** Hears of the follower's progress. Neither method may throw, and neither is awaited. */
+export interface FollowerListener {
+  /** Called when blocks are committed, which is before they are announced. */
+  stored(blocks: readonly AcceptedBlock[]): void;
+  /** Called with each checkpoint that is written to R2, or read from there at the start of a round. */
+  announced(checkpoint: Checkpoint): void;
+}
 
 export interface FollowerParts {
   storage: Storage;
   pins: PinStorage;
   settings: Settings;
   fetch: Fetch;
+  feed?: FollowerListener;
 }
 
 /** Keeps storage level with the upstreams, a bounded round at a time. */
 export class ChainFollower {
   readonly #parts: FollowerParts;
   readonly #pool: UpstreamPool;
-  readonly #report: FollowerReport = { publishedAt: 0, upstream: 0, faults: 0 };
-  #reportChanged = true;
+  readonly #announcer: Announcer;
   #proofs = new ProofFollower();
   #publisher: Publisher | undefined;
   #races = { tip: -1, count: 0 };
 
   constructor(parts: FollowerParts) {
     this.#parts = parts;
-    this.#pool = new UpstreamPool(parts.settings, parts.fetch);
+    this.#pool = new UpstreamPool(parts.settings, parts.fetch, parts.pins);
+    this.#announcer = new Announcer(
+      parts.settings,
+      () => this.#proofs.provenBlockNum,
+      (checkpoint) => parts.feed?.announced(checkpoint),
+    );
   }
 
   /** Follows until the round's limits or a failure, and returns how long to wait before the next. It never throws. */
   async round(signal?: AbortSignal): Promise<number> {
+    const { storage, pins, settings, feed } = this.#parts;
     let ledger: Ledger | undefined;
     let startedAt = -1;
     try {
-      ledger = await this.#open();
+      await this.#pool.load();
+      ledger = await Ledger.open(storage, pins, await this.#readCheckpoint(), settings.genesis);
+      ledger.onStored = (blocks) => feed?.stored(blocks);
       startedAt = ledger.tip;
-      if (ledger.hasUnannouncedBlocks) await this.#announce(ledger);
+      // A long back-off is waited out in several rounds, each of which only shows that the follower is alive.
+      const isBackingOff = this.#pool.delay > 0;
+      if (ledger.hasUnannouncedBlocks || isBackingOff) await this.#announcer.announce(ledger);
+      if (isBackingOff) return Math.min(this.#pool.delay, HEARTBEAT_MS);
+
       await this.#follow(ledger, signal);
-      if (ledger.hasUnannouncedBlocks) await this.#announce(ledger);
-      const {
-        calls,
-        databases: { rowsWritten },
-      } = ledger;
-      const figures = { blockNum: ledger.tip, blocks: ledger.tip - startedAt, ...calls, rowsWritten };
-      log("info", "round", `stored ${figures.blocks} blocks, up to block ${ledger.tip}`, figures);
+      const { tip, calls, databases } = ledger;
+      const figures = { blockNum: tip, blocks: tip - startedAt, ...calls, rowsWritten: databases.rowsWritten };
+      log("info", "round", `stored ${figures.blocks} blocks, up to block ${tip}`, figures);
       return 0;
     } catch (error) {
       const tip = ledger?.tip ?? -1;
       if (!this.#isLostRace(error, tip)) return this.#fail(error, tip > startedAt);
       log("warn", "raced", messageOf(error));
       // Two followers that waited alike would collide again.
-      return this.#parts.settings.retry * (0.5 + Math.random());
+      return settings.retry * (0.5 + Math.random());
     }
-  }
-
-  async #open(): Promise<Ledger> {
-    const { storage, pins, settings } = this.#parts;
-    return Ledger.open(storage, pins, await this.#readCheckpoint(), settings.genesis);
   }
 
   /** Takes over what the published report remembers. */
   async #readCheckpoint(): Promise<Publisher> {
-    const { storage, settings } = this.#parts;
+    const { storage, settings, feed } = this.#parts;
+    const { report } = this.#announcer;
     const isFirst = !this.#publisher;
     this.#publisher = await (this.#publisher?.reload() ?? Publisher.open(storage.BUCKET, settings.publishInterval));
-    const published = this.#publisher.published?.report;
+    const { published } = this.#publisher;
+    if (!published) {
+      // An emptied bucket has lost its proofs too.
+      this.#proofs = new ProofFollower();
+      return this.#publisher;
+    }
     // A restart mends nothing by itself: the fault stands until `#recover`.
-    if (isFirst) this.#report.fault ??= published?.fault;
-    this.#report.conflict ??= published?.conflict;
-    this.#report.faults = Math.max(this.#report.faults, published?.faults ?? 0);
-    // An emptied bucket has lost its proofs too.
-    if (!published) this.#proofs = new ProofFollower();
+    if (isFirst) report.fault ??= published.report.fault;
+    report.conflict ??= published.report.conflict;
+    report.upstreamBlockNum ??= published.report.upstreamBlockNum;
+    report.faults = Math.max(report.faults, published.report.faults);
+    feed?.announced(published);
     return this.#publisher;
   }
 
+  /** Runs a round's three loops side by side. When one fails the others finish what they have begun. */
   async #follow(ledger: Ledger, signal: AbortSignal | undefined): Promise<void> {
-    const pool = this.#pool;
-    const tip = await this.#greet(ledger);
-    const until = Date.now() + ROUND_MS;
-    let ended = false;
-    const going = () =>
-      !ended &&
-      !signal?.aborted &&
-      Date.now() < until &&
-      ledger.calls.d1 < ROUND_CALLS.d1 &&
-      ledger.calls.r2 < ROUND_CALLS.r2;
-    const stream = new BlockStream(pool.current, Math.max(0, ledger.tip), tip);
-    const proofs = this.#proofs.follow(pool.current, ledger, this.#parts.settings.retry, going);
-    try {
-      await this.#readBlocks(ledger, stream, going);
-    } finally {
-      ended = true;
-      stream.close();
-      await proofs;
-    }
+    const { settings, pins } = this.#parts;
+    const announcer = this.#announcer;
+    const [tip, size] = await Promise.all([this.#greet(ledger), BatchSize.load(pins)]);
+    const round = new Round(ledger, this.#pool.current, announcer.report, signal);
+    const gapMs = Math.max(TICK_MS, settings.retry / 4);
+    const stream = new BlockStream(blockSource(round.upstream, settings), Math.max(0, ledger.tip), tip, gapMs);
+    let isStoring = true;
+    const outcomes = await Promise.allSettled([
+      this.#storeBlocks(round, stream, size).finally(() => {
+        isStoring = false;
+        round.end();
+        announcer.wake();
+      }),
+      this.#proofs.follow(round, settings),
+      announcer.run(ledger, () => isStoring).finally(() => round.end()),
+    ]);
+    for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+    if (ledger.hasUnannouncedBlocks) await announcer.announce(ledger);
   }
 
-  async #readBlocks(ledger: Ledger, stream: BlockStream, going: () => boolean): Promise<void> {
+  /** While one batch is written, the next is read and given every check that needs no stored state. */
+  async #storeBlocks(round: Round, stream: BlockStream, size: BatchSize): Promise<void> {
+    const { ledger, report } = round;
     const pool = this.#pool;
-    // Other news waits for a lull this long, so that it does not take the write that the next block needs.
-    const lull = Math.max(20, 1.25 * this.#parts.settings.publishInterval);
+    const verifier = new ChainVerifier(ledger.edge);
+    const read = async (isAhead: boolean): Promise<CheckedRun & { isOversized: boolean }> => {
+      const { limits } = size;
+      // A block that is larger than a batch needs the memory to itself, so it is neither read ahead nor read past.
+      const messages = await stream.take(TICK_MS, limits, isAhead);
+      return { isOversized: messages[0]?.length > limits.bytes, ...(await verifier.acceptAll(messages)) };
+    };
+    let ahead: ReturnType<typeof read> | undefined;
     let unconfirmedTip = ledger.edge;
     let heardAt = Date.now();
     let mark = { at: heardAt, tip: ledger.tip };
-    while (going()) {
-      const wait = Math.min(ledger.hasUnannouncedBlocks ? ledger.publisher.delay : lull, pool.patience);
-      const messages = await stream.take(wait, unconfirmedTip ? 1 : undefined);
-      if (messages.length > 0) {
-        this.#report.upstreamBlockNum = stream.claimedTip;
-        if (unconfirmedTip) await checkSameTip(messages[0], unconfirmedTip, ledger.objects);
-        else await ledger.append(messages);
-        if (!unconfirmedTip || stream.claimedTip <= ledger.tip) this.#recover();
-        unconfirmedTip = undefined;
-        heardAt = Date.now();
-      } else if (Date.now() - heardAt >= pool.patience) {
-        if (await this.#explainSilence(ledger, stream)) return;
-        heardAt = Date.now();
-      }
-      // While more blocks are waiting, a write that R2 is not ready for is skipped, not awaited.
-      const isDue = ledger.hasUnannouncedBlocks
-        ? ledger.publisher.delay === 0
-        : this.#hasNews(ledger, messages.length === 0);
-      if (isDue) await this.#announce(ledger);
+    try {
+      while (round.isGoing) {
+        if (unconfirmedTip) {
+          const [message] = await stream.take(TICK_MS, { blocks: 1, bytes: 0 });
+          if (message) {
+            report.upstreamBlockNum = stream.claimedTip;
+            await checkSameTip(message, unconfirmedTip, ledger.objects);
+            if (stream.claimedTip <= ledger.tip) await this.#recover();
+            unconfirmedTip = undefined;
+            heardAt = Date.now();
+          }
+        } else {
+          const { blocks, failure, isOversized } = await (ahead ?? read(false));
+          ahead = blocks.length > 0 && !failure && !isOversized ? read(true) : undefined;
+          ahead?.catch(() => {});
+          if (blocks.length > 0) {
+            report.upstreamBlockNum = stream.claimedTip;
+            await size.attempt(blocks.length, async () => {
+              await ledger.append(blocks);
+              if (!failure) await this.#recover();
+            });
+            heardAt = Date.now();
+          }
+          if (failure) throw failure;
+        }
 
-      if (Date.now() - mark.at < pool.patience) continue;
-      if (await this.#isOutpaced(ledger, ledger.tip - mark.tip)) return;
-      mark = { at: Date.now(), tip: ledger.tip };
+        if (Date.now() - heardAt >= pool.patience) {
+          if (await this.#explainSilence(ledger, stream)) return;
+          heardAt = Date.now();
+        }
+        if (Date.now() - mark.at >= pool.patience) {
+          if (await this.#isOutpaced(ledger, ledger.tip - mark.tip)) return;
+          mark = { at: Date.now(), tip: ledger.tip };
+        }
+      }
+    } finally {
+      stream.close();
+      await ahead?.catch(() => {});
     }
   }
 
@@ -147,7 +188,7 @@ export class ChainFollower {
     if (ledger.genesis && genesis !== ledger.genesis) throw otherChain("the upstream", genesis, ledger.genesis);
     if (tip < ledger.tip - MAX_LAG_BLOCKS)
       throw new UpstreamError(`it lags at block ${tip}, below the stored ${ledger.tip}`);
-    Object.assign(this.#report, { upstream: this.#pool.index, upstreamBlockNum: tip, blockProducer });
+    Object.assign(this.#announcer.report, { upstream: this.#pool.index, upstreamBlockNum: tip, blockProducer });
     return tip;
   }
 
@@ -168,24 +209,17 @@ export class ChainFollower {
     return this.#pool.turnToOneAhead(genesis, tip + MAX_LAG_BLOCKS, CLEAN_RECORD_MS);
   }
 
-  #recover(): void {
-    this.#pool.succeed();
+  /** Clears the fault at once, so that the checkpoint which announces the new blocks no longer carries it. */
+  #recover(): Promise<void> {
+    const { report } = this.#announcer;
     this.#races.count = 0;
-    if (!this.#report.fault) return;
-    log("info", "recovered", `following upstream ${this.#pool.index + 1} again`);
-    this.#report.fault = undefined;
-    this.#reportChanged = true;
-  }
-
-  #hasNews({ tip, publisher: { published, delay } }: Ledger, inLull: boolean): boolean {
-    if (!published || this.#reportChanged || Date.now() - published.report.publishedAt >= HEARTBEAT_MS) return true;
-    if (published.report.committedBlockNum !== tip) return delay === 0;
-    return inLull && this.#proofs.provenBlockNum > published.provenBlockNum;
-  }
-
-  async #announce(ledger: Ledger): Promise<void> {
-    await ledger.announce(this.#proofs.provenBlockNum, this.#report, this.#parts.settings.readReplicas);
-    this.#reportChanged = false;
+    if (report.fault) {
+      log("info", "recovered", `following upstream ${this.#pool.index + 1} again`);
+      report.fault = undefined;
+      this.#announcer.reportSoon();
+    }
+    this.#announcer.wake();
+    return this.#pool.succeed();
   }
 
   #isLostRace(error: unknown, tip: number): boolean {
@@ -196,26 +230,27 @@ export class ChainFollower {
 
   async #fail(error: unknown, progressed: boolean): Promise<number> {
     const { storage, pins, settings } = this.#parts;
+    const { report } = this.#announcer;
     const fault = faultOf(error, this.#pool.index);
     const { kind, blockNum, check } = fault;
     // A stream that drops after delivering blocks is routine. If the next attempt fails too, that is reported.
     const isRoutine = kind === "upstream" && progressed;
     const level = isRoutine ? "info" : kind === "upstream" ? "warn" : "error";
     log(level, "fault", kind === "storage" ? messageOf(error) : fault.message, { kind, blockNum, check });
-    if (!isRoutine) this.#report.fault = fault;
-    if (kind === "conflict") this.#report.conflict = fault;
-    const delay = kind === "storage" ? 2 * settings.retry : this.#pool.fail();
+    if (!isRoutine) report.fault = fault;
+    if (kind === "conflict") report.conflict = fault;
+    if (kind !== "storage") await this.#pool.fail(error);
 
     try {
       const publisher = await this.#readCheckpoint();
       // Without D1 there is no commit to announce, but the fault can still be.
       const ledger = await Ledger.open(storage, pins, publisher, settings.genesis).catch(() => undefined);
-      if (!isRoutine) this.#report.faults++;
-      if (ledger) await this.#announce(ledger);
-      else await publisher.publish({ provenBlockNum: 0, report: this.#report });
+      if (!isRoutine) report.faults++;
+      if (ledger) await this.#announcer.announce(ledger);
+      else await publisher.publish({ provenBlockNum: 0, report });
     } catch (failure) {
       log("error", "unreported", `the fault could not be published: ${messageOf(failure)}`);
     }
-    return delay;
+    return kind === "storage" ? 2 * settings.retry : Math.min(this.#pool.delay, HEARTBEAT_MS);
   }
 }

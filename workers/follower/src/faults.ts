@@ -1,3 +1,4 @@
+import type { FrameTooLargeError } from "#protocol/grpc-web";
 import { type BlockCheck, BlockError } from "#protocol/wire";
 import { UpstreamError } from "#shared";
 import { type Fault, StoreError } from "#store/format";
@@ -21,6 +22,13 @@ export const conflict = (blockNum: number): FaultError =>
     kind: "conflict",
     blockNum,
     message: `the validators signed another block ${blockNum} than the stored one, which stays`,
+  });
+
+export const tooLarge = (blockNum: number, { length, maxBytes }: FrameTooLargeError): FaultError =>
+  new FaultError({
+    kind: "too-large",
+    blockNum,
+    message: `block ${blockNum} has ${length} bytes, over Ridgeline's own limit of ${maxBytes}; MAX_BLOCK_MB sets it`,
   });
 
 /** The validators signed this block, but on top of another chain than the stored one. */
@@ -51,3 +59,7 @@ export function faultOf(error: unknown, upstream: number): Fault {
   const kind = error.code === "conflict" ? "conflict" : error.code === "format" ? "upgrade-needed" : "storage";
   return { kind, message: error.message };
 }
+
+/** Whether storage failed, as opposed to the blocks, or to a race that a rival follower won. */
+export const isStorageFault = (error: unknown): boolean =>
+  faultOf(error, 0).kind === "storage" && !(error instanceof StoreError && error.code === "raced");

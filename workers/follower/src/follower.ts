@@ -1,7 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
 import { readSettings, type Variables } from "#shared";
 import type { Storage } from "#store/read";
-import { ChainFollower, ROUND_MS } from "./chain-follower.ts";
+import { ChainFollower } from "./chain-follower.ts";
+import { ROUND_MS } from "./round.ts";
 
 /** The one object that follows the chain. It has no `fetch`: no request can reach it. */
 export class Follower extends DurableObject<Storage & Variables> {

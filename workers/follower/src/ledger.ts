@@ -30,6 +30,8 @@ export class Ledger {
   readonly objects: Objects;
   readonly databases: Databases;
   readonly publisher: Publisher;
+  /** Hears of each batch once it is committed. */
+  onStored: (blocks: readonly AcceptedBlock[]) => void = () => {};
   readonly #pins: PinStorage;
   readonly #storedBodies: StoredBodies;
   #commit: Commit | undefined;
@@ -118,6 +120,7 @@ export class Ledger {
     this.#pin = await raisePin(this.#pins, this.#pin, edge);
     // `announce` runs beside this function, and sees the new tip from here on.
     this.#commit = commit;
+    this.onStored(batch.blocks);
   }
 
   /** 5. Only now is the tip announced. A crash before this leaves blocks committed and unseen until the next call. */

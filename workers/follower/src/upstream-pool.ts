@@ -4,9 +4,9 @@ import { BlockProducerStatusSchema, StatusResponseSchema } from "#protocol/messa
 import { readWord } from "#protocol/wire";
 import { callUnary, type Fetch, type Settings, type Upstream, UpstreamError } from "#shared";
 import { NOTHING } from "#store/answers";
+import { type Backoff, Backoffs } from "./backoff.ts";
+import type { PinStorage } from "./pin.ts";
 
-/** Short enough that a mended upstream is followed again within a minute. */
-const MAX_BACKOFF_MS = 30_000;
 const MAX_BLOCK_PRODUCER_BYTES = 512;
 
 /** What an upstream claims. None of it is trusted: it only decides whom to ask. */
@@ -17,29 +17,53 @@ export interface UpstreamClaims {
   blockProducer?: string;
 }
 
-interface Member extends Upstream {
-  failures: number;
-  failedAt: number;
-  retryAt: number;
+/** An upstream, with its back-offs. Those for its subscriptions and its proofs hold up nothing else. */
+export interface Member extends Upstream {
+  backoffs: Record<"calls" | "blockSubscription" | "proofSubscription" | "proofs", Backoff>;
 }
 
 /** The configured upstreams: which one is in use, and when each may be tried again. */
 export class UpstreamPool {
   readonly #members: Member[];
+  readonly #backoffs: Backoffs;
   readonly #retry: number;
   #index = 0;
+  #isLoaded = false;
 
-  constructor({ upstreams, upstreamToken: token, retry }: Settings, fetch: Fetch) {
-    this.#members = upstreams.map((url) => ({ url, token, fetch, failures: 0, failedAt: 0, retryAt: 0 }));
+  constructor({ upstreams, upstreamToken: token, retry }: Settings, fetch: Fetch, storage: PinStorage) {
+    this.#backoffs = new Backoffs(storage, retry);
+    this.#members = upstreams.map((url) => {
+      const add = (kind: keyof Member["backoffs"]) => this.#backoffs.add(url, kind);
+      const backoffs = {
+        calls: add("calls"),
+        blockSubscription: add("blockSubscription"),
+        proofSubscription: add("proofSubscription"),
+        proofs: add("proofs"),
+      };
+      return { url, token, fetch, backoffs };
+    });
     this.#retry = retry;
+  }
+
+  /** The first call takes up the back-offs that an earlier instance of the follower left. */
+  async load(): Promise<void> {
+    if (this.#isLoaded) return;
+    await this.#backoffs.load();
+    this.#isLoaded = true;
+    if (this.delay > 0) this.#turnToFirstDue();
   }
 
   get index(): number {
     return this.#index;
   }
 
-  get current(): Upstream {
+  get current(): Member {
     return this.#members[this.#index];
+  }
+
+  /** How long to wait before calling the upstream in use. */
+  get delay(): number {
+    return this.current.backoffs.calls.delay;
   }
 
   /** How long an upstream may be silent before it is asked why. */
@@ -47,21 +71,22 @@ export class UpstreamPool {
     return 10 * this.#retry;
   }
 
-  succeed(): void {
-    this.#members[this.#index].failures = 0;
+  succeed(): Promise<void> {
+    return this.current.backoffs.calls.succeed();
   }
 
-  /** Backs off from the upstream in use and turns to the one that is due first. Returns how long to wait for it. */
-  fail(): number {
-    const failed = this.#members[this.#index];
-    failed.failedAt = Date.now();
-    failed.retryAt = failed.failedAt + Math.min(this.#retry * 2 ** failed.failures++, 30 * this.#retry, MAX_BACKOFF_MS);
-    const due = Math.min(...this.#members.map(({ retryAt }) => retryAt));
-    this.#index = this.#members.findIndex(({ retryAt }) => retryAt === due);
-    return Math.max(0, due - Date.now());
+  /** Backs off from the upstream in use, and turns to the one that is due first. */
+  async fail(error: unknown): Promise<void> {
+    await this.current.backoffs.calls.fail(error);
+    this.#turnToFirstDue();
   }
 
-  async claims(upstream = this.current): Promise<UpstreamClaims> {
+  #turnToFirstDue(): void {
+    const times = this.#members.map(({ backoffs }) => backoffs.calls.failures.retryAt);
+    this.#index = times.indexOf(Math.min(...times));
+  }
+
+  async claims(upstream: Upstream = this.current): Promise<UpstreamClaims> {
     const answer = await callUnary(upstream, "Status", NOTHING, this.patience / 2);
     try {
       const status = fromBinary(StatusResponseSchema, answer, { readUnknownFields: false });
@@ -78,14 +103,14 @@ export class UpstreamPool {
 
   /**
    * Turns to another upstream of this chain that claims a tip above `blockNum`, if there is one that has not failed in
-   * the last `cleanFor` ms. A false claim costs its maker that record.
+   * the last `cleanFor` ms. One that overstates its tip soon fails, and is then skipped for that long.
    */
   async turnToOneAhead(genesis: string, blockNum: number, cleanFor: number): Promise<boolean> {
     for (const [index, member] of this.#members.entries()) {
-      if (index === this.#index || Date.now() < Math.max(member.retryAt, member.failedAt + cleanFor)) continue;
-      const claims = await this.claims(member).catch(() => undefined);
-      if (!claims) member.failedAt = Date.now();
-      if (claims?.genesis !== genesis || claims.tip <= blockNum) continue;
+      const { failures } = member.backoffs.calls;
+      if (index === this.#index || Date.now() < Math.max(failures.retryAt, failures.failedAt + cleanFor)) continue;
+      const claims = await this.claims(member).catch((error) => member.backoffs.calls.fail(error));
+      if (!claims || claims.genesis !== genesis || claims.tip <= blockNum) continue;
       this.#index = index;
       return true;
     }

@@ -5,7 +5,7 @@ import { Replay } from "#local/replay";
 import { extend, opening } from "#test/faults/story.ts";
 import { bindings, published, publishedCheckpoint, resetStorage } from "#test/support/workerd/rig.ts";
 import worker from "#worker";
-import { ROUND_MS } from "../src/chain-follower.ts";
+import { ROUND_MS } from "../src/round.ts";
 
 const chain = extend(opening(), 9);
 let tip = 3;

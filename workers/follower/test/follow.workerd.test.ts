@@ -2,6 +2,7 @@ import { beforeEach, describe, expect, it, vi } from "vitest";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
+import { nameOf } from "#test/faults/stored.ts";
 import { Forge, publicAccount } from "#test/support/forge.ts";
 import { follow, Isolate, pins, published, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
 
@@ -17,10 +18,9 @@ function chainOf(seed: number, blocks: number): Forge {
 describe("the follower", () => {
   it("writes objects, then rows with the commit, then its own checkpoint, then the published one", async () => {
     const { probe } = await follow(chainOf(1, 260).blocks);
-    const steps = probe.calls
-      .filter(({ isWrite, method }) => isWrite && method !== "delete")
-      .map(({ service, key }) => (service === "r2" ? (key?.split("/")[1] ?? key) : service));
-    expect(steps).toEqual(["block", "headers", "d1", "durable-object", "checkpoint"]);
+    const steps = probe.calls.flatMap((call) => nameOf(call) ?? []).filter((name) => name !== "batch-size");
+    // The first checkpoint only says that the follower has started.
+    expect(steps).toEqual(["checkpoint", "block/1", "headers/0", "commit", "pin", "checkpoint"]);
   });
 
   it("keeps the checkpoint and peaks in the Durable Object", async () => {
@@ -69,6 +69,10 @@ describe("the follower", () => {
     const follower = new TestFollower(liar, { GENESIS: wordToHex(chainOf(1, 3).genesis) });
     const { report, edge } = await follower.runUntil(({ report }) => report.fault);
     expect([report.fault?.kind, edge]).toEqual(["other-chain", undefined]);
-    expect(follower.probe.calls.filter(({ isWrite, key }) => isWrite && key !== "checkpoint")).toEqual([]);
+    expect(
+      follower.probe.calls.filter(
+        ({ isWrite, key }) => isWrite && key !== "checkpoint" && key !== "backoff" && key !== "batch-size",
+      ),
+    ).toEqual([]);
   });
 });

@@ -8,8 +8,8 @@ import { alice, bob, entries, MAP, present } from "#test/faults/story.ts";
 import { Forge, type NoteSpec } from "#test/support/forge.ts";
 import type { Probe } from "#test/support/workerd/probe.ts";
 import { bindings, follow, publishedCheckpoint, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
-import { ROUND_CALLS } from "../src/chain-follower.ts";
 import { faultOf } from "../src/faults.ts";
+import { ROUND_CALLS } from "../src/round.ts";
 
 const LIMITS = { queries: 1000, subrequests: 10_000, connections: 6, parameters: 100, valueBytes: 2_000_000 };
 /** Full size takes a minute or two: `FULL_BLOCKS=1 npm test -- follower/test/limits`. */

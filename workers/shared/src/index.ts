@@ -2,7 +2,14 @@
 
 export { messageOf } from "#protocol/wire";
 export { log } from "./log.ts";
-export { DATABASE_SIZE_MB, readSettings, type Settings, SettingsError, type Variables } from "./settings.ts";
+export {
+  DATABASE_SIZE_MB,
+  MAX_BLOCK_MB,
+  readSettings,
+  type Settings,
+  SettingsError,
+  type Variables,
+} from "./settings.ts";
 export {
   callUnary,
   type Fetch,
@@ -11,4 +18,5 @@ export {
   UpstreamError,
   UpstreamStatus,
   UpstreamTimeout,
+  within,
 } from "./upstream.ts";

@@ -11,6 +11,7 @@ export interface Variables {
   CHECKPOINT_TTL_MS?: unknown;
   RETRY_MS?: unknown;
   DATABASE_SIZE_MB?: unknown;
+  MAX_BLOCK_MB?: unknown;
 }
 
 export interface Settings {
@@ -28,10 +29,18 @@ export interface Settings {
   retry: number;
   /** The size that no database may pass. */
   databaseBytes: number;
+  /** The largest block that the follower takes. */
+  maxBlockBytes: number;
 }
 
 /** In units of 10^6 bytes. The largest is D1's own limit: developers.cloudflare.com/d1/platform/limits */
 export const DATABASE_SIZE_MB = { min: 16, max: 10_000 };
+
+/**
+ * A node takes blocks of up to 4 MiB from its peers, but loads its genesis from a file of any size. The default is what
+ * fits the 128 MB of a Worker on Cloudflare (`npm run bench:memory`). The largest is for a runtime without that limit.
+ */
+export const MAX_BLOCK_MB = { min: 5, fallback: 6, max: 32 };
 
 const MAX_UPSTREAMS = 8;
 const MAX_ACCESS_TOKENS = 100;
@@ -82,6 +91,7 @@ export function readSettings(variables: Variables): Settings {
     retry: whole("RETRY_MS", "milliseconds", 1000, 1, 3000),
     databaseBytes:
       1e6 * whole("DATABASE_SIZE_MB", "megabytes", DATABASE_SIZE_MB.max, DATABASE_SIZE_MB.min, DATABASE_SIZE_MB.max),
+    maxBlockBytes: 1e6 * whole("MAX_BLOCK_MB", "megabytes", MAX_BLOCK_MB.fallback, MAX_BLOCK_MB.min, MAX_BLOCK_MB.max),
   };
 }
 

@@ -16,6 +16,22 @@ export interface Upstream {
 /** The upstream could not be reached, or did not speak gRPC-Web. The message is ours, and holds no URL. */
 export class UpstreamError extends Error {
   override name = "UpstreamError";
+  /** Of an answer that was not gRPC-Web, such as a proxy's. */
+  readonly httpStatus: number | undefined;
+  /** The seconds for which the upstream asked to be left alone. */
+  readonly retryAfter: string | undefined;
+
+  constructor(message: string, options: ErrorOptions & { httpStatus?: number; retryAfter?: string | null } = {}) {
+    super(message, options);
+    this.httpStatus = options.httpStatus;
+    this.retryAfter = secondsOf(options.retryAfter ?? "");
+  }
+}
+
+/** `retry-after` is a number of seconds or a date (RFC 9110, section 10.2.3). */
+function secondsOf(retryAfter: string): string | undefined {
+  const untilDate = retryAfter.endsWith(" GMT") ? Math.ceil((Date.parse(retryAfter) - Date.now()) / 1000) : undefined;
+  return String(untilDate ?? retryAfter).match(/^\d{1,10}$/)?.[0];
 }
 
 export class UpstreamTimeout extends UpstreamError {
@@ -31,14 +47,31 @@ export class UpstreamStatus extends UpstreamError {
   readonly text: string;
   /** In base64, as received. */
   readonly details: string | undefined;
-  readonly retryAfter: string | undefined;
 
   constructor({ code, text, details }: Status, retryAfter?: string | null) {
-    super(`it answered with status ${code}: ${JSON.stringify(text.slice(0, MAX_QUOTED_CHARACTERS))}`);
+    super(`it answered with status ${code}: ${JSON.stringify(text.slice(0, MAX_QUOTED_CHARACTERS))}`, { retryAfter });
     this.code = code;
     this.text = text;
     this.details = details;
-    this.retryAfter = retryAfter?.match(/^\d{1,6}$/)?.[0];
+  }
+}
+
+export interface CallOptions {
+  headers?: Record<string, string>;
+  /** The largest message to take. By default, it is the largest that a node takes. */
+  maxBytes?: number;
+}
+
+/** What `promise` gives, or `"quiet"` if it has not settled in `ms`. */
+export async function within<T>(promise: Promise<T>, ms: number): Promise<T | "quiet"> {
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const quiet = new Promise<"quiet">((resolve) => {
+    timer = setTimeout(() => resolve("quiet"), ms);
+  });
+  try {
+    return await Promise.race([promise, quiet]);
+  } finally {
+    if (timer !== undefined) clearTimeout(timer);
   }
 }
 
@@ -48,7 +81,7 @@ export class UpstreamCall {
   readonly #messages: AsyncGenerator<Uint8Array, void>;
   #reading: Promise<IteratorResult<Uint8Array, void>> | undefined;
 
-  constructor(upstream: Upstream, method: string, message: Uint8Array, headers: Record<string, string> = {}) {
+  constructor(upstream: Upstream, method: string, message: Uint8Array, { headers, maxBytes }: CallOptions = {}) {
     const request = new Request(`${upstream.url}/${NodeService.typeName}/${method}`, {
       method: "POST",
       headers: {
@@ -62,24 +95,16 @@ export class UpstreamCall {
       redirect: "manual",
       signal: this.#abort.signal,
     });
-    this.#messages = readMessages(upstream.fetch, request);
+    this.#messages = readMessages(upstream.fetch, request, maxBytes ?? MAX_MESSAGE_BYTES);
   }
 
   /** The next message; `"quiet"` if none comes in `ms`, after which it may be awaited again; `"end"` on status OK. */
   async next(ms: number): Promise<Uint8Array | "quiet" | "end"> {
     this.#reading ??= this.#messages.next();
-    let timer: ReturnType<typeof setTimeout> | undefined;
-    const quiet = new Promise<"quiet">((resolve) => {
-      timer = setTimeout(() => resolve("quiet"), ms);
-    });
-    try {
-      const result = await Promise.race([this.#reading, quiet]);
-      if (result === "quiet") return result;
-      this.#reading = undefined;
-      return result.done ? "end" : result.value;
-    } finally {
-      if (timer !== undefined) clearTimeout(timer);
-    }
+    const result = await within(this.#reading, ms);
+    if (result === "quiet") return result;
+    this.#reading = undefined;
+    return result.done ? "end" : result.value;
   }
 
   close(): void {
@@ -94,10 +119,13 @@ export async function callUnary(
   method: string,
   message: Uint8Array,
   ms: number,
-  accept?: string,
+  { headers, maxBytes }: CallOptions = {},
 ): Promise<Uint8Array> {
   const deadline = Date.now() + ms;
-  const call = new UpstreamCall(upstream, method, message, { "grpc-timeout": `${ms}m`, ...(accept && { accept }) });
+  const call = new UpstreamCall(upstream, method, message, {
+    headers: { "grpc-timeout": `${ms}m`, ...headers },
+    maxBytes,
+  });
   try {
     const answer = await call.next(ms);
     const end = typeof answer === "string" ? answer : await call.next(deadline - Date.now());
@@ -109,15 +137,18 @@ export async function callUnary(
   }
 }
 
-async function* readMessages(fetch: Fetch, request: Request): AsyncGenerator<Uint8Array, void> {
+async function* readMessages(fetch: Fetch, request: Request, maxBytes: number): AsyncGenerator<Uint8Array, void> {
   const response = await fetch(request).catch((cause) => {
     throw new UpstreamError("it could not be reached", { cause });
   });
   try {
     if (!isGrpcWeb(response.status, response.headers)) {
-      throw new UpstreamError(`it answered with HTTP ${response.status} and no gRPC-Web`);
+      throw new UpstreamError(`it answered with HTTP ${response.status} and no gRPC-Web`, {
+        httpStatus: response.status,
+        retryAfter: response.headers.get("retry-after"),
+      });
     }
-    const reader = new ResponseReader(response.headers, MAX_MESSAGE_BYTES);
+    const reader = new ResponseReader(response.headers, maxBytes);
     for await (const chunk of reader.trailers ? [] : (response.body ?? [])) {
       yield* reader.messages(chunk);
       if (reader.trailers) break;

@@ -13,6 +13,7 @@ it("needs only an upstream, and takes an empty value for none", () => {
     checkpointTtl: 500,
     retry: 1000,
     databaseBytes: 10e9,
+    maxBlockBytes: 6e6,
   };
   expect(readSettings({ UPSTREAMS })).toEqual(defaults);
   expect(readSettings({ UPSTREAMS, GENESIS: "", UPSTREAM_TOKEN: " ", ACCESS_TOKENS: ",", RETRY_MS: "" })).toEqual(
@@ -31,6 +32,7 @@ it("reads values as people type and paste them", () => {
     CHECKPOINT_TTL_MS: 0,
     RETRY_MS: " 3000 ",
     DATABASE_SIZE_MB: 16,
+    MAX_BLOCK_MB: 32,
   });
   expect(settings).toEqual({
     upstreams: ["https://one.test", "http://two.test:57291/key"],
@@ -42,6 +44,7 @@ it("reads values as people type and paste them", () => {
     checkpointTtl: 0,
     retry: 3000,
     databaseBytes: 16e6,
+    maxBlockBytes: 32e6,
   });
 });
 

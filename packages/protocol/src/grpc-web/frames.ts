@@ -14,9 +14,13 @@ export interface Frame {
 
 export class FrameTooLargeError extends ProtocolError {
   override name = "FrameTooLargeError";
+  readonly length: number;
+  readonly maxBytes: number;
 
   constructor(length: number, maxBytes: number) {
     super("frame", `has ${length} bytes, over the limit of ${maxBytes}`);
+    this.length = length;
+    this.maxBytes = maxBytes;
   }
 }
 

@@ -1,4 +1,12 @@
 // The framing of gRPC-Web, and the reader of its responses. Messages are left undecoded.
 
-export { FRAME_HEADER_BYTES, type Frame, FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "./frames.ts";
+export {
+  FRAME_HEADER_BYTES,
+  type Frame,
+  FrameReader,
+  FrameTooLargeError,
+  frame,
+  parseTrailers,
+  TRAILERS_FLAG,
+} from "./frames.ts";
 export { type Fields, isGrpcWeb, ResponseReader, readStatus, type Status } from "./response.ts";

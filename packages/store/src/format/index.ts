@@ -9,7 +9,15 @@ export {
   type TreeRecord,
 } from "./account-record.ts";
 export { sectionsOfBody } from "./block-object.ts";
-export { type ChainEdge, configAt, encodeEdge, frontierOf, type Totals, tipCommitment } from "./chain-edge.ts";
+export {
+  type ChainEdge,
+  configAt,
+  decodeEdge,
+  encodeEdge,
+  frontierOf,
+  type Totals,
+  tipCommitment,
+} from "./chain-edge.ts";
 export {
   type Checkpoint,
   decodeCheckpoint,
@@ -21,6 +29,7 @@ export {
   MAX_LAG_BLOCKS,
 } from "./checkpoint.ts";
 export { StoreError } from "./errors.ts";
+export { HeaderBundle } from "./header-bundle.ts";
 export { CHECKPOINT_KEY, objectKeys } from "./object-keys.ts";
 export { bytesOfPart, firstOfProofGroup, PROOFS_PER_GROUP, readPackTable } from "./pack.ts";
 export { blockAtSql, positionOf } from "./positions.ts";

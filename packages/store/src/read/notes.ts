@@ -43,8 +43,7 @@ export async function readNotes(
   await view.reader.hold(rows.reduce((sum, row) => sum + row[5], 0));
 
   const fields = rows.map(async ([, , pos, body, offset, length, record]) => {
-    const note =
-      body === null ? await view.bodyRange(blockAt(pos), { offset, length }) : fromHex(body);
+    const note = body === null ? await view.bodyRange(blockAt(pos), { offset, length }) : fromHex(body);
     return committedNote({ body: note, record: fromHex(record) });
   });
   return { fields: await Promise.all(fields), complete: wanted.size === 0 };

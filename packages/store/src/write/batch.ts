@@ -42,6 +42,7 @@ const NO_BODY = { recordsLength: 0, blockLength: 0, packSlot: 0, packOffset: 0 }
 /** All that a run of blocks adds to storage, gathered in memory. It writes nothing itself. */
 export class Batch {
   readonly rows: BatchRows;
+  readonly blocks: AcceptedBlock[] = [];
   /** The new bodies. A pack ends with its batch or its header bundle, whichever comes first. */
   readonly packs: NewObject[] = [];
   /** Header bundles and tiles. */
@@ -73,6 +74,7 @@ export class Batch {
   add(block: AcceptedBlock, stored?: StoredBody): void {
     const { blockNum, headerBytes: header, signatures, config } = block;
     const summary = this.#summary;
+    this.blocks.push(block);
     const inForce = summary.configs.at(-1);
     if (!inForce || !equalBytes(inForce.commitment, config.commitment))
       summary.configs.push({ from: blockNum, ...config });

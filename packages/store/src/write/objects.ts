@@ -86,7 +86,7 @@ export class Objects {
   }
 
   #createAll(objects: readonly NewObject[], onDisagreement: "raced" | "conflict"): Promise<void> {
-    return inParallel(objects, async ({ key, bytes, agrees = (stored) => equalBytes(stored, bytes) }) => {
+    return inParallel(objects, async ({ key, bytes, agrees = (stored: Uint8Array) => equalBytes(stored, bytes) }) => {
       const stored = await this.#create(key, bytes);
       if (stored && !agrees(stored))
         throw new StoreError(onDisagreement, `storage already holds other bytes at ${key}`);

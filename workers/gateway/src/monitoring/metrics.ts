@@ -8,6 +8,7 @@ const NO_FAULT: Record<Exclude<FaultKind, "settings">, number> = {
   upstream: 0,
   "other-chain": 0,
   "invalid-block": 0,
+  "too-large": 0,
   "upgrade-needed": 0,
   conflict: 0,
   storage: 0,

@@ -48,7 +48,7 @@ export async function forward(
   const url = settings.upstreams[view.checkpoint.report.upstream] ?? settings.upstreams[0];
   try {
     const upstream = { url, token: settings.upstreamToken, fetch };
-    const answer = await callUnary(upstream, descriptor.name, message, deadline, accept);
+    const answer = await callUnary(upstream, descriptor.name, message, deadline, { headers: accept ? { accept } : {} });
     if (json) checkDecodes(descriptor, answer);
     return answer;
   } catch (error) {
