@@ -25,13 +25,15 @@ const sourceExports = async (name: string) => Object.keys(await import(`../packa
 const BROWSER_SAFE_PROGRAM = `
 import * as client from "ridgeline/client";
 import * as merkle from "ridgeline/merkle";
+import * as standards from "ridgeline/standards";
 
 // @ts-expect-error: a Word is not a string
 const hash: string = merkle.merge(new Uint8Array(32), new Uint8Array(32));
 console.log(merkle.wordToHex(hash as unknown as Uint8Array));
-for (const module of [merkle, client]) console.log(Object.keys(module).sort().join());
+for (const module of [merkle, client, standards]) console.log(Object.keys(module).sort().join());
 `;
-const EXPECTED_OUTPUT = `${hashOfTwoZeroWords}\n${await sourceExports("merkle")}\n${await sourceExports("client")}\n`;
+const exportLists = await Promise.all(["merkle", "client", "standards"].map(sourceExports));
+const EXPECTED_OUTPUT = `${[hashOfTwoZeroWords, ...exportLists].join("\n")}\n`;
 
 const NODE_PROGRAM = `
 import { startGateway } from "ridgeline/testing";

@@ -1,7 +1,7 @@
 // Writes the messages that the light client uses as plain tables, for packages/client/src/rpc/codec.ts.
 import { writeFileSync } from "node:fs";
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
-import { NodeService, PartialBlockchainSchema } from "#protocol/messages";
+import { NodeService, NoteFileSchema, PartialBlockchainSchema } from "#protocol/messages";
 
 const METHODS = [
   "getAccount",
@@ -58,6 +58,7 @@ function scalarName(scalar: ScalarType): string {
 
 for (const name of METHODS) for (const side of ["input", "output"] as const) visit(NodeService.method[name][side]);
 visit(PartialBlockchainSchema);
+visit(NoteFileSchema);
 
 const rows = [...tables].map(([name, fields]) => `  "${name}": ${JSON.stringify(fields)},\n`);
 writeFileSync(

@@ -1,12 +1,15 @@
-// The parts of the client that the command and the audit use too. Unlike index.ts, this is not public and may change.
+// The parts of the client that the other packages use too. Unlike index.ts, this is not public and may change.
 
 export { inParallel, until } from "./async.ts";
 export { ClientError, lie, messageOf, proving, typed } from "./errors.ts";
-export { accountIdMessage, parseAddress, parseInteger, parseTag, parseWord } from "./input.ts";
+export { accountIdMessage, argument, invalid, parseAddress, parseInteger, parseTag, parseWord } from "./input.ts";
 export { chunks } from "./lists.ts";
 export { REVEALS } from "./options.ts";
+export { MAX_NOTE_FILE_BYTES, type NoteFile, readNoteFile } from "./payments/note-file.ts";
+export { addPayment } from "./payments/receipt.ts";
 export { AccountReader } from "./reads/accounts.ts";
 export { noteScript } from "./reads/note-reads.ts";
+export { assetOf, decodeNote, fetchNotes, readDetails } from "./reads/notes.ts";
 export { type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf } from "./rpc/http.ts";
 export { type Range, type Request, Rpc } from "./rpc/rpc.ts";
 export type { AccountDetails } from "./types.ts";

@@ -115,4 +115,9 @@ export const MESSAGES: Record<string, Field[]> = {
   "primitives.TrackedMmrLeaf": [[1,"position","fixed64"],[2,"leaf","primitives.Word"],[3,"path","primitives.Word","list"]],
   "primitives.PartialMmr": [[1,"forest","fixed64"],[2,"peaks","primitives.Word","list"],[3,"trackedLeaves","primitives.TrackedMmrLeaf","list"]],
   "blockchain.PartialBlockchain": [[1,"mmr","primitives.PartialMmr"],[2,"blockHeaders","blockchain.BlockHeader","list"]],
+  "note_file.NoteSyncHint": [[1,"afterBlockNum","blockchain.BlockNumber"],[2,"tag","fixed32"]],
+  "note_file.ExpectedNote": [[1,"details","note.NoteDetails"],[2,"syncHint","note_file.NoteSyncHint"]],
+  "note_file.CommittedNote": [[1,"note","note.Note"],[2,"proof","note.NoteInclusionProof"]],
+  "note_file.NoteFileV1": [[1,"noteId","note.NoteId","oneof","variant"],[2,"expectedNote","note_file.ExpectedNote","oneof","variant"],[3,"committedNote","note_file.CommittedNote","oneof","variant"]],
+  "note_file.NoteFile": [[1,"v1","note_file.NoteFileV1","oneof","version"]],
 };

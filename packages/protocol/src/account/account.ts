@@ -26,23 +26,28 @@ export function compareSlotIds(a: SlotId, b: SlotId): number {
   return Math.sign(Number(difference));
 }
 
+/** What stands for a slot's type and name in the storage commitment, before its value. */
+export function slotWord({ id, isMap }: Omit<StorageSlot, "value">): Word {
+  return wordOf(0, isMap ? 1 : 0, id[0], id[1]);
+}
+
 /** The slots must be sorted by `compareSlotIds`. */
 export function storageCommitment(slots: readonly StorageSlot[]): Word {
-  return hashWords(slots.flatMap(({ id, isMap, value }) => [wordOf(0, isMap ? 1 : 0, id[0], id[1]), value]));
+  return hashWords(slots.flatMap((slot) => [slotWord(slot), slot.value]));
 }
 
 export function codeCommitment(procedureRoots: readonly Word[]): Word {
   return hashWords(procedureRoots);
 }
 
+/** The first of the four Words that an account's commitment hashes. It starts with the version. */
+export function nonceWord({ nonce, id }: AccountHeader): Word {
+  return wordOf(1, nonce, id.suffix, id.prefix);
+}
+
 /** The account's value in the account tree. */
 export function accountCommitment(header: AccountHeader): Word {
-  return hashWords([
-    wordOf(1, header.nonce, header.id.suffix, header.id.prefix),
-    header.vaultRoot,
-    header.storageCommitment,
-    header.codeCommitment,
-  ]);
+  return hashWords([nonceWord(header), header.vaultRoot, header.storageCommitment, header.codeCommitment]);
 }
 
 export function readAccountHeader(message: AccountHeaderMessage | undefined, path: string): AccountHeader {

@@ -55,8 +55,13 @@ export function assetIdFromWord(assetId: Word): MessageInitShape<typeof AssetIdS
   };
 }
 
+/** The faucet that issues an asset. */
+export function issuerOf(assetId: Word): AccountId {
+  return { prefix: element(assetId, 3), suffix: element(assetId, 2) & ~0xffn };
+}
+
 /** Reads an asset ID that travels in its Word form. */
-export function readAssetIdWord(message: WordMessage | undefined, path: string): Word {
+export function readAssetIdWord(message: Pick<WordMessage, "encoded"> | undefined, path: string): Word {
   const assetId = readWord(message, path);
   const kind = assetId[KIND_OFFSET];
   if ((kind & 0xf) > 1) throw new UnknownVersionError(path, kind & 0xf);
@@ -64,11 +69,11 @@ export function readAssetIdWord(message: WordMessage | undefined, path: string):
   if (kind === FUNGIBLE && !isZero(assetId, 0, KIND_OFFSET)) {
     throw new ProtocolError(path, "a fungible asset cannot have a class");
   }
-  checkAccountId({ suffix: element(assetId, 2) & ~0xffn, prefix: element(assetId, 3) }, path);
+  checkAccountId(issuerOf(assetId), path);
   return assetId;
 }
 
-export function readAssetValue(assetId: Word, message: WordMessage | undefined, path: string): Word {
+export function readAssetValue(assetId: Word, message: Pick<WordMessage, "encoded"> | undefined, path: string): Word {
   const value = readWord(message, path);
   if (isFungible(assetId) && !(isZero(value, 8, 32) && element(value, 0) <= MAX_FUNGIBLE_AMOUNT)) {
     throw new ProtocolError(path, `is not an amount from 0 to ${MAX_FUNGIBLE_AMOUNT}`);

@@ -17,7 +17,16 @@ export {
   isPublicAccount,
   readAccountId,
 } from "./account-id.ts";
-export { assetIdFromWord, assetIdWord, fungibleAssetId, isFungible, readAsset, readAssetIdWord } from "./asset.ts";
+export {
+  assetIdFromWord,
+  assetIdWord,
+  fungibleAssetId,
+  isFungible,
+  issuerOf,
+  readAsset,
+  readAssetIdWord,
+  readAssetValue,
+} from "./asset.ts";
 export { readCode } from "./code.ts";
 export type { AccountPatch, SlotPatch } from "./patch.ts";
 export { checkSlotName, readStorageHeader, slotId } from "./slot.ts";

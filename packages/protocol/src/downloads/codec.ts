@@ -20,6 +20,7 @@ const KINDS = [
   "script",
   "live",
   "transactions",
+  "payment",
 ] as const;
 
 export type FileKind = (typeof KINDS)[number];

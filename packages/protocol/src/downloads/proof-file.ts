@@ -5,7 +5,8 @@
 //   blocks = count u16, a blockNum u32 for each, their commitments, nodes
 //   note   = note, mask u16, siblings, then 0 u8 if the anchor's own block has the note, else 1 u8, header, nodes
 //
-// No list of nodes has a count: the block numbers before it give its length.
+// A payment receipt is a note's with more after it: see payment.ts. No list of nodes has a count: the block numbers
+// before it give its length.
 
 import type { Word } from "#merkle/bytes";
 import { type MultiProof, multiProofNodes, type RangeProof, rangeProofNodes } from "#merkle/range-proof";
@@ -24,6 +25,7 @@ import {
   writeLink,
 } from "./handovers.ts";
 import { type NoteEntry, readNote, writeNote } from "./note-entry.ts";
+import { type PaymentClaim, readPayment } from "./payment.ts";
 import { blockNumOf, readHeader, writeHeader } from "./signed-header.ts";
 import { MAX_LISTED_BLOCKS, MAX_RANGE_BLOCKS } from "./urls.ts";
 
@@ -72,15 +74,16 @@ export function encodeProof({ handovers, anchor, claim }: ProofFile): Uint8Array
 }
 
 /** Checks the shape alone, and hashes nothing. */
-export function decodeProof(bytes: Uint8Array): ProofFile {
+export function decodeProof(bytes: Uint8Array): ProofFile & { payment?: PaymentClaim } {
   if (bytes.length > MAX_PROOF_BYTES) {
     throw new ProofError("malformed", `it is larger than any proof, which has at most ${MAX_PROOF_BYTES} bytes`);
   }
-  const file = new FileReader(bytes, "range", "blocks", "note");
+  const file = new FileReader(bytes, "range", "blocks", "note", "payment");
   const handovers = readHandovers(file);
   const anchor = readLink(file, lastHeaderOf(handovers));
-  const readClaim = { range: readRange, blocks: readBlocks, note: readReceipt }[file.kind];
-  return file.end({ handovers, anchor, claim: readClaim(file, blockNumOf(anchor.header)) });
+  const readClaim = { range: readRange, blocks: readBlocks, note: readReceipt, payment: readReceipt }[file.kind];
+  const claim = readClaim(file, blockNumOf(anchor.header));
+  return file.end({ handovers, anchor, claim, ...(file.kind === "payment" && { payment: readPayment(file) }) });
 }
 
 function readRange(file: FileReader, forest: number): Claim {

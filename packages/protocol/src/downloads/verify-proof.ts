@@ -18,6 +18,7 @@ import {
   verifyLink,
 } from "./handovers.ts";
 import { idOf, isPublicNote, senderOf, tagOf } from "./note-entry.ts";
+import { type ProvenPayment, verifyPayment } from "./payment.ts";
 import { decodeProof, type NoteClaim, type ProofFile } from "./proof-file.ts";
 import { blockNumOf } from "./signed-header.ts";
 
@@ -59,7 +60,13 @@ export type Proven = Anchored &
   (
     | { kind: "range"; from: number; to: number; blocks: ProvenBlock[] }
     | { kind: "blocks"; blocks: ProvenBlock[] }
-    | { kind: "note"; note: ProvenNote; block: ProvenHeader }
+    | {
+        kind: "note";
+        note: ProvenNote;
+        block: ProvenHeader;
+        /** Only a payment receipt has it. */
+        payment?: ProvenPayment;
+      }
   );
 
 /**
@@ -79,7 +86,12 @@ export function verifyProof(bytes: Uint8Array, genesis: Word | string): Proven {
     signers: validatorsOf(inForce).map((key) => `0x${toHex(key)}`),
     handovers: handovers.links.map(({ header }) => blockNumOf(header)),
   };
-  if (claim.kind === "note") return { kind: "note", ...anchored, ...verifyNote(file, claim) };
+  if (claim.kind === "note") {
+    const proven = { kind: claim.kind, ...anchored, ...verifyNote(file, claim) };
+    if (!file.payment) return proven;
+    const accountRoot = readWord(anchor.header.accountRoot, "account_root");
+    return { ...proven, payment: verifyPayment(file.payment, claim.note.detailsCommitment, accountRoot) };
+  }
 
   const root = chainCommitmentOf(anchor.header);
   checking("root-mismatch", `its blocks are not the ones that header ${claim.proof.forest} commits to`, () =>

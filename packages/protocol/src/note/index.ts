@@ -1,11 +1,12 @@
 // Notes, which carry assets between accounts: their metadata, their ID, and the nullifier that is published when one
 // is spent.
 
-export { readNote } from "./note.ts";
+export { commitmentsOf, readNote, readNoteDetails } from "./note.ts";
 export {
   type NoteHeader,
   type NoteMetadata,
   type NoteWords,
+  noteId,
   readAttachments,
   readMetadata,
   readNoteHeader,

@@ -6,6 +6,7 @@ export { type BlockCheck, BlockError, messageOf, ProtocolError, UnknownVersionEr
 export { checkCount, checkDistinct, expectWord, readWord, readWords, required } from "./fields.ts";
 export {
   MAX_BLOCK_MESSAGE_BYTES,
+  MAX_FUNGIBLE_AMOUNT,
   MAX_MESSAGE_BYTES,
   MAX_NOTES_PER_BATCH,
   MAX_START_GAP,

@@ -1,0 +1,5 @@
+// The two conventions of the miden-standards crate that a receipt needs to name a payment: how a pay-to-ID note names
+// its recipient, and how a faucet describes its token. `ridgeline/standards` is built on these and adds the rest.
+
+export { FAUCET_SLOTS, type Faucet, readFaucet, type Token } from "./faucet.ts";
+export { accountAt, type PayToId, readPayToId } from "./pay-to-id.ts";
