@@ -5,13 +5,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
 import { integerIn, readNodeUrl } from "#cli";
 import { BUNDLED_CHAIN, Replay, readChain, serveReplay } from "#local/replay";
-import { checkFree, LOOPBACK, reasonOf } from "#system";
+import { checkFree, fetch, LOOPBACK, reasonOf, whenLauncherEnds } from "#system";
 
 const CRON_INTERVAL_MS = 60_000;
 const STARTUP_POLL_MS = 500;
 
 const stopping = new AbortController();
 for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stopping.abort());
+whenLauncherEnds(() => stopping.abort());
 
 async function wrangler(...args: string[]): Promise<number> {
   const child = spawn("wrangler", args, {

@@ -10,15 +10,16 @@ const NETWORKS = ["testnet", "mainnet"];
 const configOf = (env?: string) => readConfig({ config: "wrangler.toml", env });
 
 it.each([undefined, ...NETWORKS])("`ridgeline serve` runs the Worker as environment %s does", (env) => {
-  const options = { host: "", port: 0, inspectorPort: undefined, vars: {}, data: undefined, modules: new Map() };
-  const served = describeWorker(options).config;
+  const options = { host: "", port: 0, vars: {}, modules: new Map() };
   const config = configOf(env);
+  const served = describeWorker(options, { databases: config.d1_databases.length, diagnose: async () => null }).config;
 
   expect(served.compatibilityDate).toBe(config.compatibility_date);
   expect(served.compatibilityFlags ?? []).toEqual(config.compatibility_flags);
   expect(served.env).toEqual(
     Object.fromEntries([
       ["READ_REPLICAS", { type: "text", value: "off" }],
+      ["MACHINE", expect.objectContaining({ type: "fetcher" })],
       ...config.d1_databases.map(({ binding }) => [binding, expect.objectContaining({ type: "d1" })]),
       ...config.r2_buckets.map(({ binding }) => [binding, expect.objectContaining({ type: "r2" })]),
       ...config.durable_objects.bindings.map(({ name, class_name }) => [

@@ -21,9 +21,10 @@ export interface Running {
   printed(pattern: RegExp): Promise<string>;
 }
 
-/** Starts the real command, and kills it when the test ends. */
-export function start(args: string[], env: Record<string, string> = {}): Running {
-  const child = spawn(process.execPath, [BIN, ...args], { env: { ...process.env, ...env } });
+/** Starts the real command, under `wrapper` if one is given, and kills it when the test ends. */
+export function start(args: string[], env: Record<string, string> = {}, wrapper: string[] = []): Running {
+  const [program, ...rest] = [...wrapper, process.execPath, BIN, ...args];
+  const child = spawn(program, rest, { env: { ...process.env, ...env } });
   const output = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"] as const) {
     child[name].setEncoding("utf8").on("data", (text) => {

@@ -1,7 +1,7 @@
 // What `serve` tells the person at the terminal while it runs.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { LogEntry } from "#local/gateway";
-import { type Metadata, readHealth } from "#system";
+import { DISK_FULL, type Metadata, readHealth } from "#system";
 import { formatCount, Progress, say } from "./terminal.ts";
 
 const BEHIND_POLL_MS = 250;
@@ -15,18 +15,20 @@ const MAX_REMEMBERED = 100;
 export async function watchCatchUp(url: string, headers: Metadata, signal: AbortSignal): Promise<void> {
   const progress = new Progress("Catching up");
   let behind = true;
+  // A data folder holds the last report of the run before, and a full disk keeps the last one that fitted.
+  let staleUntil = performance.timeOrigin;
   while (!signal.aborted) {
     // A poll fails while miniflare restarts a crashed workerd.
     const health = await readHealth(url, headers, signal).catch(() => undefined);
     const { blockNum = 0, upstreamBlockNum = 0 } = health ?? {};
-    // A data folder holds the last report of the run before.
-    if (!health || health.fault || (health.reportedAt ?? 0) < performance.timeOrigin) {
+    if (health?.fault?.message === DISK_FULL) staleUntil = Date.now();
+    if (!health || health.fault || (health.reportedAt ?? 0) < staleUntil) {
       progress.clear();
       behind = true;
     } else if (upstreamBlockNum - blockNum >= CATCH_UP_LAG) {
       progress.update(blockNum, upstreamBlockNum);
       behind = true;
-    } else if (behind && health.ok) {
+    } else if (behind && health.ok && blockNum >= upstreamBlockNum) {
       progress.clear();
       say(`Caught up at block ${formatCount(blockNum)}.`);
       behind = false;

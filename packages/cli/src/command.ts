@@ -1,5 +1,6 @@
 // A command declares its arguments and flags once; its parser, its help and the types of `run` all follow.
 import { parseArgs } from "node:util";
+import { editDistance } from "#protocol/input";
 import { UsageError } from "#system";
 import type { Reader } from "./values.ts";
 
@@ -105,14 +106,4 @@ export function suggest(typed: string, known: string[], helpOf: string): string 
   const distance = (word: string) => (word.startsWith(typed) ? 0 : editDistance(typed.toLowerCase(), word));
   const [nearest] = known.filter((word) => distance(word) <= 2).sort((a, b) => distance(a) - distance(b));
   return nearest ? `did you mean ${nearest}?` : `see ${helpOf} --help.`;
-}
-
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, j) => j);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) next.push(Math.min(next[j] + 1, row[j + 1] + 1, row[j] + Number(a[i] !== b[j])));
-    row = next;
-  }
-  return row[b.length];
 }

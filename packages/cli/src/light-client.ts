@@ -10,7 +10,7 @@ import {
   type SyncProgress,
 } from "#client";
 import { parseAddress, parseInteger, parseTag, parseWord } from "#client/internal";
-import { UsageError, UserError } from "#system";
+import { fetch, UsageError, UserError } from "#system";
 import { option, toggle } from "./command.ts";
 import { formatCount, Progress } from "./terminal.ts";
 import { integerIn, invalid, type Reader, readNodeUrl, readWordHex, tokensFromEnv } from "./values.ts";
@@ -93,7 +93,7 @@ export async function withClient(
   const checkpoint = flags.checkpoint && { genesis, ...flags.checkpoint };
   const bar = new Progress("Syncing");
   try {
-    const client = new Client({ url, genesis, checkpoint, token, maxAge: flags["max-age"], ...options });
+    const client = new Client({ url, genesis, checkpoint, token, fetch, maxAge: flags["max-age"], ...options });
     await use(client, ({ phase, done, total }) => {
       if (phase === "notes" && done < total) bar.update(done, total);
       else bar.clear();

@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { codeOf, readManifest, UsageError, UserError } from "#system";
+import { codeOf, readManifest, UsageError, UserError, whenLauncherEnds } from "#system";
 import { type Command, parseCommandLine, suggest } from "./command.ts";
 import { COMMANDS } from "./commands/index.ts";
 import { commandHelp, overview } from "./help.ts";
@@ -18,6 +18,7 @@ export async function main(argv: string[]): Promise<void> {
       setTimeout(() => process.exit(interruptedCode), 5000).unref();
     });
   }
+  whenLauncherEnds(() => process.kill(process.pid, "SIGTERM"));
   // A reader such as `head` may leave early.
   process.stdout.on("error", (error) => {
     if (codeOf(error) !== "EPIPE") throw error;

@@ -1,5 +1,7 @@
 // Messages and progress go to stderr, which leaves stdout to a command's result.
 
+import { concealUrls } from "./secret-urls.ts";
+
 const CLEAR_LINE = "\r\x1b[K";
 const BAR_WIDTH = 24;
 const REDRAW_MS = 100;
@@ -13,7 +15,7 @@ let drawn = "";
 
 /** Prints a line above the progress bar. It may quote a server, so control characters are blanked. */
 export function say(message: string): void {
-  const line = message.replace(/[^\P{Cc}\n]/gu, " ");
+  const line = concealUrls(message).replace(/[^\P{Cc}\n]/gu, " ");
   process.stderr.write(drawn ? `${CLEAR_LINE}${line}\n${drawn}` : `${line}\n`);
 }
 

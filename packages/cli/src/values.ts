@@ -2,6 +2,7 @@
 import { isIP } from "node:net";
 import { parseBaseUrl, parseWordHex } from "#protocol/input";
 import { UsageError } from "#system";
+import { noteUrl, withoutPath } from "./secret-urls.ts";
 
 /** `name` is the flag or argument being read, for the error. */
 export type Reader<T> = (text: string, name: string) => T;
@@ -48,11 +49,12 @@ export const readUrl: Reader<string> = (text, name) => {
   const local = /^(localhost|127(\.\d+){3}|\[::1\])([:/]|$)/i.test(typed);
   // A lone word is more likely a mistyped network than a host.
   const bare = !typed.includes("://") && (local || /^[\w[][^/]*[.:][^/]/.test(typed));
-  return parseBaseUrl(bare ? `${local ? "http" : "https"}://${typed}` : typed, (fault) => {
-    if (fault === "scheme") return invalid(name, "an http or https URL", text);
+  const url = parseBaseUrl(bare ? `${local ? "http" : "https"}://${typed}` : typed, (fault) => {
+    if (fault === "scheme") return invalid(name, "an http or https URL", withoutPath(text));
     if (fault === "query") return new UsageError(`${name} must be a base URL, without a ? or # part.`);
     return new UsageError(`${name} must not hold a user name or password: tokens go in environment variables.`);
   });
+  return noteUrl(url);
 };
 
 /** The URL of a node, or the name of a public network. */

@@ -14,6 +14,7 @@ const REASONS = new Map([
   ["EAI_AGAIN", "the host name did not resolve"],
   ["ECONNREFUSED", "connection refused"],
   ["ECONNRESET", "the connection was dropped"],
+  ["EDQUOT", "the disk quota is used up"],
   ["EEXIST", "a file of that name is in the way"],
   ["EISDIR", "it is a folder"],
   ["ENOENT", "no such file or folder"],
@@ -22,6 +23,8 @@ const REASONS = new Map([
   ["ENOTFOUND", "the host name did not resolve"],
   ["EPROTO", "the TLS handshake failed"],
   ["ETIMEDOUT", "the connection timed out"],
+  ["UND_ERR_CONNECT_TIMEOUT", "the connection timed out"],
+  ["UND_ERR_SOCKET", "the connection was dropped"],
 ]);
 
 /** The system's code for an error, such as `ENOENT`. */

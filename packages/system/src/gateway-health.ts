@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Metadata } from "./grpc-web.ts";
+import { fetch } from "./network.ts";
 
 /** The part of `GET /healthz` that the command reads. */
 export interface Health {
   ok: boolean;
+  cause?: string;
   blockNum?: number;
   upstreamBlockNum?: number;
   /** In milliseconds since the epoch. */
@@ -15,6 +17,9 @@ export interface Checkpoint {
   genesis: string;
   blockNum: number;
 }
+
+/** The message of the fault that a gateway on this machine reports while it has no room to write. */
+export const DISK_FULL = "the disk that holds the data folder is full; following resumes once there is room";
 
 const TIMEOUT_MS = 30_000;
 const POLL_MS = 10;

@@ -1,12 +1,11 @@
-// A gRPC-Web caller that leaves messages undecoded, which Connect's client cannot do. It stands on node:http
-// because `fetch` cuts a response that has been silent for five minutes, as a subscription may be.
-import http, { type IncomingMessage } from "node:http";
-import https from "node:https";
+// A gRPC-Web caller that leaves messages undecoded, which Connect's client cannot do.
 import { Code, ConnectError } from "@connectrpc/connect";
 import { codeFromHttpStatus } from "@connectrpc/connect/protocol-grpc";
 import { isGrpcWeb, ResponseReader } from "#protocol/grpc-web";
 import { MAX_BLOCK_MESSAGE_BYTES } from "#protocol/wire";
-import { reasonOf } from "./errors.ts";
+import { codeOf, reasonOf } from "./errors.ts";
+import { HTTP2_ONLY, isHttp2Only } from "./http2-only.ts";
+import { post } from "./network.ts";
 
 export type Metadata = Record<string, string>;
 
@@ -17,10 +16,8 @@ export interface GrpcAnswer {
   body: AsyncGenerator<Uint8Array, Metadata>;
 }
 
-/** Idle connections are closed here before workerd does it at 5 s, so no call is sent into a closing one. */
-const AGENT_OPTIONS = { keepAlive: true, timeout: 4000 };
-const HTTP = { request: http.request, agent: new http.Agent(AGENT_OPTIONS) };
-const HTTPS = { request: https.request, agent: new https.Agent(AGENT_OPTIONS) };
+/** How HTTP/1.1 fails against a server that has only HTTP/2: a parse error, a hang-up, or a TLS alert. */
+const MAYBE_HTTP2 = /^(HPE_|UND_ERR_SOCKET|ECONNRESET|ERR_SSL_.*APPLICATION_PROTOCOL)/;
 
 /** Posts `frames`. The server's own status is data; a failure to get one is thrown as a `ConnectError`. */
 export async function callGrpcWeb(
@@ -29,28 +26,26 @@ export async function callGrpcWeb(
   metadata: Metadata,
   signal: AbortSignal,
 ): Promise<GrpcAnswer> {
-  const { request, agent } = url.startsWith("https:") ? HTTPS : HTTP;
   const sent = { ...metadata, "content-type": "application/grpc-web+proto", "x-grpc-web": "1" };
-  const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    request(url, { method: "POST", headers: sent, agent, signal }, resolve)
-      .on("error", (error) => reject(new ConnectError(reasonOf(error), Code.Unavailable)))
-      .end(frames);
+  const response = await post(url, { headers: sent, body: frames, signal }).catch(async (error) => {
+    const isSuspect = error.name === "HTTPParserError" || MAYBE_HTTP2.test(codeOf(error) ?? "");
+    throw new ConnectError(isSuspect && (await isHttp2Only(url)) ? HTTP2_ONLY : reasonOf(error), Code.Unavailable);
   });
   const headers = Object.fromEntries(Object.entries(response.headers).map(([name, value]) => [name, String(value)]));
-  const { statusCode = 0 } = response;
+  const { statusCode, body } = response;
   const fields = new Map(Object.entries(headers));
   if (!isGrpcWeb(statusCode, fields)) {
-    response.destroy();
+    body.on("error", () => {}).destroy();
     const code = statusCode === 200 ? Code.Unknown : codeFromHttpStatus(statusCode);
     throw new ConnectError(`the answer was HTTP ${statusCode}, not gRPC-Web`, code, headers);
   }
   const reader = new ResponseReader(fields, MAX_BLOCK_MESSAGE_BYTES);
-  if (reader.trailers) response.resume();
-  return { headers, body: readBody(response, reader) };
+  if (reader.trailers) body.on("error", () => {}).resume();
+  return { headers, body: readBody(body, reader) };
 }
 
 async function* readBody(
-  response: IncomingMessage,
+  response: AsyncIterable<Uint8Array>,
   reader: ResponseReader<Map<string, string>>,
 ): AsyncGenerator<Uint8Array, Metadata> {
   try {

@@ -11,6 +11,7 @@ import { corsFor, OPEN_CORS, preflight } from "./http/cors.ts";
 import { jsonRefusal, Refusal, refusalOf } from "./http/errors.ts";
 import { LIMITS, TRANSIT_BYTES } from "./http/limits.ts";
 import { describeCheckpoint, type Health, healthOf } from "./monitoring/health.ts";
+import { machineFault } from "./monitoring/machine.ts";
 import { serveMetrics, servePage, serveStatus } from "./monitoring/serve.ts";
 import { serveRpc } from "./rpc/serve.ts";
 
@@ -49,12 +50,13 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
     let headers: Record<string, string> = LIVE;
     try {
       const { reader, settings } = scopeOf(c.env);
-      health = healthOf(await reader.checkpoint(), settings.genesis);
+      const checkpoint = await reader.checkpoint();
+      health = healthOf(checkpoint, settings.genesis, await machineFault(c.env, checkpoint?.report));
       headers = { ...LIVE, [SOURCE_HEADER]: sourceOf(reader) };
     } catch (error) {
       const kind = error instanceof SettingsError ? "settings" : "storage";
-      const { message } = refusalOf(error);
-      health = { ok: false, cause: message, fault: { kind, message } };
+      const fault = (await machineFault(c.env, undefined)) ?? { kind, message: refusalOf(error).message };
+      health = { ok: false, cause: fault.message, fault };
     }
     return Response.json(health, { status: health.ok ? 200 : 503, headers });
   });

@@ -88,6 +88,8 @@ export class UpstreamCall {
         ...headers,
         "content-type": "application/grpc-web+proto",
         "x-grpc-web": "1",
+        // Cloudflare's Browser Integrity Check, which is on by default for a zone, challenges a request without one.
+        "user-agent": "ridgeline-gateway",
         ...(upstream.token && { authorization: `Bearer ${upstream.token}` }),
       },
       body: frame(message),

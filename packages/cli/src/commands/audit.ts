@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { type AuditReport, audit, type Phase } from "#audit";
 import { ClientError } from "#client/internal";
 import { libsecp256k1 } from "#protocol/block";
-import { UsageError, UserError } from "#system";
+import { fetch, UsageError, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
 import { counted } from "../light-client.ts";
 import { formatCount, Progress, say } from "../terminal.ts";

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { startBridge } from "#bridge";
 import { readHealth, reasonOf } from "#system";
 import { defineCommand, option } from "../command.ts";
+import { concealUrls } from "../secret-urls.ts";
 import { say } from "../terminal.ts";
 import { readHost, readPort, readUrl } from "../values.ts";
 
@@ -20,7 +21,7 @@ export default defineCommand({
   async run({ args, flags: { host, port = DEFAULT_PORT }, signal }) {
     const gatewayUrl = readUrl(args[0], "URL");
     const bridge = await startBridge(gatewayUrl, { host, port });
-    console.log(`Native gRPC for ${gatewayUrl} is at ${bridge.url}.`);
+    console.log(`Native gRPC for ${concealUrls(gatewayUrl)} is at ${bridge.url}.`);
     console.log(
       `Try:\n  buf curl --protocol grpc --http2-prior-knowledge ${bridge.url}/miden.node.v1.NodeService/Status`,
     );

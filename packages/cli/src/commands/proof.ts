@@ -1,7 +1,7 @@
 import { writeFile } from "node:fs/promises";
 import { downloadPath } from "#protocol/downloads";
 import { ProtocolError } from "#protocol/wire";
-import { bearer, reasonOf, UserError } from "#system";
+import { bearer, fetch, reasonOf, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
 import { check, readBounded, report } from "../proofs/report.ts";
 import { downloadOf, fileNameOf, type ProofDownload, readSubject } from "../proofs/subject.ts";

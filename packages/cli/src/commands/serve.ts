@@ -4,9 +4,19 @@ import { BUNDLED_CHAIN, Replay, readChain, serveReplay } from "#local/replay";
 import { bearer, Cleanup, type Metadata, readCheckpoint, readHealth, reasonOf, UsageError, UserError } from "#system";
 import { warningPrinter, watchCatchUp } from "../catch-up.ts";
 import { defineCommand, list, option, toggle } from "../command.ts";
+import { concealUrls } from "../secret-urls.ts";
 import { say } from "../terminal.ts";
 import { askStatus } from "../upstream.ts";
-import { readHost, readNodeUrl, readPath, readPort, readWordHex, tokensFromEnv, upstreamToken } from "../values.ts";
+import {
+  integerIn,
+  readHost,
+  readNodeUrl,
+  readPath,
+  readPort,
+  readWordHex,
+  tokensFromEnv,
+  upstreamToken,
+} from "../values.ts";
 
 const DEFAULT_PORT = 8787;
 
@@ -17,6 +27,7 @@ export default defineCommand({
     chain: option("FILE", readPath, "Follow a recorded chain instead (default: the bundled one)"),
     genesis: option("0x…", readWordHex, "Refuse any chain but the one with this genesis commitment"),
     data: option("DIR", readPath, "Keep the chain here and resume from it (default: keep nothing)"),
+    "database-size": option("MB", integerIn(16, 10_000), "The size that no database's file may pass (default: 10000)"),
     port: option("PORT", readPort, `For gRPC-Web, Connect and downloads (default: ${DEFAULT_PORT})`),
     "grpc-port": option("PORT", readPort, "Also serve native gRPC, as the Rust client and full nodes need"),
     host: option("IP", readHost, "The address to listen on (default: 127.0.0.1)"),
@@ -50,7 +61,7 @@ export default defineCommand({
     try {
       const replay = live ? undefined : new Replay(await readChain(flags.chain ?? BUNDLED_CHAIN));
       const urls = replay ? [cleanup.add(await serveReplay(replay)).url] : [...new Set(flags.upstream)];
-      const nameOf = (url: string) => (live ? url : (flags.chain ?? "the bundled chain"));
+      const nameOf = (url: string) => (live ? concealUrls(url) : (flags.chain ?? "the bundled chain"));
       const probes = urls.map((url) =>
         askStatus({ url, token }, signal).then(
           (status): Probe => ({ name: nameOf(url), genesis: status.genesis }),
@@ -62,7 +73,13 @@ export default defineCommand({
           host,
           port,
           data,
-          vars: { UPSTREAMS: urls.join(), GENESIS: genesis, UPSTREAM_TOKEN: token, ACCESS_TOKENS: accessTokens.join() },
+          vars: {
+            UPSTREAMS: urls.join(),
+            GENESIS: genesis,
+            UPSTREAM_TOKEN: token,
+            ACCESS_TOKENS: accessTokens.join(),
+            DATABASE_SIZE_MB: flags["database-size"]?.toString(),
+          },
           onLog,
         }),
       );

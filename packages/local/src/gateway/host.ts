@@ -1,16 +1,21 @@
 // The process that launch.ts forks. It lives exactly as long as its channel to the parent.
 import { spawn } from "node:child_process";
-import { mkdirSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { Miniflare } from "miniflare";
-import { checkFree, LOOPBACK, reasonOf, UserError } from "#system";
+import { Miniflare, type MiniflareOptions } from "miniflare";
+import { checkFree, DISK_FULL, LOOPBACK, reasonOf, UserError } from "#system";
+import { diagnoser, isDiskFull } from "./machine.ts";
 import { applyMigrations } from "./migrations.ts";
+import { poolSizeFor } from "./pool.ts";
+import { relayThroughProxy } from "./proxy-relay.ts";
 import { describeWorker, type WorkerSetup } from "./worker.ts";
 
 export interface HostOptions extends WorkerSetup {
   inspectorPort: number | undefined;
   data: string | undefined;
+  firstPool: number | undefined;
 }
 
 export type HostEvent =
@@ -19,12 +24,15 @@ export type HostEvent =
   | { type: "failed"; message: string; expected: boolean };
 
 const CRON_INTERVAL_MS = 60_000;
+const UPKEEP_INTERVAL_MS = 2000;
+const DISK_FULL_LINE = JSON.stringify({ level: "error", event: "fault", message: DISK_FULL, kind: "storage" });
 /** Time enough for the host of a killed command to let go. */
 const LOCK_WAIT_MS = 2000;
 const SQLITE_BUSY = 5;
 
 let miniflare: Miniflare | undefined;
 let lock: DatabaseSync | undefined;
+let temporary: string | undefined;
 
 // Should this process be killed outright, the shell sees its input close and ends the group, workerd included.
 if (process.platform !== "win32") {
@@ -35,36 +43,71 @@ if (!process.connected) await stop();
 process.once("message", (options: HostOptions) =>
   start(options).then(
     (url) => send({ type: "ready", url }),
-    (error) => send({ type: "failed", message: reasonOf(error), expected: error instanceof UserError }),
+    (error) => {
+      const folder = options.data ?? tmpdir();
+      const isFull = !(error instanceof UserError) && isDiskFull(folder);
+      const message = isFull ? `Cannot start, because the disk that holds ${folder} is full.` : reasonOf(error);
+      send({ type: "failed", message, expected: isFull || error instanceof UserError });
+    },
   ),
 );
 
 async function start(options: HostOptions): Promise<string> {
   if (options.data) lock = lockFolder(options.data);
   await checkFree(options);
-  const runtime = new Miniflare({
+  if (!options.data) temporary = mkdtempSync(join(tmpdir(), "ridgeline-"));
+  const folder = options.data ?? String(temporary);
+  const upstreams = options.vars.UPSTREAMS?.split(",") ?? [];
+  const vars = { ...options.vars, UPSTREAMS: (await relayThroughProxy(upstreams)).join() };
+  const diagnose = diagnoser(folder, upstreams);
+  let wasFull = false;
+  const describe = (port: number, databases: number): MiniflareOptions => ({
     host: LOOPBACK,
     port: 0,
     inspectorPort: options.inspectorPort,
     // Otherwise miniflare fetches a sample `request.cf` from Cloudflare.
     cf: false,
     enableDevRegistry: false,
-    resourcePersistencePath: options.data,
+    resourcePersistencePath: folder,
     unsafeTriggerHandlers: true,
     unsafeHandleRuntimeRestart: () => fireCron(runtime),
-    handleStructuredLogs: ({ level, message }) => send({ type: "log", level, line: message }),
-    workers: [describeWorker(options)],
+    handleStructuredLogs({ level, message }) {
+      // On a full disk every layer complains in its own words, and workerd adds a stack.
+      const isEcho = (level === "warn" || level === "error") && isDiskFull(folder);
+      wasFull ||= isEcho;
+      send({ type: "log", level, line: isEcho ? DISK_FULL_LINE : message });
+    },
+    workers: [describeWorker({ ...options, port, vars }, { databases, diagnose })],
   });
+  let databases = await poolSizeFor(folder, options.firstPool);
+  const runtime: Miniflare = new Miniflare(describe(options.port, databases));
   miniflare = runtime;
   await applyMigrations(await runtime.getD1Database("DB"));
   await fireCron(runtime);
   setInterval(() => fireCron(runtime), CRON_INTERVAL_MS);
-  return (await runtime.unsafeGetDirectURL()).origin;
+  const url = await runtime.unsafeGetDirectURL();
+
+  async function keepUp(): Promise<void> {
+    // The follower could not set its alarm while the disk was full.
+    if (wasFull && !isDiskFull(folder)) {
+      wasFull = false;
+      await fireCron(runtime);
+    }
+    const needed = await poolSizeFor(folder, options.firstPool);
+    if (needed <= databases) return;
+    databases = needed;
+    await runtime.setOptions(describe(Number(url.port || 80), databases));
+    await fireCron(runtime);
+  }
+  // A gateway that cannot restart ends, so that whatever watches the command starts it again.
+  setInterval(() => keepUp().catch(stop), UPKEEP_INTERVAL_MS);
+  return url.origin;
 }
 
 async function stop(): Promise<void> {
   await miniflare?.dispose().catch(() => {});
   lock?.close();
+  if (temporary) rmSync(temporary, { recursive: true, force: true, maxRetries: 3 });
   process.exit();
 }
 

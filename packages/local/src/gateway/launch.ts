@@ -25,6 +25,8 @@ export interface LaunchOptions extends Address {
   onLog?: (entry: LogEntry) => void;
   /** Opens the DevTools protocol on this loopback port, for benchmarks. */
   inspectorPort?: number;
+  /** How many databases to bind before any is used. Tests lower it, to see the pool grow. */
+  firstPool?: number;
 }
 
 export interface Gateway {
@@ -43,6 +45,12 @@ const EXTENSION = extname(import.meta.url);
 export async function launchGateway(options: LaunchOptions): Promise<Gateway> {
   const child = fork(new URL(`./host${EXTENSION}`, import.meta.url), {
     execArgv: ["--no-warnings"],
+    // Node's own proxy support would send miniflare's loopback calls to the proxy.
+    env: {
+      ...process.env,
+      NODE_USE_ENV_PROXY: undefined,
+      NODE_OPTIONS: process.env.NODE_OPTIONS?.replace("--use-env-proxy", ""),
+    },
     serialization: "advanced",
     stdio: ["ignore", "ignore", "inherit", "ipc"],
     // A process group of its own, for host.ts to end. Windows ends a dead process's children by itself.
@@ -76,8 +84,9 @@ async function hostOptions({
   vars,
   data,
   inspectorPort,
+  firstPool,
 }: LaunchOptions): Promise<HostOptions> {
-  return { host, port, inspectorPort, vars, data: data && resolve(data), modules: await loadWorker() };
+  return { host, port, inspectorPort, firstPool, vars, data: data && resolve(data), modules: await loadWorker() };
 }
 
 async function loadWorker(): Promise<WorkerModules> {

@@ -9,11 +9,22 @@ export interface WorkerSetup {
   modules: WorkerModules;
 }
 
+/** What the host process adds to a Worker that it runs. */
+export interface Surroundings {
+  /** How many D1 databases to bind. */
+  databases: number;
+  /** Answers the Worker's MACHINE binding. */
+  diagnose(unreachable: number): Promise<unknown>;
+}
+
 /** The files of a data folder are named after this, so it can never change. */
 const NAME = "ridgeline";
 const COMPATIBILITY_DATE = "2026-12-01";
 
-export function describeWorker({ host, port, vars, modules }: WorkerSetup): WorkerOptions {
+export function describeWorker(
+  { host, port, vars, modules }: WorkerSetup,
+  { databases, diagnose }: Surroundings,
+): WorkerOptions {
   const manifest = [...modules].map(([name, bytes]) =>
     name.endsWith(".wasm")
       ? [name, { type: "wasm", contents: new Uint8Array(bytes) }]
@@ -23,6 +34,9 @@ export function describeWorker({ host, port, vars, modules }: WorkerSetup): Work
   const settings = Object.entries({ READ_REPLICAS: "off", ...vars }).flatMap(([name, value]) =>
     value ? [[name, { type: "text", value }]] : [],
   );
+  const pool = Array.from({ length: databases }, (_, i) =>
+    i === 0 ? ["DB", { type: "d1", id: NAME }] : [`DB_${i}`, { type: "d1", id: `${NAME}-${i}` }],
+  );
   return {
     config: {
       name: NAME,
@@ -31,7 +45,12 @@ export function describeWorker({ host, port, vars, modules }: WorkerSetup): Work
       exports: { Follower: { type: "durable-object", storage: "sqlite" } },
       env: {
         ...Object.fromEntries(settings),
-        DB: { type: "d1", id: NAME },
+        ...Object.fromEntries(pool),
+        MACHINE: {
+          type: "fetcher",
+          handler: async ({ url }: { url: string }) =>
+            Response.json(await diagnose(Number(new URL(url).searchParams.get("unreachable") ?? -1))),
+        },
         BUCKET: { type: "r2", name: NAME },
         FOLLOWER: { type: "durable-object", worker: NAME, exportName: "Follower" },
       },

@@ -1,4 +1,4 @@
 // Words and URLs as people type and paste them. The client, the commands, the Worker's settings and the status page
 // all read them here, so each takes what the others take. Callers word their own errors.
 
-export { cleaned, parseBaseUrl, parseWordHex } from "./text.ts";
+export { cleaned, editDistance, parseBaseUrl, parseWordHex } from "./text.ts";

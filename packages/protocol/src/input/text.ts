@@ -26,3 +26,14 @@ export function parseBaseUrl(text: string, refuse: (fault: "scheme" | "credentia
   if (!/^https?:$/.test(url.protocol)) throw refuse("scheme");
   return url.origin + url.pathname.replace(/\/+$/, "");
 }
+
+/** How many letters must be added, dropped or changed to turn `a` into `b`. */
+export function editDistance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, j) => j);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) next.push(Math.min(next[j] + 1, row[j + 1] + 1, row[j] + Number(a[i] !== b[j])));
+    row = next;
+  }
+  return row[b.length];
+}

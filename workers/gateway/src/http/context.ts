@@ -5,6 +5,8 @@ import type { Limits } from "./limits.ts";
 
 export interface Env extends Storage, Variables {
   RATE_LIMITER?: RateLimit;
+  /** Bound only by `ridgeline serve`. */
+  MACHINE?: Fetcher;
 }
 
 /** What one request works with. */

@@ -21,19 +21,21 @@ export interface Health {
   reportedAt?: number;
 }
 
-export function healthOf(checkpoint: Checkpoint | undefined, genesis: string | undefined): Health {
+/** `local` is a fault that the machine sees, which explains more than the follower's own report. */
+export function healthOf(checkpoint: Checkpoint | undefined, genesis: string | undefined, local?: Fault): Health {
+  if (!checkpoint && local) return { ok: false, cause: local.message, fault: local };
   if (!checkpoint) return { ok: false, cause: "the follower has not reported yet" };
   const { edge, provenBlockNum, report } = checkpoint;
   const { upstreamBlockNum, committedBlockNum = Number.POSITIVE_INFINITY, conflict, publishedAt } = report;
   const fault: Fault | undefined =
     genesis && edge && edge.genesis !== genesis
       ? { kind: "other-chain", message: `the stored chain has genesis ${edge.genesis}, not ${genesis}` }
-      : report.fault;
+      : (local ?? report.fault);
   const silence = Date.now() - publishedAt;
   const lag = (upstreamBlockNum ?? 0) - (edge?.blockNum ?? 0);
 
   let cause: string | undefined;
-  if (silence > SILENCE_MS) cause = `the follower has not reported for ${Math.round(silence / 1000)} seconds`;
+  if (silence > SILENCE_MS && !local) cause = `the follower has not reported for ${Math.round(silence / 1000)} seconds`;
   else if (fault) cause = fault.message;
   else if (!edge) cause = "no block is stored yet";
   else if (committedBlockNum < edge.blockNum) cause = `refilling the database: it is at block ${committedBlockNum}`;

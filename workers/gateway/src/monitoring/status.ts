@@ -3,7 +3,7 @@ import { wordToHex } from "#merkle/bytes";
 import { nodeInTile } from "#merkle/mmr";
 import { BlockHeaderSchema } from "#protocol/messages";
 import type { Settings } from "#shared";
-import type { ChainEdge, Checkpoint } from "#store/format";
+import type { ChainEdge, Checkpoint, Fault } from "#store/format";
 import { healthOf } from "./health.ts";
 import { RECENT_BLOCKS, type RecentBlock, type Status } from "./status-body.ts";
 
@@ -11,8 +11,8 @@ import { RECENT_BLOCKS, type RecentBlock, type Status } from "./status-body.ts";
 const D1_LIMIT_BYTES = 10e9;
 
 /** All that the page and the metrics show. It comes from the checkpoint alone, so it is there when D1 is not. */
-export function statusOf(checkpoint: Checkpoint | undefined, { genesis, upstreams }: Settings): Status {
-  const { ok, cause, fault, conflict } = healthOf(checkpoint, genesis);
+export function statusOf(checkpoint: Checkpoint | undefined, { genesis, upstreams }: Settings, local?: Fault): Status {
+  const { ok, cause, fault, conflict } = healthOf(checkpoint, genesis, local);
   const status: Status = { ok, cause, fault, conflict, now: Date.now() };
   if (!checkpoint) return status;
 

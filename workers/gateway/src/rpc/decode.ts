@@ -10,6 +10,7 @@ import {
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { messageOf } from "#shared";
 import { malformed, Refusal } from "../http/errors.ts";
+import { checkForMistakes } from "./json-mistakes.ts";
 
 /** The fullest legal read, SyncTransactions with 1,000 IDs, has about 6,000 values. */
 export const MAX_READ_VALUES = 8192;
@@ -20,7 +21,6 @@ const MAX_JSON_DEPTH = 32;
 /** A parser's message can quote the request. It goes back to the caller, and never into the log. */
 const MAX_QUOTED_CHARACTERS = 200;
 const BINARY_OPTIONS = { readUnknownFields: false };
-/** Connect asks a server to pass over fields that it does not know. */
 const JSON_OPTIONS = { ignoreUnknownFields: true };
 
 const [QUOTE, BACKSLASH, COMMA, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = new TextEncoder().encode(
@@ -30,17 +30,30 @@ const text = new TextDecoder("utf-8", { fatal: true, ignoreBOM: false });
 
 export function decodeRequest(schema: DescMessage, bytes: Uint8Array, json: boolean, maxValues: number): Message {
   try {
+    if (json) checkEncoding(bytes);
     // Every value takes a byte, so a poll needs no counting.
     if (json || bytes.length > maxValues) {
       const values = json ? countJsonValues(bytes) : countValues(schema, bytes);
       if (values > maxValues)
         throw new Refusal("out_of_range", `the request has ${values} values, over the limit of ${maxValues}`);
     }
-    return json ? fromJsonString(schema, text.decode(bytes), JSON_OPTIONS) : fromBinary(schema, bytes, BINARY_OPTIONS);
+    if (!json) return fromBinary(schema, bytes, BINARY_OPTIONS);
+    const source = text.decode(bytes);
+    checkForMistakes(schema, JSON.parse(source));
+    return fromJsonString(schema, source, JSON_OPTIONS);
   } catch (error) {
     if (error instanceof Refusal) throw error;
     throw malformed(`failed to decode ${schema.name}: ${messageOf(error).slice(0, MAX_QUOTED_CHARACTERS)}`);
   }
+}
+
+/** Windows PowerShell writes files in UTF-16. JSON opens with ASCII, so its first bytes tell (RFC 4627, section 3). */
+function checkEncoding(bytes: Uint8Array): void {
+  const [first, second, third, fourth] = bytes;
+  const hasMark = (first === 0xff && second === 0xfe) || (first === 0xfe && second === 0xff);
+  if (!hasMark && (bytes.length < 4 || (first !== 0 && second !== 0))) return;
+  const isWider = (first === 0 && second === 0) || (third === 0 && fourth === 0);
+  throw new Error(`it is in ${isWider ? "UTF-32" : "UTF-16"}, and JSON must be in UTF-8`);
 }
 
 /** No read's schema is recursive, so it bounds the depth. */
