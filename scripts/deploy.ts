@@ -1,56 +1,86 @@
 // `npm run deploy -- ENV`: checks, provisions, migrates and deploys, in that order. Each step can be repeated, so after
 // a failure the remedy is to run it all again.
 import { spawnSync } from "node:child_process";
+import { isIP } from "node:net";
 import { parseArgs } from "node:util";
 import { unstable_readConfig as readConfig, experimental_readRawConfig as readRawConfig } from "wrangler";
-import { readSettings, SettingsError } from "#shared";
+import { integerIn } from "#cli";
+import { type Location, readSettings, SettingsError } from "#shared";
 import { reasonOf, UserError } from "#system";
+import { type Database, poolOf, writeConfigWith } from "./pool.ts";
 
-const USAGE = "Usage: npm run deploy -- ENV [--dry-run] [--trust-first-genesis] [--config FILE]";
+const USAGE = "Usage: npm run deploy -- ENV [--dry-run] [--add-databases N] [--trust-first-genesis] [--config FILE]";
 const SECRETS = ["UPSTREAM_TOKEN", "ACCESS_TOKENS"];
 /** The API's code for a bucket that this account already has. */
 const BUCKET_EXISTS = "[code: 10004]";
+/** Unless told otherwise, a deploy brings the pool up to the next multiple of this. */
+const POOL_STEP = 8;
+/** Far more than an account's 1 TB needs, and well within a Worker's 5,000 bindings (developers.cloudflare.com/d1/platform/limits). */
+const MAX_POOL = 1024;
 
 interface Target {
-  database: string;
-  databaseId: string | undefined;
+  /** The databases that the configuration names. */
+  listed: Database[];
   bucket: string;
+  location: Location | undefined;
 }
 
 export function deploy(argv: string[]): void {
-  const { env, config, isDryRun, mayLackGenesis } = readArguments(argv);
-  const { database, databaseId, bucket } = readTarget(config, env, mayLackGenesis);
+  const { env, config, isDryRun, mayLackGenesis, added } = readArguments(argv);
+  const { listed, bucket, location } = readTarget(config, env, mayLackGenesis);
   const scope = ["--env", env, "--config", config];
+  const placed = [...(location ? ["--location", location] : []), ...scope];
+  const withPool = (pool: Database[], use: (scope: string[]) => void) => {
+    const copy = writeConfigWith(pool, config, env);
+    try {
+      use(["--env", env, "--config", copy.path]);
+    } finally {
+      copy.remove();
+    }
+  };
 
   // A Worker that does not build is found out before anything changes.
-  run(["deploy", "--dry-run", ...scope]);
+  withPool(poolOf(listed, POOL_STEP), (scope) => run(["deploy", "--dry-run", ...scope]));
   if (isDryRun) {
     console.log(
-      `Dry run: nothing was changed. A real one creates the database ${database} and the bucket ${bucket} if they ` +
-        "are missing, applies the migrations, and deploys.",
+      `Dry run: nothing was changed. A real one creates the bucket ${bucket} if it is missing, adds databases to the ` +
+        "pool, applies the migrations, and deploys.",
     );
     return;
   }
 
-  const databases: { name: string; uuid: string }[] = JSON.parse(ask(["d1", "list", "--json", ...scope]));
-  const existing = databases.find(({ name }) => name === database);
+  const inAccount: { name: string; uuid: string }[] = JSON.parse(ask(["d1", "list", "--json", ...scope]));
+  const idOf = ({ database_name }: Database) => inAccount.find(({ name }) => name === database_name)?.uuid;
+  // The account is the only record of the pool, so no checkout can leave out a database that is in use.
+  const largest = poolOf(listed, MAX_POOL);
+  const existing = largest.findLastIndex(idOf) + 1;
+  const pool = largest.slice(0, Math.max(1, existing + (added ?? POOL_STEP - (existing % POOL_STEP))));
   // Wrangler prefers the ID, so after a change of name the old database would stay in use.
-  if (databaseId && databaseId !== existing?.uuid) {
-    throw new UserError(`The database_id of ${env} is not that of a database named ${database}: remove it.`);
+  const stale = pool.find((database) => database.database_id && database.database_id !== idOf(database));
+  if (stale) {
+    throw new UserError(`The database_id of ${env} is not that of a database named ${stale.database_name}: remove it.`);
   }
-  if (!existing) run(["d1", "create", database, ...scope]);
-  ask(["r2", "bucket", "create", bucket, ...scope], BUCKET_EXISTS);
+  const missing = pool.filter((database) => !idOf(database));
+  for (const { database_name } of missing) ask(["d1", "create", String(database_name), ...placed]);
+  ask(["r2", "bucket", "create", bucket, ...placed], BUCKET_EXISTS);
 
-  // Before the code that needs them. Without --force, a "no" at the prompt would count as success.
-  run(["d1", "migrations", "apply", database, "--remote", "--force", ...scope]);
-  run(["deploy", ...scope]);
-  console.log("Deployed. The cron trigger wakes the follower, which the first time can take 15 minutes: see /healthz.");
+  withPool(pool, (scope) => {
+    // Before the code that needs them. Without --force, a "no" at the prompt would count as success.
+    for (const { database_name } of pool)
+      run(["d1", "migrations", "apply", String(database_name), "--remote", "--force", ...scope]);
+    run(["deploy", ...scope]);
+  });
+  console.log(`Deployed with ${pool.length} databases, ${missing.length} of them new.`);
+  console.log("The cron trigger wakes the follower, which the first time can take 15 minutes: see /healthz.");
+  if (location && existing > 0)
+    console.log(`Databases and a bucket that were not created in ${location} stay where they are.`);
 }
 
 function readArguments(args: string[]) {
   const options = {
     "dry-run": { type: "boolean" },
     "trust-first-genesis": { type: "boolean" },
+    "add-databases": { type: "string" },
     config: { type: "string", default: "wrangler.toml" },
   } as const;
   try {
@@ -58,7 +88,15 @@ function readArguments(args: string[]) {
     if (positionals.length !== 1) throw new Error("Name one environment.");
     // A flag that comes before the `--` goes to npm, which passes it on like this.
     const isDryRun = values["dry-run"] || process.env.npm_config_dry_run === "true";
-    return { env: positionals[0], config: values.config, isDryRun, mayLackGenesis: values["trust-first-genesis"] };
+    const { "add-databases": count } = values;
+    const added = count === undefined ? undefined : integerIn(0, MAX_POOL)(count, "--add-databases");
+    return {
+      env: positionals[0],
+      added,
+      config: values.config,
+      isDryRun,
+      mayLackGenesis: values["trust-first-genesis"],
+    };
   } catch (error) {
     throw new UserError(`${reasonOf(error)}\n${USAGE}`);
   }
@@ -72,7 +110,9 @@ function readTarget(config: string, env: string, mayLackGenesis = false): Target
   const { vars, d1_databases, r2_buckets } = readConfig({ config, env });
   const secret = SECRETS.find((name) => name in vars);
   if (secret) throw new UserError(`${secret} is a secret: take it out of ${config}, and use \`wrangler secret put\`.`);
-  if (!readSettings(vars).genesis && !mayLackGenesis) {
+  const { genesis, upstreams, location } = readSettings(vars);
+  upstreams.forEach(checkReachable);
+  if (!genesis && !mayLackGenesis) {
     throw new UserError(
       `Set GENESIS under [env.${env}.vars] in ${config} to the network's genesis commitment. ` +
         "With --trust-first-genesis the gateway instead follows whichever chain its upstream shows first.",
@@ -83,7 +123,18 @@ function readTarget(config: string, env: string, mayLackGenesis = false): Target
   if (!database?.database_name || !bucket) {
     throw new UserError(`The environment ${env} needs a database_name for DB and a bucket_name for BUCKET.`);
   }
-  return { database: database.database_name, databaseId: database.database_id, bucket };
+  return { listed: d1_databases, bucket, location };
+}
+
+/** A Worker cannot fetch an IP address (developers.cloudflare.com/workers/platform/known-issues), though local workerd can. */
+function checkReachable(upstream: string, i: number): void {
+  const host = new URL(upstream).hostname.replace(/^\[|\]$/g, "");
+  const fault = isIP(host) ? "an IP address" : /(^|\.)localhost\.?$/.test(host) && "this machine";
+  if (fault) {
+    throw new UserError(
+      `Item ${i + 1} of UPSTREAMS is ${fault}, which a Worker cannot fetch: give the node a public DNS name.`,
+    );
+  }
 }
 
 /** Runs wrangler on the operator's terminal. */

@@ -1,13 +1,16 @@
-// `npm run dev`: `wrangler dev`, with what it lacks: an upstream, the migrations, and the cron trigger.
+// `npm run dev`: `wrangler dev`, with what it lacks: an upstream, a pool of databases, the migrations, and the cron trigger.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
+import { unstable_readConfig as readConfig } from "wrangler";
 import { integerIn, readNodeUrl } from "#cli";
 import { BUNDLED_CHAIN, Replay, readChain, serveReplay } from "#local/replay";
 import { checkFree, fetch, LOOPBACK, reasonOf, whenLauncherEnds } from "#system";
+import { poolOf, writeConfigWith } from "./pool.ts";
 
 const CRON_INTERVAL_MS = 60_000;
+const POOL_SIZE = 32;
 const STARTUP_POLL_MS = 500;
 
 const stopping = new AbortController();
@@ -39,6 +42,7 @@ async function dev(): Promise<number> {
     options: {
       upstream: { type: "string" },
       port: { type: "string", default: "8787" },
+      "database-size": { type: "string" },
       data: { type: "string", default: ".wrangler/state" },
     },
   });
@@ -52,7 +56,19 @@ async function dev(): Promise<number> {
   const migrated = await wrangler("d1", "migrations", "apply", "DB", "--force", ...local);
   if (migrated !== 0 || stopping.signal.aborted) return migrated;
   void fireCron(port);
-  return wrangler("dev", "--ip", LOOPBACK, "--port", String(port), "--var", `UPSTREAMS:${upstream}`, ...local);
+  const size = values["database-size"];
+  const vars = [`UPSTREAMS:${upstream}`, ...(size ? [`DATABASE_SIZE_MB:${size}`] : [])].flatMap((pair) => [
+    "--var",
+    pair,
+  ]);
+  // The follower creates a spare's tables when it takes one.
+  const config = writeConfigWith(
+    poolOf(readConfig({ config: "wrangler.toml" }).d1_databases, POOL_SIZE),
+    "wrangler.toml",
+  );
+  return wrangler("dev", "--config", config.path, "--ip", LOOPBACK, "--port", String(port), ...vars, ...local).finally(
+    config.remove,
+  );
 }
 
 try {

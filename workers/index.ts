@@ -1,5 +1,5 @@
 // The Worker: one script that holds the gateway, which answers requests, and the Durable Objects.
-import { Follower } from "#follower";
+import { Follower, wakeFollower } from "#follower";
 import { createGateway, type Env } from "#gateway";
 
 export { Follower };
@@ -13,6 +13,6 @@ export default {
 
   /** The only way to the follower. */
   async scheduled(_controller, env) {
-    await env.FOLLOWER.getByName("follower").wake();
+    await wakeFollower(env);
   },
 } satisfies ExportedHandler<Bindings>;

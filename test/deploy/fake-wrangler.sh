@@ -4,8 +4,9 @@ cd "$(dirname "$0")" || exit 2
 echo "$*" >>calls
 case "$*" in
 "${FAIL_AT:-never}"*) echo "Authentication error [code: 10000]" >&2 && exit 1 ;;
-"d1 list"*) cat databases 2>/dev/null || echo '[{"name": "another", "uuid": "0"}]' ;;
-"d1 create"*) [ ! -e databases ] && echo "[{\"name\": \"$3\", \"uuid\": \"1\"}]" >databases ;;
+"d1 list"*) printf '[{"name": "another", "uuid": "0"}' && sed 's/.*/, {"name": "&", "uuid": "id-&"}/' databases && echo ']' ;;
+"d1 create"*) ! grep -qx "$3" databases && echo "$3" >>databases ;;
 "r2 bucket create"*) mkdir "$4" 2>/dev/null || { echo "The bucket already exists. [code: 10004]" >&2 && exit 1; } ;;
-"d1 migrations apply"*) grep -q "\"$4\"" databases ;;
+"d1 migrations apply"*) grep -qx "$4" databases && grep -q "\"$4\"" wrangler.pool.*.json ;;
+"deploy --env"*) cp "$5" deployed.json ;;
 esac

@@ -2,6 +2,6 @@
 // `Follower` is the object, and `ChainFollower` is its loop, which tests run without the object.
 
 export { ChainFollower, type FollowerListener } from "./chain-follower.ts";
-export { Follower } from "./follower.ts";
+export { Follower, wakeFollower } from "./follower.ts";
 export type { PinStorage } from "./pin.ts";
 export { ChainVerifier, verify } from "./verify.ts";

@@ -4,7 +4,10 @@ export { messageOf } from "#protocol/wire";
 export { log } from "./log.ts";
 export {
   DATABASE_SIZE_MB,
+  LOCATIONS,
+  type Location,
   MAX_BLOCK_MB,
+  readLocation,
   readSettings,
   type Settings,
   SettingsError,

@@ -12,6 +12,7 @@ export interface Variables {
   RETRY_MS?: unknown;
   DATABASE_SIZE_MB?: unknown;
   MAX_BLOCK_MB?: unknown;
+  LOCATION?: unknown;
 }
 
 export interface Settings {
@@ -31,6 +32,7 @@ export interface Settings {
   databaseBytes: number;
   /** The largest block that the follower takes. */
   maxBlockBytes: number;
+  location?: Location;
 }
 
 /** In units of 10^6 bytes. The largest is D1's own limit: developers.cloudflare.com/d1/platform/limits */
@@ -41,6 +43,10 @@ export const DATABASE_SIZE_MB = { min: 16, max: 10_000 };
  * fits the 128 MB of a Worker on Cloudflare (`npm run bench:memory`). The largest is for a runtime without that limit.
  */
 export const MAX_BLOCK_MB = { min: 5, fallback: 6, max: 32 };
+
+/** The regions that D1, R2 and Durable Objects all take as a hint: developers.cloudflare.com/d1/configuration/data-location */
+export const LOCATIONS = ["wnam", "enam", "weur", "eeur", "apac", "oc"] as const;
+export type Location = (typeof LOCATIONS)[number];
 
 const MAX_UPSTREAMS = 8;
 const MAX_ACCESS_TOKENS = 100;
@@ -85,6 +91,7 @@ export function readSettings(variables: Variables): Settings {
     genesis: genesis && parseWordHex(genesis, (wanted) => new SettingsError("GENESIS", `must be ${wanted}`)),
     upstreamToken: upstreamToken && checkToken("UPSTREAM_TOKEN", upstreamToken),
     accessTokens: list("ACCESS_TOKENS", MAX_ACCESS_TOKENS).map((token) => checkToken("ACCESS_TOKENS", token)),
+    location: readLocation(variables),
     readReplicas: replicas === "on",
     publishInterval: whole("PUBLISH_INTERVAL_MS", "milliseconds", 1000, 0, 10_000),
     checkpointTtl: whole("CHECKPOINT_TTL_MS", "milliseconds", 500, 0, 1000),
@@ -93,6 +100,16 @@ export function readSettings(variables: Variables): Settings {
       1e6 * whole("DATABASE_SIZE_MB", "megabytes", DATABASE_SIZE_MB.max, DATABASE_SIZE_MB.min, DATABASE_SIZE_MB.max),
     maxBlockBytes: 1e6 * whole("MAX_BLOCK_MB", "megabytes", MAX_BLOCK_MB.fallback, MAX_BLOCK_MB.min, MAX_BLOCK_MB.max),
   };
+}
+
+/** Apart from the rest, so that the follower is found even while another setting is wrong. */
+export function readLocation({ LOCATION }: Variables): Location | undefined {
+  const text = String(LOCATION ?? "")
+    .trim()
+    .toLowerCase();
+  const location = LOCATIONS.find((known) => known === text);
+  if (text && !location) throw new SettingsError("LOCATION", `must be one of ${LOCATIONS.join(", ")}`);
+  return location;
 }
 
 function readUpstream(text: string, i: number): string {

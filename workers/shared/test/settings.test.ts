@@ -33,6 +33,7 @@ it("reads values as people type and paste them", () => {
     RETRY_MS: " 3000 ",
     DATABASE_SIZE_MB: 16,
     MAX_BLOCK_MB: 32,
+    LOCATION: "WEUR ",
   });
   expect(settings).toEqual({
     upstreams: ["https://one.test", "http://two.test:57291/key"],
@@ -45,6 +46,7 @@ it("reads values as people type and paste them", () => {
     retry: 3000,
     databaseBytes: 16e6,
     maxBlockBytes: 32e6,
+    location: "weur",
   });
 });
 
@@ -74,6 +76,7 @@ it.each<[keyof Variables, unknown, string]>([
   ["READ_REPLICAS", "hush", "on or off"],
   ["DATABASE_SIZE_MB", "15", "from 16 to 10000"],
   ["DATABASE_SIZE_MB", "10GB", "whole number of megabytes"],
+  ["LOCATION", "hush", "one of wnam, enam, weur, eeur, apac, oc"],
   ["RETRY_MS", "0", "from 1 to 3000"],
   ["RETRY_MS", 1.5, "whole number"],
 ])("names %s and its problem, but not its value (%#)", (name, value, problem) => {
