@@ -4,7 +4,7 @@ import { describe, expect, it } from "vitest";
 import { unstable_readConfig as readConfig } from "wrangler";
 import { readNodeUrl } from "#cli";
 import { describeWorker } from "#local/gateway";
-import { readSettings } from "#shared";
+import { MAX_BLOCK_MB, readSettings } from "#shared";
 
 const NETWORKS = ["testnet", "mainnet"];
 const configOf = (env?: string) => readConfig({ config: "wrangler.toml", env });
@@ -19,6 +19,7 @@ it.each([undefined, ...NETWORKS])("`ridgeline serve` runs the Worker as environm
   expect(served.env).toEqual(
     Object.fromEntries([
       ["READ_REPLICAS", { type: "text", value: "off" }],
+      ["MAX_BLOCK_MB", { type: "text", value: String(MAX_BLOCK_MB.max) }],
       ["MACHINE", expect.objectContaining({ type: "fetcher" })],
       ...config.d1_databases.map(({ binding }) => [binding, expect.objectContaining({ type: "d1" })]),
       ...config.r2_buckets.map(({ binding }) => [binding, expect.objectContaining({ type: "r2" })]),

@@ -31,7 +31,8 @@ export function describeWorker(
       : [name, { type: "esm", contents: new TextDecoder().decode(bytes) }],
   );
   // Local D1 has no replicas, and its sessions take nearly as long as a query to make a bookmark.
-  const settings = Object.entries({ READ_REPLICAS: "off", ...vars }).flatMap(([name, value]) =>
+  // Local workerd has no limit of 128 MB, so blocks may be as large as the setting allows.
+  const settings = Object.entries({ READ_REPLICAS: "off", MAX_BLOCK_MB: "32", ...vars }).flatMap(([name, value]) =>
     value ? [[name, { type: "text", value }]] : [],
   );
   const pool = Array.from({ length: databases }, (_, i) =>
