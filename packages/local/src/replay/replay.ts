@@ -21,8 +21,8 @@ import { BLOCK_FIELD, type ChainBlock, CONFIG_FIELD } from "./chain.ts";
 export interface ReplayOptions {
   /** The last block that exists at first; by default the chain's last. */
   tip?: number;
-  /** Serves `encoded`, the content of an `ExecutionProof`, as the proof of every released block up to `upTo`. */
-  proofs?: { encoded: Uint8Array; upTo: number };
+  /** Serves `encoded`, the content of an `ExecutionProof`, as the proof of each released block up to `upTo`. */
+  proofs?: { encoded: Uint8Array | ((blockNum: number) => Uint8Array); upTo: number };
 }
 
 const MAX_REQUEST_BYTES = 1024;
@@ -121,7 +121,9 @@ export class Replay {
     checkStart(from, provenTip());
     return this.#subscribe(from, (blockNum) => {
       if (!this.#proofs || blockNum > provenTip()) return undefined;
-      const response = { blockNum, proof: { encoded: this.#proofs.encoded }, provenChainTip: provenTip() };
+      const { encoded } = this.#proofs;
+      const proof = { encoded: typeof encoded === "function" ? encoded(blockNum) : encoded };
+      const response = { blockNum, proof, provenChainTip: provenTip() };
       return toBinary(ProofSubscriptionResponseSchema, create(ProofSubscriptionResponseSchema, response));
     });
   }
