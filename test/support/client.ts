@@ -87,6 +87,10 @@ export function tampering<M extends Method>(method: M, lie: Lie<M>, next: Fetch 
 export const withoutDownloads: Fetch = async (url, init) =>
   init.method === "POST" ? fetch(url, init) : new Response(null, { status: 400 });
 
+/** A gateway of the first release has scan bundles, but no transactions download. */
+export const withoutTransactions: Fetch = async (url, init) =>
+  url.includes("/transactions/") ? new Response(null, { status: 404 }) : fetch(url, init);
+
 export interface Sent {
   /** A method's name, or a download's path below the genesis. */
   name: string;

@@ -9,7 +9,8 @@ import {
   type ClientOptions,
   type SyncProgress,
 } from "#client";
-import { parseAddress, parseInteger, parseTag, parseWord } from "#client/internal";
+import { accountIdOf, parseAddress, parseInteger, parseTag, parseWord } from "#client/internal";
+import { isPublicAccount } from "#protocol/account";
 import { fetch, UsageError, UserError } from "#system";
 import { option, toggle } from "./command.ts";
 import { formatCount, Progress } from "./terminal.ts";
@@ -121,7 +122,7 @@ export function describeAsset({ amount, faucet, value }: Asset): string {
 
 export function describeAccount({ id, commitment, details }: Account): string[] {
   return [
-    `Account ${id}, ${details ? `public, nonce ${details.nonce}` : "private"}`,
+    `Account ${id}, ${details ? `public, nonce ${details.nonce}` : isPublicAccount(accountIdOf(id)) ? "public" : "private"}`,
     `  commitment ${commitment}`,
     ...(details?.assets ?? []).map((asset) => `  holds ${describeAsset(asset)}`),
   ];

@@ -55,7 +55,11 @@ describe("on the whole chain", () => {
       accounts: [{ commitment: bob.commitment }],
     });
     expect(byTag.notes[0]).toMatchObject({ consumedIn: 64, details: { assets: [{ amount: "1000" }] } });
-    expect(await json("sync", ...what, "--scan")).toMatchObject({ notes: notesFor("carol", "bob"), accounts: [] });
+    expect(await json("sync", ...what, "--scan")).toMatchObject({
+      notes: notesFor("carol", "bob"),
+      accounts: [{ commitment: bob.commitment }],
+      unproven: [],
+    });
     const revealing = await json("sync", ...what, "--scan", "--reveal", "notes,nullifiers,accounts");
     expect(withoutBases(revealing)).toEqual(withoutBases(byTag));
   });
@@ -68,6 +72,10 @@ describe("on the whole chain", () => {
       `Note ${real.notes[1].id}\n  block 12, tag ${carol.tag}, public, from ${real.faucets.TOK}\n  carries 1,000 of ${real.faucets.TOK}\n  spent in block 64\n`,
     );
     expect(stdout).toMatch(/Verified block 315: 5 notes\.\n$/);
+    expect(stdout).toMatch(/private, from \w+\n {2}not checked for a spend\n.*no spend reported up to block 315\n/s);
+
+    const scanned = await ridgeline(["sync", ...common, ...store, "--scan", "--reveal", "notes"]);
+    expect(scanned).toMatchObject({ stdout: stdout.replaceAll("no spend reported", "unspent, proven"), stderr: "" });
   });
 
   test("a file that is no store is left alone", async () => {

@@ -2,7 +2,16 @@
 
 export { inParallel, until } from "./async.ts";
 export { ClientError, lie, messageOf, proving, typed } from "./errors.ts";
-export { accountIdMessage, argument, invalid, parseAddress, parseInteger, parseTag, parseWord } from "./input.ts";
+export {
+  accountIdMessage,
+  accountIdOf,
+  argument,
+  invalid,
+  parseAddress,
+  parseInteger,
+  parseTag,
+  parseWord,
+} from "./input.ts";
 export { chunks } from "./lists.ts";
 export { REVEALS } from "./options.ts";
 export { MAX_NOTE_FILE_BYTES, type NoteFile, readNoteFile } from "./payments/note-file.ts";

@@ -17,7 +17,7 @@ export interface ClientOptions {
   checkpoint?: Checkpoint;
   /** By default, memory. */
   store?: Store;
-  /** Finds notes in a gateway's scan bundles. A sync then names no tag, note or account, but for `reveal`. */
+  /** Reads all blocks from a gateway, which then can hide nothing, and learns no tag, note or account but for `reveal`. */
   scan?: boolean;
   reveal?: readonly Reveal[];
   /** The oldest tip to accept, in seconds: 600 by default. `Infinity` accepts any, as a recorded chain needs. */

@@ -31,6 +31,8 @@ export interface StoredChain {
   mmr: Uint8Array;
   /** The commitment of the last checkpoint that was found to be on this chain. */
   pin: string;
+  /** The first block whose transactions a scan had to leave out, because the gateway did not serve them. */
+  transactionsFrom?: number;
 }
 
 /** Its search is the one for its nullifier. */
@@ -184,7 +186,7 @@ function upgradeFormat1(state: State): void {
     const { id, tag, blockNum, consumedIn } = stored.note;
     if (!stored.proof) addTag({ tag, source: "note", id }, blockNum);
     else if (consumedIn === undefined) stored.scanFrom = blockNum;
-    else Object.assign(stored, { isSpendUnproven: true, from: blockNum, scanFrom: blockNum });
+    else Object.assign(stored, { isSpendUnproven: true, from: blockNum, scanFrom: Math.min(blockNum, consumedIn) });
   }
   for (const entry of state.transactions.values()) {
     const { status, reason, expiresAt, blockNum } = entry;

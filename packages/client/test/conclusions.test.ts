@@ -4,15 +4,19 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
-import { NoteScriptSchema } from "#protocol/messages";
+import { NoteScriptSchema, SyncNullifiersResponse_NullifierUpdateSchema } from "#protocol/messages";
 import {
   atTip,
   clientOf,
   encodedNote,
+  failureOf,
+  must,
   pendingOf,
+  recording,
   startForged,
   tampering,
   withoutDownloads,
+  withoutTransactions,
 } from "#test/support/client.ts";
 import { externalScript } from "#test/support/forge/program.ts";
 import { Forge, privateAccount, publicAccount, toWord } from "#test/support/forge.ts";
@@ -76,7 +80,12 @@ function walletOf(options: Partial<ClientOptions>) {
 
 const MODES: Record<string, Partial<ClientOptions>> = {
   "by tag, from a plain node": { fetch: withoutDownloads },
-  "by scan, revealing all": { scan: true, reveal: ["notes", "nullifiers", "accounts"] },
+  "by scan": { scan: true, reveal: ["notes"] },
+  "by scan of an older gateway": {
+    scan: true,
+    reveal: ["notes", "nullifiers", "accounts"],
+    fetch: withoutTransactions,
+  },
 };
 
 describe.each(Object.entries(MODES))("%s", (_, mode) => {
@@ -154,6 +163,98 @@ describe.each(Object.entries(MODES))("%s", (_, mode) => {
     await client.track({ notes: [{ id: secret.id, tag: 5, nullifier: secret.nullifier }] });
     await syncTo(9);
     expect((await client.snapshot()).notes.map(({ consumedIn }) => consumedIn)).toEqual([undefined]);
+  });
+});
+
+test("a server cannot pass off the erasure of a note's twin as its spend", async () => {
+  const spend = create(SyncNullifiersResponse_NullifierUpdateSchema, {
+    nullifier: { encoded: twin.nullifier },
+    blockNum: 2,
+  });
+  const fetch = tampering("syncNullifiers", { answer: ({ nullifiers }) => nullifiers.push(spend) });
+  const { client, syncTo } = walletOf({ fetch });
+  await client.track({ tags: [4] });
+  expect(await failureOf(syncTo(6))).toMatch(/^invalid-answer: .*block 2 does not spend note/);
+});
+
+test("a scan finds the spend that was hidden from an earlier sync by tag, and each result says what it rests on", async () => {
+  const store = memoryStore();
+  const { client, syncTo } = walletOf({
+    store,
+    fetch: tampering("syncNullifiers", { answer: (page) => page.nullifiers.splice(0) }),
+  });
+  await client.track({
+    tags: [3, 4],
+    transactions: [{ ...pendingOf(resent, 2), id: wordToHex(toWord(1)), initial: undefined }],
+  });
+  const reported = { spendBasis: "reported", unspentIn: { from: 0, to: 6 } };
+  expect(await syncTo(6)).toMatchObject({
+    notes: { received: [reported, reported], consumed: [] },
+    transactions: { discarded: [{ reason: "expired", basis: "reported" }] },
+    unproven: ["notes", "spends", "transactions"],
+  });
+
+  expect((await walletOf({ store, scan: true }).syncTo(6)).notes.consumed).toMatchObject([{ id: hex(paid) }]);
+  expect(await client.snapshot()).toMatchObject({
+    notes: [
+      { consumedIn: 6, spendBasis: "proven" },
+      { unspentIn: { from: 1, to: 6 }, spendBasis: "proven" },
+    ],
+    transactions: [{ reason: "expired", basis: "proven" }],
+    unproven: [],
+  });
+});
+
+test("a scan checks a nullifier that it is given later from the note's own block on, and asks for nothing", async () => {
+  const { fetch, sent } = recording();
+  const { client, syncTo } = walletOf({ scan: true, fetch });
+  await client.track({ tags: [3, 4] });
+  expect((await syncTo(6)).notes.received.map(({ spendBasis }) => spendBasis)).toEqual([undefined, undefined]);
+  await client.track({ notes: [encodedNote(paid), { id: twin.id, tag: 4, nullifier: twin.nullifier }] });
+  expect((await client.snapshot()).unproven).toEqual(["spends"]);
+  expect((await syncTo(9)).notes.consumed.map(({ consumedIn }) => consumedIn)).toEqual([6, 7]);
+  expect(sent.map(({ name }) => name).filter((name) => !name.startsWith("transactions/"))).toEqual([
+    "GetBlockHeaderByNumber",
+  ]);
+});
+
+test("a scan follows an account's commitment, and says when it has seen none", async () => {
+  const { client, syncTo } = walletOf({ scan: true });
+  await client.track({ accounts: [{ id: accountIdToHex(me), commitment: resent.initial }] });
+  expect(await syncTo(3)).toMatchObject({ accounts: { updated: [], locked: [] }, unproven: ["accounts"] });
+  expect(await syncTo(4)).toMatchObject({
+    accounts: { locked: [{ commitment: wordToHex(resent.final) }] },
+    unproven: [],
+  });
+});
+
+test("a public account that a scan has followed gets its details once they may be asked for", async () => {
+  const store = memoryStore();
+  const { client, syncTo } = walletOf({ scan: true, store });
+  await client.track({ accounts: [accountIdToHex(payer)] });
+  const account = { id: accountIdToHex(payer), commitment: wordToHex(must(chain.account(payer, 6)).commitment) };
+  expect((await syncTo(6)).accounts.updated).toEqual([account]);
+  await walletOf({ scan: true, store, reveal: ["accounts"] }).syncTo(6);
+  // This goes back to block 0 for the tag.
+  await client.track({ tags: [3] });
+  await syncTo(6);
+  expect((await client.snapshot()).accounts).toMatchObject([{ onChain: { ...account, details: {} } }]);
+});
+
+test("a scan of an older gateway says what it could not prove, and catches up on a newer one", async () => {
+  const store = memoryStore();
+  const { fetch, sent } = recording(withoutTransactions);
+  const { client, syncTo } = walletOf({ store, scan: true, reveal: ["notes"], fetch });
+  await client.track({ tags: [3], accounts: [accountIdToHex(me)], transactions: [pendingOf(resent, 4)] });
+  await syncTo(5);
+  sent.length = 0;
+  expect(await syncTo(6)).toMatchObject({ notes: { consumed: [] }, unproven: ["spends", "transactions", "accounts"] });
+  expect(sent.map(({ name }) => name)).toEqual(["transactions/6-6", "scan/6-6"]);
+
+  expect(await walletOf({ store, scan: true }).syncTo(6)).toMatchObject({
+    notes: { consumed: [{ id: hex(paid), consumedIn: 6 }] },
+    transactions: { committed: [{ blockNum: 4 }] },
+    unproven: [],
   });
 });
 

@@ -34,8 +34,10 @@ test("the same notes by tag, by scan, and without downloads", async () => {
   expect(notes.filter(({ consumedIn }) => consumedIn).length).toBeGreaterThan(5);
   const byTag = await synced({});
   expect(outlineOf(byTag.found)).toEqual(notes);
-  const scanned = await synced({ scan: true, reveal: ["notes", "nullifiers"] });
+  const scanned = await synced({ scan: true, reveal: ["notes"] });
   expect(withoutBases(scanned.found)).toEqual(withoutBases(byTag.found));
+  expect(scanned.calls("SyncNullifiers")).toBe(0);
+  expect(scanned.found.filter(({ isPublic, spendBasis }) => isPublic && spendBasis !== "proven")).toEqual([]);
 
   const plain = await synced({ fetch: withoutDownloads });
   expect(plain.found).toEqual(byTag.found);
@@ -75,7 +77,7 @@ test("what a scan left out is caught up once it may be revealed", async () => {
   const store = memoryStore();
   const { found } = await synced({ scan: true, store });
   expect(new Set(found.map(({ verified }) => verified))).toEqual(new Set(["metadata"]));
-  const { client, calls } = await synced({ scan: true, store, reveal: ["notes", "nullifiers"] });
+  const { client, calls } = await synced({ scan: true, store, reveal: ["notes"] });
   expect(outlineOf((await client.snapshot()).notes)).toEqual(notes);
   expect(calls("SyncNotes")).toBe(0);
 });
@@ -88,7 +90,9 @@ test.each([false, true])(
     const from = (first: number) =>
       notes.filter(({ tag, blockNum }) => tag === tags[0] && blockNum >= first).map(({ id }) => id);
     expect(found.map(({ id }) => id)).toEqual(from(301));
-    expect(sent.find(({ name }) => name.startsWith("scan/"))?.name).toBe(scan ? "scan/301-301" : undefined);
+    expect(sent.find(({ name }) => name.startsWith("transactions/"))?.name).toBe(
+      scan ? "transactions/301-301" : undefined,
+    );
     await client.track({ tags: [tags[0]], from: 100 });
     expect((await client.sync()).notes.received.map(({ id }) => id)).toEqual(from(100).slice(0, -found.length));
   },

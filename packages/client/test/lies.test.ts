@@ -1,11 +1,26 @@
 // A real gateway behind a transport that tampers. Each lie must give a typed error and leave the store untouched.
-import { create } from "@bufbuild/protobuf";
+import { clone, create } from "@bufbuild/protobuf";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import type { AccountId } from "#protocol/account";
-import { decodeScanBundle, encodeScanBundle, type ScanBlock } from "#protocol/downloads";
-import { AccountIdSchema, SyncNullifiersResponse_NullifierUpdateSchema } from "#protocol/messages";
+import {
+  type BlockContents,
+  decodeScanBundle,
+  downloadPath,
+  encodeScanBundle,
+  encodeTransactions,
+  type NoteEntry,
+  type ScanBlock,
+  scanSpans,
+} from "#protocol/downloads";
+import {
+  AccountIdSchema,
+  InputNoteCommitmentSchema,
+  SyncNullifiersResponse_NullifierUpdateSchema,
+  type TransactionHeader,
+  TransactionHeaderSchema,
+} from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
 import {
   clientOf,
@@ -17,9 +32,10 @@ import {
   requestOf,
   startForged,
   tampering,
+  withoutTransactions,
 } from "#test/support/client.ts";
 import { accountIdMessage } from "#test/support/forge/values.ts";
-import { privateAccount, publicAccount, toWord } from "#test/support/forge.ts";
+import { type ForgedNote, privateAccount, publicAccount, toWord } from "#test/support/forge.ts";
 import { type Client, memoryStore, type Store } from "../src/index.ts";
 import type { Fetch } from "../src/rpc/http.ts";
 import { forgeStory } from "./story.ts";
@@ -52,7 +68,8 @@ async function resumed(): Promise<Store> {
 }
 
 const alter = (word: { encoded: Uint8Array } | undefined) => {
-  must(word).encoded[0] ^= 1;
+  const { encoded } = must(word);
+  must(word).encoded = encoded.with(0, encoded[0] ^ 1);
 };
 const set = <T extends object>(target: T | undefined, fields: Partial<T>) => void Object.assign(must(target), fields);
 const idOf = (id: AccountId) => create(AccountIdSchema, accountIdMessage(id)).version.value ?? {};
@@ -382,10 +399,10 @@ const SCAN_LIES: Record<string, (blocks: ScanBlock[]) => unknown> = {
       }),
 };
 
-test.each(Object.entries(SCAN_LIES))("a scan: %s", async (_, lie) => {
+test.each(Object.entries(SCAN_LIES))("a scan of an older gateway: %s", async (_, lie) => {
   const tampered: Fetch = async (url, init) => {
     const [, from, to] = /\/scan\/(\d+)-(\d+)$/.exec(url)?.map(Number) ?? [];
-    const response = await fetch(url, init);
+    const response = await withoutTransactions(url, init);
     if (from === undefined) return response;
     const blocks = decodeScanBundle(await response.bytes(), { from, to }) as ScanBlock[];
     lie(blocks);
@@ -397,6 +414,80 @@ test.each(Object.entries(SCAN_LIES))("a scan: %s", async (_, lie) => {
   expect(await store.getAll()).toEqual(records);
 });
 
+type Contents = BlockContents & { notes: NoteEntry[]; transactions: TransactionHeader[] };
+const inputOf = ({ nullifier }: ForgedNote) => create(InputNoteCommitmentSchema, { nullifier: { encoded: nullifier } });
+
+/** Each changes the blocks of the story, by number. Block 7 spends `early`, and block 8 only changes an account. */
+const BLOCK_LIES: Record<string, (blocks: Contents[]) => unknown> = {
+  "an invented spend": (blocks) => blocks[7].transactions[0].inputNotes.push(inputOf(story.paid)),
+  "a hidden spend": (blocks) => blocks[7].transactions[0].inputNotes.shift(),
+  "a moved spend": (blocks) =>
+    blocks[6].transactions[0].inputNotes.push(must(blocks[7].transactions[0].inputNotes.shift())),
+  "a hidden transaction": (blocks) => blocks[7].transactions.pop(),
+  "a hidden transaction in the first block of a file": (blocks) => blocks[8].transactions.pop(),
+  "an invented transaction": (blocks) => blocks[3].transactions.push(story.spend.header),
+  "an invented transaction in the tip": (blocks) => blocks[11].transactions.push(story.spend.header),
+  "a transaction of another account": (blocks) =>
+    set(blocks[7].transactions[0], { accountId: blocks[6].transactions[0].accountId }),
+  "another final state": (blocks) => alter(blocks[7].transactions[0].finalStateCommitment),
+  "a withheld note": (blocks) => [blocks[6].notes.pop(), blocks[6].transactions[0].outputNotes.pop()],
+};
+
+/** A gateway whose transactions downloads are well formed, and made from altered blocks. */
+async function rewriting(lie: (blocks: Contents[]) => unknown): Promise<Fetch> {
+  const blocks: Contents[] = [];
+  for (const span of scanSpans(0, chain.tip.blockNum)) {
+    const response = await fetch(gateway.url + downloadPath(gateway.genesis, { kind: "scan", ...span }));
+    for (const { blockNum, notes } of decodeScanBundle(await response.bytes(), span) as ScanBlock[]) {
+      const { header, transactions } = chain.blocks[blockNum];
+      blocks.push({
+        header,
+        notes,
+        transactions: transactions.map((each) => clone(TransactionHeaderSchema, each.header)),
+      });
+    }
+  }
+  lie(blocks);
+  return async (url, init) => {
+    const [, from, to] = /\/transactions\/(\d+)-(\d+)$/.exec(url)?.map(Number) ?? [];
+    return from === undefined
+      ? fetch(url, init)
+      : new Response(encodeTransactions({ from, to }, blocks.slice(from, to + 1)));
+  };
+}
+
+test("without a lie, a scan of the same files succeeds", async () => {
+  const fetch = await rewriting(() => {});
+  expect(await clientOf(gateway, { store: await resumed(), scan: true, fetch }).sync()).toMatchObject({
+    notes: { consumed: [{ id: wordToHex(story.early.id), consumedIn: 7 }] },
+    transactions: { committed: [{ blockNum: 7 }] },
+    unproven: [],
+  });
+});
+
+test.each(Object.entries(BLOCK_LIES))("a scan: %s", async (_, lie) => {
+  const store = await resumed();
+  const failure = await failureOf(clientOf(gateway, { store, scan: true, fetch: await rewriting(lie) }).sync());
+  expect(failure).toMatch(/^invalid-answer: .*(scan of blocks 0 to 11|transactions of block [78]) do(es)? not match/);
+  expect(await store.getAll()).toEqual(records);
+});
+
+test("a scan asks for no note of a file that is not proven, and offers none to the caller", async () => {
+  const { fetch, sent } = recording(await rewriting(BLOCK_LIES["an invented spend"]));
+  const client = clientOf(gateway, { scan: true, reveal: ["notes"], fetch, keepNote: () => expect.unreachable() });
+  await client.track({ tags: [7] });
+  expect(await failureOf(client.sync())).toMatch(/^invalid-answer: .*scan of blocks 0 to 7/);
+  expect(sent.map(({ name }) => name)).not.toContain("GetNotesById");
+});
+
+test("a gateway cannot keep a false file from being checked by refusing the next", async () => {
+  const lying = await rewriting(BLOCK_LIES["an invented spend"]);
+  const fetch: Fetch = (url, init) => (url.endsWith("/transactions/8-11") ? withoutTransactions : lying)(url, init);
+  expect(await failureOf(clientOf(gateway, { store: await resumed(), scan: true, fetch }).sync())).toMatch(
+    /^refused: /,
+  );
+});
+
 test("by tag, a withheld note goes unnoticed, which is why there is a scan", async () => {
   const fetch = tampering("syncNotes", { answer: ({ blocks }) => blocks.pop() });
   const { notes } = await clientOf(gateway, { store: await resumed(), fetch }).sync();
@@ -405,9 +496,11 @@ test("by tag, a withheld note goes unnoticed, which is why there is a scan", asy
 
 test("a scan takes the halves of a bundle that is too large", async () => {
   const splitting: Fetch = async (url, init) =>
-    url.endsWith("/scan/0-7") ? new Response(encodeScanBundle({ from: 0, to: 7 }, "split")) : fetch(url, init);
+    url.endsWith("/transactions/0-7")
+      ? new Response(encodeTransactions({ from: 0, to: 7 }, "split"))
+      : fetch(url, init);
   const { fetch: recorded, sent } = recording(splitting);
   const { notes } = await clientOf(gateway, { store: await resumed(), scan: true, fetch: recorded }).sync();
-  expect(sent.map(({ name }) => name)).toEqual(expect.arrayContaining(["scan/0-3", "scan/4-7"]));
+  expect(sent.map(({ name }) => name)).toEqual(expect.arrayContaining(["transactions/0-3", "transactions/4-7"]));
   expect(notes.received.map(({ blockNum }) => blockNum)).toEqual([5, 5, 6]);
 });

@@ -4,7 +4,7 @@ import * as fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
-import { clientOf, startForged, withoutBases, withoutDownloads } from "#test/support/client.ts";
+import { clientOf, startForged, withoutBases, withoutDownloads, withoutTransactions } from "#test/support/client.ts";
 import { Forge, type ForgedNote, fungible, privateAccount, publicAccount } from "#test/support/forge.ts";
 import { type Client, memoryStore, type TrackOptions } from "../src/index.ts";
 import type { Fetch } from "../src/rpc/http.ts";
@@ -61,13 +61,13 @@ test("twenty clients end equal to a fresh sync", async () => {
     readonly told = { found: [] as string[], consumed: [] as string[] };
     /** The requests that will still get through. */
     budget = Number.POSITIVE_INFINITY;
-    client = this.start(below(4));
+    client = this.start(below(5));
 
     start(mode: number): Client {
-      const next = mode === 1 ? withoutDownloads : fetch;
+      const next = [fetch, withoutDownloads, fetch, fetch, withoutTransactions][mode];
       const flaky: Fetch = async (url, init) =>
         this.budget-- > 0 ? next(url, init) : new Response(null, { status: 403 });
-      const reveal = mode === 3 ? ([] as const) : (["notes", "nullifiers", "accounts"] as const);
+      const reveal = mode >= 3 ? ([] as const) : (["notes", "accounts"] as const);
       return clientOf(gateway, { store: this.store, fetch: flaky, scan: mode >= 2, reveal });
     }
 
@@ -97,7 +97,7 @@ test("twenty clients end equal to a fresh sync", async () => {
           [
             wallet,
             below(2) ? wish() : undefined,
-            below(3) ? undefined : below(4),
+            below(3) ? undefined : below(5),
             below(5) ? Infinity : below(6),
           ] as const,
       );

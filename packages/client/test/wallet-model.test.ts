@@ -53,7 +53,7 @@ function model(calls: PendingTransaction[]) {
   return { outcomes: Object.fromEntries(tracked.map((each) => [each.id, outcome(each)])), ours, locked: ours !== end };
 }
 
-const MODES: Partial<ClientOptions>[] = [{}, { scan: true, reveal: ["accounts"] }];
+const MODES: Partial<ClientOptions>[] = [{}, { scan: true }];
 
 test("the outcome of each transaction, and the account's lock, follow from the chain alone", async () => {
   const gateway = await startForged(chain);

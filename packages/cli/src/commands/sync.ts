@@ -6,6 +6,7 @@ import {
   type Reveal,
   type Snapshot,
   type SyncSummary,
+  type Unproven,
 } from "#client";
 import { REVEALS } from "#client/internal";
 import { UsageError } from "#system";
@@ -36,6 +37,7 @@ interface Report {
   blockNum: number;
   notes: Note[];
   accounts: Account[];
+  unproven: Unproven[];
 }
 
 export default defineCommand({
@@ -44,7 +46,7 @@ export default defineCommand({
     ...CLIENT_FLAGS,
     tag: list("N", readTag, "A note tag to follow, in decimal or hex"),
     account: list("ID", readAccount, "An account to follow with its notes, by ID or address"),
-    scan: toggle("Read a gateway's scan bundles: it learns no tag, and can withhold no note"),
+    scan: toggle("Read every block from a gateway: it learns no tag, and can hide no note or spend"),
     reveal: list("WHAT", readReveal, `With --scan, also ask for these, which shows them: ${REVEALS.join(", ")}`),
     store: option("FILE", readPath, "Keep the client's state here, and resume from it"),
     watch: toggle("Keep syncing, and print what each new block brings"),
@@ -67,15 +69,20 @@ export default defineCommand({
 
     await withClient(flags, { scan, reveal, store }, async (client, onProgress) => {
       await client.track({ tags: flags.tag, accounts: flags.account.map(({ text }) => text) });
-      if (scan && reveal.length === 0)
-        say("A scan finds notes, but not their assets or spends, nor accounts: see --reveal.");
+      if (scan && !reveal.includes("notes")) {
+        say("A scan finds notes. To see what the public ones carry, and when they are spent, add --reveal notes.");
+      }
       const onError = (error: ClientError) => say(`${describeError(error)} Still watching.`);
       const summaries = flags.watch
         ? client.watch({ signal, onProgress, onError })
         : [client.sync({ signal, onProgress })];
 
       let isFirst = true;
+      let lastWarning = "";
       for await (const summary of summaries) {
+        const warning = scan ? warningOf(summary.unproven) : "";
+        if (warning && warning !== lastWarning) say(warning);
+        lastWarning = warning;
         // The first report has all that the store holds, so that a run prints the same whether it resumed or not.
         print({ blockNum: summary.blockNum, ...(isFirst ? allOf(await client.snapshot()) : newsOf(summary)) });
         isFirst = false;
@@ -84,11 +91,20 @@ export default defineCommand({
   },
 });
 
-function allOf({ notes, accounts }: Snapshot): Omit<Report, "blockNum"> {
-  return { notes, accounts: accounts.flatMap(({ onChain }) => onChain ?? []) };
+/** What a scan has left unproven, and why. */
+function warningOf(unproven: Unproven[]): string {
+  const list = unproven.join(" and ");
+  if (unproven.some((what) => what !== "accounts")) {
+    return `Not proven: ${list}. This gateway does not serve the blocks' transactions; see --reveal, or use a newer one.`;
+  }
+  return list && "Not proven: the state of an account for which the scan saw no transaction. See --reveal accounts.";
 }
 
-function newsOf({ notes, accounts }: SyncSummary): Omit<Report, "blockNum"> {
+function allOf({ notes, accounts, unproven }: Snapshot): Omit<Report, "blockNum"> {
+  return { notes, accounts: accounts.flatMap(({ onChain }) => onChain ?? []), unproven };
+}
+
+function newsOf({ notes, accounts, unproven }: SyncSummary): Omit<Report, "blockNum"> {
   return {
     notes: [
       ...new Map(
@@ -98,15 +114,23 @@ function newsOf({ notes, accounts }: SyncSummary): Omit<Report, "blockNum"> {
       ).values(),
     ],
     accounts: accounts.updated,
+    unproven,
   };
 }
 
+function describeSpend({ consumedIn, unspentIn, spendBasis }: Note): string {
+  const isProven = spendBasis === "proven";
+  if (consumedIn !== undefined) return `${isProven ? "spent" : "reported spent"} in block ${formatCount(consumedIn)}`;
+  if (!unspentIn) return "not checked for a spend";
+  return `${isProven ? "unspent, proven" : "no spend reported"} up to block ${formatCount(unspentIn.to)}`;
+}
+
 function printText({ blockNum, notes, accounts }: Report): void {
-  const lines = notes.flatMap(({ id, blockNum, tag, sender, isPublic, details, consumedIn }) => [
-    `Note ${id}`,
-    `  block ${formatCount(blockNum)}, tag ${tag}, ${isPublic ? "public" : "private"}, from ${sender}`,
-    ...(details?.assets ?? []).map((asset) => `  carries ${describeAsset(asset)}`),
-    ...(consumedIn === undefined ? [] : [`  spent in block ${formatCount(consumedIn)}`]),
+  const lines = notes.flatMap((note) => [
+    `Note ${note.id}`,
+    `  block ${formatCount(note.blockNum)}, tag ${note.tag}, ${note.isPublic ? "public" : "private"}, from ${note.sender}`,
+    ...(note.details?.assets ?? []).map((asset) => `  carries ${describeAsset(asset)}`),
+    `  ${describeSpend(note)}`,
   ]);
   const total = `Verified block ${formatCount(blockNum)}: ${counted(notes.length, "note")}.`;
   console.log([...lines, ...accounts.flatMap(describeAccount), total].join("\n"));

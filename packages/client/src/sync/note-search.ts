@@ -6,13 +6,13 @@ import { type IncludedNote, verifyInclusion, verifyMetadata } from "../reads/not
 import { checkInRange } from "../rpc/rpc.ts";
 import type { StoredNote } from "../state.ts";
 import { encodeHeader, readBlock } from "./chain.ts";
-import { byFirstUnsearched, type Round } from "./round.ts";
-
-export type IsWanted = (id: string, tag: number, blockNum: number) => boolean;
+import { wantedNotes } from "./new-notes.ts";
+import { byFirstUnsearched, firstUnsearched, type Round } from "./round.ts";
 
 /** The server learns the tags, and could leave a note out. */
-export async function notesByTag(round: Round, isWanted: IsWanted): Promise<StoredNote[]> {
+export async function notesByTag(round: Round): Promise<StoredNote[]> {
   const { rpc, chain, state } = round;
+  const isWanted = wantedNotes(round, firstUnsearched);
   const to = chain.tip.blockNum;
   const searches: { from: number; noteTags: number[] }[] = [];
   const asked = new Set<number>();

@@ -1,4 +1,5 @@
 import { groupBy } from "../lists.ts";
+import type { Settings } from "../options.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import type { Searched, State } from "../state.ts";
 import type { SyncProgress } from "../types.ts";
@@ -13,6 +14,7 @@ export interface Round {
   state: State;
   /** The first block after the last sync. */
   next: number;
+  reveals: Settings["reveals"];
   progress(event: SyncProgress): void;
 }
 

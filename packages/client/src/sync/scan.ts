@@ -1,58 +1,175 @@
-// Finding notes without asking for them. Every note's ID is recomputed, then its block's commitment, then the MMR:
-// if that ends at the verified tip, no note was left out. Which files are fetched depends only on block numbers.
+// Finding notes, spends and transactions without asking for them. The client downloads all that each block commits to,
+// and works out the block's commitment from it, and then the MMR. If that ends at the verified tip, nothing was
+// invented or left out. Which files are fetched depends only on the blocks at which the scan starts and ends.
 
 import { equalBytes, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
 import { merge } from "#merkle/hash";
-import { PartialMmr } from "#merkle/mmr";
-import { buildSparseTree, emptyRoot } from "#merkle/smt";
-import { decodePeaks, idOf, isPublicNote, type ScanBlock, senderOf, tagOf } from "#protocol/downloads";
+import { PartialMmr, TILE_WIDTH } from "#merkle/mmr";
+import { buildSparseTree } from "#merkle/smt";
+import { accountIdToHex } from "#protocol/account";
+import { changesAccount } from "#protocol/block";
+import {
+  decodePeaks,
+  idOf,
+  isPublicNote,
+  type RecomputedBlock,
+  recomputeBlocks,
+  type ScanBlock,
+  senderOf,
+  tagOf,
+} from "#protocol/downloads";
+import type { NoteWords } from "#protocol/note";
 import { NOTE_TREE_DEPTH } from "#protocol/wire";
-import { lie } from "../errors.ts";
-import { storedNoteOf } from "../reads/notes.ts";
-import type { StoredNote } from "../state.ts";
-import type { IsWanted } from "./note-search.ts";
-import type { Round } from "./round.ts";
+import { ClientError, lie } from "../errors.ts";
+import { groupBy, least } from "../lists.ts";
+import { noteOf, storedNoteOf } from "../reads/notes.ts";
+import { type StoredNote, withSpend } from "../state.ts";
+import { addNotes, fetchDetails, lacksDetails, wantedNotes } from "./new-notes.ts";
+import { firstUnscanned, type Round } from "./round.ts";
 import { download } from "./source.ts";
+import { unspentNotes, withoutUnprovenSpend } from "./spend-search.ts";
+import { recordTransactions, uncommitted } from "./transactions.ts";
 
-export async function notesByScan(round: Round, from: number, isWanted: IsWanted): Promise<StoredNote[]> {
-  const { source, chain } = round;
-  const { tip } = chain;
-  if (from > tip.blockNum) return [];
+/** What both kinds of download show of a block. */
+type BlockNotes = Pick<RecomputedBlock, "blockNum" | "commitment" | "noteTree"> & {
+  notes: (ScanBlock["notes"][number] & { id: Word })[];
+};
 
-  const mmr = await mmrBefore(round, from);
-  const found: StoredNote[] = [];
-  let last: Word | undefined;
-  for await (const blocks of source.scanBlocks(from, tip.blockNum)) {
-    for (const block of blocks) {
-      const { noteRoot, wanted } = readNotes(block, isWanted);
-      for (const note of wanted) found.push(note);
-      last = merge(block.sub, noteRoot);
-      if (block.blockNum < tip.blockNum) mmr.add(last, wanted.length > 0);
-    }
-    round.progress({
-      phase: "notes",
-      done: blocks[blocks.length - 1].blockNum - from + 1,
-      total: tip.blockNum - from + 1,
-    });
+/**
+ * Scans up to the tip, and returns nothing if that took in the transactions. A gateway of the first release serves
+ * only the notes. The result is then the first block whose transactions a later scan has to catch up on.
+ */
+export async function scan(round: Round): Promise<number | undefined> {
+  const { chain, source, state, reveals } = round;
+  const firstFor = (entries: Iterable<object>) => least(Array.from(entries, (entry) => firstUnscanned(round, entry)));
+  // New blocks are scanned even with no tag left, or the end of the scanning would show that a note had arrived.
+  const notesFrom = firstFor([...state.tags.values(), ...(state.chain ? [{}] : [])]);
+  const skippedFrom = state.chain?.transactionsFrom;
+  const accounts = reveals("accounts") ? [] : [...state.accounts.values()];
+  const from = least([
+    Math.min(notesFrom, skippedFrom ?? notesFrom, firstFor(uncommitted(state))),
+    ...accounts.map((account) => account.from ?? round.next),
+  ]);
+  /** Goes back for nullifiers that are new, to the start of a tile so as not to give away their notes' blocks. */
+  const withLateNullifiers = (first: number) => {
+    const late = firstFor(unspentNotes(round).values());
+    return late < first ? Math.max(late - (late % TILE_WIDTH), Math.min(late, state.start)) : first;
+  };
+
+  const first = withLateNullifiers(from);
+  let hasBegun = false;
+  try {
+    // One small request finds out whether a gateway that lacked the download still does.
+    const { blockNum } = chain.tip;
+    if (skippedFrom !== undefined) for await (const _ of source.blockRecords(blockNum, blockNum)) break;
+    await scanTransactions(round, first, () => (hasBegun = true));
+  } catch (error) {
+    if (hasBegun || !(error instanceof ClientError && error.code === "refused")) throw error;
+    await scanNotes(round, notesFrom);
+    return from;
   }
-  if (!last || !equalBytes(last, tip.commitment) || !equalBytes(mmr.commitment(), chain.mmr.commitment())) {
-    throw lie(`the scan of blocks ${from} to ${tip.blockNum} does not match the chain: a note was withheld or altered`);
-  }
-  for (const leaf of mmr.tracked()) chain.mmr.track(leaf, mmr.get(leaf), mmr.open(leaf));
-  return found;
+  // The details of a note may have shown that it was first created before the scan's start.
+  const earlier = withLateNullifiers(first);
+  if (earlier < first) await scanTransactions(round, earlier);
+  return undefined;
 }
 
-function readNotes({ blockNum, notes }: ScanBlock, isWanted: IsWanted): { noteRoot: Word; wanted: StoredNote[] } {
-  if (notes.length === 0) return { noteRoot: emptyRoot(NOTE_TREE_DEPTH), wanted: [] };
-  const ids = notes.map(idOf);
-  const tree = buildSparseTree(NOTE_TREE_DEPTH, new Map(notes.map(({ index }, i) => [index, ids[i]])));
-  const wanted = notes.flatMap((entry, i) => {
-    const [id, tag, index] = [wordToHex(ids[i]), tagOf(entry), entry.index];
-    if (!isWanted(id, tag, blockNum)) return [];
-    const metadata = { ...entry, tag, sender: senderOf(entry), isPublic: isPublicNote(entry) };
-    return storedNoteOf({ id, blockNum, index, path: tree.path(index), metadata });
+async function scanTransactions(round: Round, from: number, onFile?: () => void): Promise<void> {
+  const { rpc, source, chain, state, reveals } = round;
+  async function* files() {
+    for await (const records of source.blockRecords(from, chain.tip.blockNum)) {
+      onFile?.();
+      yield [...recomputeBlocks(records)];
+    }
+  }
+  let unspent = unspentNotes(round);
+
+  await walk(round, from, files(), async (blocks, found) => {
+    if (reveals("notes") && found.some(lacksDetails)) {
+      // The rest of the scan needs these notes' nullifiers. But a server could invent a note for every tag, to see
+      // which are asked for. So the file is proven first, by its last block: each header names the one before it.
+      const last = blocks[blocks.length - 1];
+      if (!equalBytes((await chain.fetchBlock(rpc, last.blockNum)).commitment, last.commitment)) {
+        throw mismatch(blocks[0].blockNum, last.blockNum);
+      }
+      await fetchDetails(round, found);
+    }
+    if (found.length > 0) unspent = unspentNotes(round);
+
+    for (const block of blocks) {
+      const { blockNum, nullifiers, transactions } = block;
+      if (transactions.length === 0) continue;
+      for (const nullifier of nullifiers) {
+        const stored = unspent.get(wordToHex(nullifier));
+        if (stored) state.notes.set(stored.note.id, withSpend(stored, blockNum));
+      }
+      // An output that has no index in the note tree was erased.
+      const erased = transactions
+        .flatMap(({ outputs }) => outputs.filter((output) => !("index" in output)))
+        .map((output) => noteOf(wordToHex(output.id), blockNum, metadataOf(output)));
+      recordTransactions(state, { blockNum, transactions, erased });
+      if (!reveals("accounts")) recordAccounts(round, block);
+    }
   });
-  return { noteRoot: tree.root, wanted };
+  for (const stored of unspentNotes(round).values()) state.notes.set(stored.note.id, withoutUnprovenSpend(stored));
+  if (reveals("accounts")) return;
+  for (const account of state.accounts.values()) {
+    // An account that was never read and has not transacted may still exist: from genesis, or from before the scan.
+    const isUnknown = !account.onChain && account.from !== undefined;
+    if (isUnknown) state.accounts.set(account.id, { ...account, isFromScan: true });
+  }
+}
+
+async function scanNotes(round: Round, from: number): Promise<void> {
+  async function* files() {
+    for await (const blocks of round.source.scanBlocks(from, round.chain.tip.blockNum)) {
+      yield blocks.map(({ blockNum, sub, notes: entries }): BlockNotes => {
+        const notes = entries.map((entry) => ({ ...entry, id: idOf(entry) }));
+        const noteTree = buildSparseTree(NOTE_TREE_DEPTH, new Map(notes.map(({ index, id }) => [index, id])));
+        return { blockNum, commitment: merge(sub, noteTree.root), noteTree, notes };
+      });
+    }
+  }
+  await walk(round, from, files());
+}
+
+/**
+ * Adds the wanted notes of each file to the state, and lets `visit` take more from it. None of that is proven until
+ * the walk has reached the tip, but if it throws the state is not stored.
+ */
+async function walk<Block extends BlockNotes>(
+  round: Round,
+  from: number,
+  files: AsyncIterable<Block[]>,
+  visit?: (blocks: Block[], found: StoredNote[]) => Promise<void>,
+): Promise<void> {
+  const { chain } = round;
+  const { tip } = chain;
+  if (from > tip.blockNum) return;
+
+  const isWanted = wantedNotes(round, firstUnscanned);
+  const mmr = await mmrBefore(round, from);
+  let last: Word | undefined;
+  for await (const blocks of files) {
+    const found = blocks.flatMap(({ blockNum, commitment, notes, noteTree }) => {
+      const wanted = notes.flatMap((entry) => {
+        const [id, { index }] = [wordToHex(entry.id), entry];
+        if (!isWanted(id, tagOf(entry), blockNum)) return [];
+        return storedNoteOf({ id, blockNum, index, path: noteTree.path(index), metadata: metadataOf(entry) });
+      });
+      if (blockNum < tip.blockNum) mmr.add(commitment, wanted.length > 0);
+      last = commitment;
+      return wanted;
+    });
+    const added = addNotes(round.state, found);
+    await visit?.(blocks, added);
+    const done = blocks[blocks.length - 1].blockNum - from + 1;
+    round.progress({ phase: "notes", done, total: tip.blockNum - from + 1 });
+  }
+  if (!last || !equalBytes(last, tip.commitment) || !equalBytes(mmr.commitment(), chain.mmr.commitment())) {
+    throw mismatch(from, tip.blockNum);
+  }
+  for (const leaf of mmr.tracked()) chain.mmr.track(leaf, mmr.get(leaf), mmr.open(leaf));
 }
 
 /** These peaks are the whole range proof of a scan that runs to the tip. False ones cannot lead there. */
@@ -65,3 +182,26 @@ async function mmrBefore({ rpc, state, next }: Round, from: number): Promise<Par
   mmr.add(wordFromHex(state.chain.commitment));
   return mmr;
 }
+
+/** After a block, an account is in the state that one of its transactions there reaches and none leaves. */
+function recordAccounts({ state: { accounts }, next }: Round, { blockNum, transactions }: RecomputedBlock): void {
+  if (accounts.size === 0) return;
+  for (const [id, steps] of groupBy(transactions.filter(changesAccount), (each) => accountIdToHex(each.accountId))) {
+    const account = accounts.get(id);
+    // A scan that goes back for something else leaves alone an account that has been read since, with its details.
+    if (!account || (account.onChain && !account.isFromScan && blockNum < (account.from ?? next))) continue;
+    const left = new Set(steps.map(({ initial }) => wordToHex(initial)));
+    const commitment = steps.map(({ final }) => wordToHex(final)).find((state) => !left.has(state));
+    if (commitment) accounts.set(id, { ...account, onChain: { id, commitment }, isFromScan: true });
+  }
+}
+
+const metadataOf = (note: NoteWords) => ({
+  ...note,
+  tag: tagOf(note),
+  sender: senderOf(note),
+  isPublic: isPublicNote(note),
+});
+
+const mismatch = (from: number, to: number) =>
+  lie(`the scan of blocks ${from} to ${to} does not match the chain: a note or a transaction was withheld or altered`);

@@ -2,8 +2,10 @@
 // so one that answers from pushed messages or from a cache needs no checks of its own.
 
 import {
+  type BlockRecord,
   type Download,
   decodeScanBundle,
+  decodeTransactions,
   downloadPath,
   halvesOf,
   type ScanBlock,
@@ -16,7 +18,9 @@ import type { Answer, Rpc } from "../rpc/rpc.ts";
 export interface Source {
   /** The signed tip, with the MMR delta that leads to it from the client's block `height`. */
   tip(height: number): Promise<Answer<"syncChainMmr">>;
-  /** The notes of blocks `from` to `to`, in order, some blocks at a time. */
+  /** All that blocks `from` to `to` commit to, in order. Each list must open with a block that has a whole header. */
+  blockRecords(from: number, to: number): AsyncIterable<BlockRecord[]>;
+  /** The notes alone of those blocks, which is what a scan falls back on when `blockRecords` is refused. */
   scanBlocks(from: number, to: number): AsyncIterable<ScanBlock[]>;
 }
 
@@ -28,6 +32,7 @@ const READ_AHEAD = 6;
 export function httpSource(rpc: Rpc): Source {
   return {
     tip: (height) => rpc.call("syncChainMmr", { currentClientBlockHeight: height, finalityLevel: COMMITTED }),
+    blockRecords: (from, to) => bundles(rpc, "transactions", decodeTransactions, scanSpans(from, to)),
     scanBlocks: (from, to) => bundles(rpc, "scan", decodeScanBundle, scanSpans(from, to)),
   };
 }
@@ -35,7 +40,7 @@ export function httpSource(rpc: Rpc): Source {
 /** The decoded download of each span in turn. A span with too much in it is replaced by its two halves. */
 async function* bundles<T>(
   rpc: Rpc,
-  kind: "scan",
+  kind: "scan" | "transactions",
   decode: (bytes: Uint8Array, span: Span) => T[] | "split",
   spans: Iterable<Span>,
 ): AsyncGenerator<T[]> {

@@ -20,7 +20,7 @@ export function unspentNotes({ state }: Round): Map<string, StoredNote> {
   return new Map([...state.notes.values()].filter(awaitsSpend).map((stored) => [stored.note.nullifier ?? "", stored]));
 }
 
-/** Before a search that will find the spend again if it is true. */
+/** Drops a spend that was taken on the server's word. Only for a note whose blocks this sync searches again. */
 export const withoutUnprovenSpend = (stored: StoredNote): StoredNote =>
   stored.isSpendUnproven ? withNewNullifier(stored, stored.note) : stored;
 
