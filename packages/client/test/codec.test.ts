@@ -94,6 +94,23 @@ test("damaged bytes give a message or a ProtocolError, and a cut never passes fo
   await fc.assert(property, { seed: 2, numRuns: 300 });
 });
 
+test.each([
+  ["a field number of 0", [0x00, 1]],
+  ["a group", [0x7b, 0x7c]],
+  ["a varint of eleven bytes", [0x10, ...Array(10).fill(0x80), 0]],
+  ["a length of six bytes", [0x1a, ...Array(5).fill(0x80), 0]],
+  ["a packed list that ends inside a number", [0x1a, 1, 0x80, 0x10, 0]],
+  ["a number where a message is due", [0x08, 1]],
+])("%s is refused", (_, bytes) => {
+  expect(() => decode("miden.node.v1.SyncNullifiersRequest", Uint8Array.from(bytes))).toThrow(ProtocolError);
+});
+
+test("unknown fields of every wire type are skipped", () => {
+  const unknown = [0x78, 0x81, 1, 0x79, ...Array(8).fill(1), 0x7a, 2, 1, 1, 0x7d, 1, 1, 1, 1];
+  const message = decode("miden.node.v1.SyncNullifiersRequest", Uint8Array.of(...unknown, 0x10, 16));
+  expect(message).toMatchObject({ prefixLen: 16, $unknown: [{ no: 15 }] });
+});
+
 test("the number of values is bounded", () => {
   const tags = new Uint8Array(5 + 4_000_001);
   tags.set([0x1a, 0x81, 0x92, 0xf4, 0x01]);

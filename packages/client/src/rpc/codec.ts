@@ -3,23 +3,26 @@
 
 import type { Message, MessageInitShape } from "@bufbuild/protobuf";
 import type { GenMessage } from "@bufbuild/protobuf/codegenv2";
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { concat } from "#merkle/bytes";
 import { messageOf, ProtocolError } from "#protocol/wire";
 import { MESSAGES } from "../gen/schema.ts";
+import { FIXED32, FIXED64, LENGTH_DELIMITED, VARINT, WireReader, type WireValue, wireBytes } from "./wire.ts";
 
 type Fields = Record<string, unknown>;
 type Scalar = keyof typeof SCALARS;
 
-const LENGTH_DELIMITED = 2;
+const same = (value: WireValue) => value;
+
+/** Each scalar's wire type, its default, and how it is made from what the wire holds. */
 const SCALARS = {
-  bool: { wireType: 0, zero: false },
-  int32: { wireType: 0, zero: 0 },
-  uint32: { wireType: 0, zero: 0 },
-  uint64: { wireType: 0, zero: 0n },
-  fixed64: { wireType: 1, zero: 0n },
-  bytes: { wireType: LENGTH_DELIMITED, zero: /* @__PURE__ */ new Uint8Array() },
-  string: { wireType: LENGTH_DELIMITED, zero: "" },
-  fixed32: { wireType: 5, zero: 0 },
+  bool: [VARINT, false, Boolean],
+  int32: [VARINT, 0, (value: WireValue) => Number(BigInt.asIntN(32, value as bigint))],
+  uint32: [VARINT, 0, (value: WireValue) => Number(BigInt.asUintN(32, value as bigint))],
+  uint64: [VARINT, 0n, same],
+  fixed32: [FIXED32, 0, Number],
+  fixed64: [FIXED64, 0n, same],
+  bytes: [LENGTH_DELIMITED, /* @__PURE__ */ new Uint8Array(), same],
+  string: [LENGTH_DELIMITED, "", (value: WireValue) => new TextDecoder().decode(value as Uint8Array)],
 } as const;
 
 /** Two bytes can make an object, so the size of a message does not bound its memory well. A full block has fewer. */
@@ -30,14 +33,14 @@ const isScalar = (type: string): type is Scalar => type in SCALARS;
 /** Byte fields are views of `bytes`. */
 export function decode<T extends Message>(typeName: T["$typeName"], bytes: Uint8Array): T {
   try {
-    return read(typeName, new BinaryReader(bytes), bytes.length, { values: 0 }) as T;
+    return read(typeName, bytes, { values: 0 }) as T;
   } catch (error) {
     throw new ProtocolError(typeName, `cannot be decoded (${messageOf(error)})`);
   }
 }
 
 export function encode<T extends Message>(typeName: T["$typeName"], init: MessageInitShape<GenMessage<T>>): Uint8Array {
-  return write(typeName, init as Fields, new BinaryWriter()).finish();
+  return write(typeName, init as Fields);
 }
 
 function blank(typeName: string): Fields {
@@ -46,61 +49,68 @@ function blank(typeName: string): Fields {
     if (oneof) message[oneof] = { case: undefined };
     else if (kind === "list") message[name] = [];
     else if (kind === "map") message[name] = Object.create(null);
-    else if (!kind && isScalar(type)) message[name] = SCALARS[type].zero;
+    else if (!kind && isScalar(type)) message[name] = SCALARS[type][1];
   }
   return message;
 }
 
-function read(typeName: string, reader: BinaryReader, end: number, count: { values: number }): Fields {
+const wireTypeOf = (type: string): number => (isScalar(type) ? SCALARS[type][0] : LENGTH_DELIMITED);
+
+function read(typeName: string, bytes: Uint8Array, count: { values: number }): Fields {
   const message = blank(typeName);
-  const readValue = (type: string) => {
+  const convert = (type: string, data: WireValue) => {
     if (++count.values > MAX_VALUES) throw new Error(`it has more than ${MAX_VALUES} values`);
-    return isScalar(type) ? reader[type]() : read(type, reader, reader.uint32() + reader.pos, count);
+    return isScalar(type) ? SCALARS[type][2](data) : read(type, data as Uint8Array, count);
   };
-  while (reader.pos < end) {
-    const [no, wireType] = reader.tag();
+  for (const reader = new WireReader(bytes); !reader.isDone; ) {
+    const tag = reader.count();
+    const [no, wireType] = [Math.floor(tag / 8), tag % 8];
+    if (no === 0) throw new Error("a field has number 0");
+    const data = reader.value(wireType);
     const field = MESSAGES[typeName].find(([number]) => number === no);
     if (!field) {
-      const data = reader.skip(wireType, no);
       // The first is enough to tell a later version of a oneof from a missing one.
-      message.$unknown ??= [{ no, wireType, data }];
+      message.$unknown ??= [{ no, wireType }];
       continue;
     }
     const [, name, type, kind, oneof] = field;
-    if (wireType !== (isScalar(type) ? SCALARS[type].wireType : LENGTH_DELIMITED)) {
+    if (wireType !== wireTypeOf(type)) {
       if (kind !== "list" || wireType !== LENGTH_DELIMITED) throw new Error(`${name} has wire type ${wireType}`);
-      const packedEnd = reader.uint32() + reader.pos;
-      while (reader.pos < packedEnd) (message[name] as unknown[]).push(readValue(type));
+      for (const packed = new WireReader(data as Uint8Array); !packed.isDone; ) {
+        (message[name] as unknown[]).push(convert(type, packed.value(wireTypeOf(type))));
+      }
       continue;
     }
-    const value = readValue(type);
+    const value = convert(type, data);
     if (oneof) message[oneof] = { case: name, value };
     else if (kind === "list") (message[name] as unknown[]).push(value);
     else if (kind === "map") (message[name] as Fields)[(value as Fields).key as string] = (value as Fields).value;
     else message[name] = value;
   }
-  if (reader.pos > end) throw new Error(`a field overruns its ${typeName}`);
   return message;
 }
 
 /** The client sends no maps. */
-function write(typeName: string, message: Fields, writer: BinaryWriter): BinaryWriter {
+function write(typeName: string, message: Fields): Uint8Array {
+  const parts: Uint8Array[] = [];
   for (const [number, name, type, kind, oneof] of MESSAGES[typeName]) {
     const chosen = oneof ? (message[oneof] as Fields | undefined) : { case: name, value: message[name] };
     if (chosen?.case !== name || chosen.value === undefined) continue;
-    const values = (kind === "list" ? chosen.value : [chosen.value]) as never[];
-    if (!isScalar(type)) {
-      for (const value of values) write(type, value, writer.tag(number, LENGTH_DELIMITED).fork()).join();
-    } else if (kind === "list" && values.length > 0) {
-      writer.tag(number, LENGTH_DELIMITED).fork();
-      for (const value of values) writer[type](value);
-      writer.join();
-    } else {
-      for (const value of values) {
-        const isZero = !value || (value as Uint8Array).length === 0;
-        if (kind || !isZero) writer.tag(number, SCALARS[type].wireType)[type](value);
-      }
+    const put = (wireType: number, value: WireValue) =>
+      parts.push(wireBytes(VARINT, BigInt(8 * number + wireType)), wireBytes(wireType, value));
+    const wireType = wireTypeOf(type);
+    const values = ((kind === "list" ? chosen.value : [chosen.value]) as never[]).map((value): WireValue => {
+      if (!isScalar(type)) return write(type, value);
+      return type === "string" ? new TextEncoder().encode(value) : type === "bytes" ? value : BigInt(value);
+    });
+    if (kind === "list" && wireType !== LENGTH_DELIMITED) {
+      if (values.length > 0) put(LENGTH_DELIMITED, concat(values.map((value) => wireBytes(wireType, value))));
+      continue;
+    }
+    for (const value of values) {
+      const isDefault = isScalar(type) && !(typeof value === "bigint" ? value : value.length);
+      if (kind || !isDefault) put(wireType, value);
     }
   }
-  return writer;
+  return concat(parts);
 }
