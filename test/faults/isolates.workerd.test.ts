@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { Replay } from "#local/replay";
 import { NodeService } from "#protocol/messages";
-import { Cache, CheckpointCache, LEASE_MS, pause } from "#store/read";
+import { Cache, IsolateMemory, LEASE_MS, pause, Reader } from "#store/read";
 import { accountIdMessage } from "../support/forge/values.ts";
 import { follow, Isolate, resetStorage, TestFollower } from "../support/workerd/rig.ts";
 import { Replica } from "./replica.ts";
@@ -64,8 +64,8 @@ describe("a tip that one isolate has announced", () => {
       await mayReturn.promise;
       return result;
     };
-    const checkpoints = new CheckpointCache(500);
-    const freshTip = async () => (await checkpoints.fresh(probe.storage.BUCKET, () => {}))?.edge?.blockNum;
+    const memory = new IsolateMemory(500);
+    const freshTip = async () => (await new Reader(probe.storage, memory).freshView()).tip;
     const early = freshTip();
     await hasRead.promise;
     await follow(chain.blocks, 4);

@@ -3,6 +3,11 @@ import { StoreError } from "../format/errors.ts";
 /** How long a load may take before those who wait for it suppose that its request was cancelled. */
 export const LEASE_MS = 2000;
 const POLL_MS = 2;
+/** R2 asks for a failed read to be tried again (errors 10001 and 10043). A request waits for this many tries. */
+export const READ_ATTEMPTS = 3;
+
+/** The runtime's `waitUntil`. Without it, a caller that hangs up ends its request's work, which others may wait for. */
+export type KeepAlive = (until: Promise<unknown>) => void;
 
 /**
  * Requests wait for one another by looking again after a timer of their own. Awaiting another request's promise would
@@ -24,9 +29,11 @@ export class Cache {
   readonly #capacity: number;
   readonly #entries = new Map<string, Sized<unknown>>();
   readonly #loads = new Map<string, { since: number; hasFailed: boolean }>();
+  readonly #keepAlive: KeepAlive;
   #size = 0;
 
-  constructor(capacity: number) {
+  constructor(capacity: number, keepAlive: KeepAlive = () => {}) {
+    this.#keepAlive = keepAlive;
     this.#capacity = capacity;
   }
 
@@ -53,6 +60,12 @@ export class Cache {
       await pause();
       if (other.hasFailed) throw sharedFailure();
     }
+    const loading = this.#load(key, load);
+    this.#keepAlive(loading.catch(() => {}));
+    return loading;
+  }
+
+  async #load<Value>(key: string, load: () => Promise<Sized<Value>>): Promise<Value> {
     const own = { since: Date.now(), hasFailed: false };
     this.#loads.set(key, own);
     try {

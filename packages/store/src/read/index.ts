@@ -4,7 +4,7 @@
 export { AccountView, readCode } from "./account.ts";
 export { Cache, LEASE_MS, pause } from "./cache.ts";
 export { ChainView } from "./chain-view.ts";
-export { CheckpointCache } from "./checkpoint-cache.ts";
+export { OUTAGE_MS } from "./checkpoint-cache.ts";
 export { readBlocksClaim, readNoteClaim, readRangeClaim } from "./claims.ts";
 export { readHandovers, readLink, signedHeaderOf } from "./handovers.ts";
 export { MemoryBudget } from "./memory-budget.ts";

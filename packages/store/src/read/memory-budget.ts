@@ -1,5 +1,5 @@
 import { StoreError } from "../format/errors.ts";
-import { pause } from "./cache.ts";
+import { type KeepAlive, pause } from "./cache.ts";
 
 /** Should the runtime end a request after all, its hold lapses. D1 gives up on a query after as long. */
 const HOLD_MS = 30_000;
@@ -12,16 +12,13 @@ export interface Lane {
   capacity: number;
 }
 
-/** The runtime's `waitUntil`. Without it, a caller that hangs up ends its request before that has released its hold. */
-export type KeepAlive = (until: Promise<void>) => void;
-
 /** Bounds the bytes that an isolate's requests have in memory at once. */
 export class MemoryBudget {
   readonly #lanes: readonly Lane[];
   readonly #keepAlive: KeepAlive;
   readonly #holds = new Map<object, { lane: Lane; bytes: number; until: number; end: () => void }>();
 
-  /** Lanes ascend, and the last takes whatever the others do not. */
+  /** Lanes ascend, and the last takes whatever the others do not. `keepAlive` lets a request that is cut off release. */
   constructor(lanes: readonly Lane[], keepAlive: KeepAlive) {
     this.#lanes = lanes;
     this.#keepAlive = keepAlive;
@@ -42,7 +39,7 @@ export class MemoryBudget {
       await pause(POLL_MS);
     }
     const until = Date.now() + HOLD_MS;
-    this.#keepAlive(new Promise((end) => this.#holds.set(holder, { lane, bytes, until, end })));
+    this.#keepAlive(new Promise<void>((end) => this.#holds.set(holder, { lane, bytes, until, end })));
   }
 
   /** Puts off the lapse of a hold whose work is going on. */

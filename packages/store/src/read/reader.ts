@@ -1,12 +1,16 @@
 import type { Checkpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
+import { bundleOf } from "../format/header-bundle.ts";
 import { ChainView } from "./chain-view.ts";
+import type { CheckpointSource } from "./checkpoint-cache.ts";
 import { type IsolateMemory, type Storage, StorageAccess } from "./storage-access.ts";
 
+/** Polls ask for this many blocks below the tip. */
+const RECENT_BLOCKS = 16;
+
 /** Where a request starts: it turns the isolate's copy of the checkpoint into views of the chain. */
-export class Reader extends StorageAccess {
+export class Reader extends StorageAccess implements CheckpointSource {
   readonly #genesis: string | undefined;
-  readonly #countRead = () => void this.calls.r2++;
 
   /** With `genesis`, storage that holds any other chain is not served. */
   constructor(storage: Storage, memory: IsolateMemory, genesis?: string) {
@@ -14,20 +18,34 @@ export class Reader extends StorageAccess {
     this.#genesis = genesis;
   }
 
+  /** For monitoring, which must show that R2 is down, so this never falls back on an old copy. */
   async checkpoint(): Promise<Checkpoint | undefined> {
     const { checkpoints } = this.memory;
-    return checkpoints.isRecent ? checkpoints.known : checkpoints.fresh(this.storage.BUCKET, this.#countRead);
+    return (!checkpoints.isFailing && checkpoints.recent(this)) || checkpoints.fresh(this);
   }
 
-  /** The chain as this isolate knows it, which may be a moment behind what another has announced. */
+  /** The chain as this isolate knows it, which may be behind what another has announced. */
   view(): ChainView | Promise<ChainView> {
-    const { isRecent, known } = this.memory.checkpoints;
-    return isRecent && known?.edge ? this.viewOf(known) : this.freshView();
+    const { checkpoints } = this.memory;
+    const recent = checkpoints.recent(this);
+    return recent?.edge ? this.viewOf(recent) : checkpoints.current(this).then((current) => this.viewOf(current));
   }
 
-  /** The chain as it is now: whatever this view lacks, nobody has been told of. */
-  async freshView(): Promise<ChainView> {
-    return this.viewOf(await this.memory.checkpoints.fresh(this.storage.BUCKET, this.#countRead));
+  /** A view that `isEnough`, or else the chain as it is now: whatever that view lacks, nobody has been told of. */
+  async freshView(isEnough?: (view: ChainView) => boolean): Promise<ChainView> {
+    const willDo = isEnough && ((found: Checkpoint) => found.edge !== undefined && isEnough(this.viewOf(found)));
+    return this.viewOf(await this.memory.checkpoints.fresh(this, willDo));
+  }
+
+  /** Loads what the next polls will read: the records of the new blocks, and a header bundle that they have sealed. */
+  async prepare(next: Checkpoint, previous: Checkpoint | undefined): Promise<unknown> {
+    // These reads are not part of this request's answer, so they are counted apart.
+    const view = new Reader(this.storage, this.memory, this.#genesis).viewOf(next);
+    const count = view.tip - (previous?.edge?.blockNum ?? view.tip);
+    // A follower that is catching up adds many blocks at once, and nobody polls for those.
+    if (count <= 0 || count > RECENT_BLOCKS) return;
+    const records = Array.from({ length: count }, (_, i) => view.syncRecords(view.tip - i));
+    return Promise.all([...records, view.bundle(bundleOf(view.tip - count))]);
   }
 
   protected viewOf(checkpoint: Checkpoint | undefined): ChainView {

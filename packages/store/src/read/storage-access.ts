@@ -1,7 +1,8 @@
 import { StoreError } from "../format/errors.ts";
-import { Cache } from "./cache.ts";
+import { retrying } from "../format/retry.ts";
+import { Cache, type KeepAlive, READ_ATTEMPTS } from "./cache.ts";
 import { CheckpointCache } from "./checkpoint-cache.ts";
-import { type KeepAlive, MemoryBudget } from "./memory-budget.ts";
+import { MemoryBudget } from "./memory-budget.ts";
 import { SMALL_ANSWER_BYTES } from "./sync-index.ts";
 
 /** With the checkpoint, which stays under 500 KB, an isolate keeps less than 16 MB between requests. */
@@ -17,15 +18,21 @@ export interface Storage {
   BUCKET: R2Bucket;
 }
 
+export interface ByteRange {
+  offset: number;
+  length: number;
+}
+
 /** All that an isolate remembers between requests. It holds bytes and numbers, never a promise. */
 export class IsolateMemory {
-  readonly cache = new Cache(CACHE_BYTES);
+  readonly cache: Cache;
   readonly budget: MemoryBudget;
   readonly checkpoints: CheckpointCache;
 
   constructor(checkpointTtl: number, keepAlive: KeepAlive = () => {}) {
+    this.cache = new Cache(CACHE_BYTES, keepAlive);
     this.budget = new MemoryBudget(ANSWER_LANES, keepAlive);
-    this.checkpoints = new CheckpointCache(checkpointTtl);
+    this.checkpoints = new CheckpointCache(checkpointTtl, keepAlive);
   }
 }
 
@@ -56,13 +63,17 @@ export class StorageAccess {
     this.memory.budget.release(this);
   }
 
-  /** Reads an object, or part of one, that the checkpoint says exists. */
-  async object(key: string, range?: { offset: number; length: number }): Promise<Uint8Array> {
-    const object = await this.openObject(key, range);
-    return object.bytes();
+  /** Reads an object, or part of one, that the checkpoint says exists. A read that fails is tried again. */
+  object(key: string, range?: ByteRange): Promise<Uint8Array> {
+    return retrying(async () => (await this.#open(key, range)).bytes(), READ_ATTEMPTS);
   }
 
-  async openObject(key: string, range?: { offset: number; length: number }): Promise<R2ObjectBody> {
+  /** As `object`, for a caller that needs the size before it takes the bytes. */
+  openObject(key: string, range?: ByteRange): Promise<R2ObjectBody> {
+    return retrying(() => this.#open(key, range), READ_ATTEMPTS);
+  }
+
+  async #open(key: string, range: ByteRange | undefined): Promise<R2ObjectBody> {
     this.calls.r2++;
     const object = await this.storage.BUCKET.get(key, range && { range });
     if (!object) throw new StoreError("unavailable", "an object of the chain is missing from storage");

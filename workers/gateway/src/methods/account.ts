@@ -13,7 +13,7 @@ import {
 } from "#store/answers";
 import { type AccountRecord, HISTORY_BLOCKS, StoreError, type TreeRecord } from "#store/format";
 import { AccountView, type ChainView, readCode } from "#store/read";
-import { invalid } from "../http/errors.ts";
+import { invalid, Refusal } from "../http/errors.ts";
 import { unary } from "../rpc/method.ts";
 import { type DetailsRequest, type MapRequest, readDetailsRequest } from "./account-request.ts";
 import { checkPublic, readFields } from "./fields.ts";
@@ -46,10 +46,14 @@ export const getAccount = unary(NodeService.method.getAccount, async (request, c
     const isFinal = asked !== undefined && !details?.knownVault;
     return { fields: await answer(view, id, blockNum, details), isFinal };
   } catch (error) {
-    if (!(error instanceof StoreError && error.code === "pruned")) throw error;
-    if (asked !== undefined) throw pruned();
-    // The follower is catching up, and has left this isolate's tip behind.
+    const isPruned = error instanceof StoreError && error.code === "pruned";
+    if (asked !== undefined) throw isPruned ? pruned() : error;
+    // This isolate's tip may be behind another's. A follower that is catching up may have pruned it, and a missing
+    // account or slot may have been created since.
+    const isMissing = error instanceof Refusal && error.code === "invalid_argument";
+    if (!isPruned && !isMissing) throw error;
     const fresh = await call.reader.freshView();
+    if (isMissing && fresh.tip === view.tip) throw error;
     return { fields: await answer(fresh, id, fresh.tip, details) };
   }
 });
