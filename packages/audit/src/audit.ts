@@ -11,11 +11,14 @@ import { type Finding, Findings, TooManyFindings } from "./findings.ts";
 import { IndexAudit } from "./indexes.ts";
 import { NoteAudit } from "./notes.ts";
 import { noteIndex, nullifierIndex, transactionIndex } from "./records.ts";
+import { probeAccounts, probeNoteIds } from "./shards.ts";
 import { type AuditedBlock, Walk } from "./walk.ts";
 
 const TIMEOUT_MS = 30_000;
-/** Blocks are held until they make a header bundle or this many bytes, and then the rest is held against them. */
+/** Blocks are gathered into a window: a header bundle, or this many bytes. Other answers are compared window by window. */
 const WINDOW_BYTES = 4 << 20;
+/** The next window is read and verified while up to this many are waiting for the gateway's answers. */
+const WINDOWS_IN_FLIGHT = 2;
 /** Of more accounts, those updated last are read. */
 const MAX_ACCOUNTS = 100_000;
 /** How often the audit moves on to a newer tip before it settles for the one that it has. */
@@ -126,12 +129,16 @@ class Audit {
       this.#isBroken = !(await this.#findings.check("blocks", `the proof of block ${from}`, () =>
         this.#walk.skipTo(from),
       ));
+    if (!(await this.#downloads.findTransactions()))
+      this.#skip("The gateway has no transactions download, so none is checked.");
     await this.#walkTo(to ?? announced.blockNum, announced);
     // Polls and accounts are served only near the tip, which has moved on during a long walk.
     for (let round = 0; round < MAX_CATCH_UPS && (await this.#catchUp()); round++);
     if (!this.#last) return;
     for (const index of this.#indexes) await index.polls();
     await this.#checkAccounts();
+    await probeAccounts(this.#rpc, this.#findings, this.#last, this.#accounts);
+    await probeNoteIds(this.#rpc, this.#findings);
 
     await this.#downloads.finish(from, this.#walk.frontier, verify);
     for (const [i, index] of this.#indexes.entries()) {
@@ -153,6 +160,7 @@ class Audit {
     const walk = this.#walk;
     const feed = new BlockFeed(this.#rpc);
     const { from } = this.#report;
+    const inFlight: Promise<void>[] = [];
     try {
       while (!this.#isBroken && walk.next <= to) {
         const blocks: AuditedBlock[] = [];
@@ -165,8 +173,14 @@ class Audit {
           }));
           this.#options.onProgress?.("blocks", walk.next - from, to + 1 - from);
         } while (!this.#isBroken && walk.next <= to && !walk.isAtSeal && bytes < WINDOW_BYTES);
-        if (blocks.length > 0) await this.#checkWindow(blocks);
+        if (blocks.length === 0) break;
+        if (inFlight.length === WINDOWS_IN_FLIGHT) await inFlight.shift();
+        const checking = this.#checkWindow(blocks);
+        // It fails in its turn, or never if the audit has ended by then.
+        checking.catch(() => {});
+        inFlight.push(checking);
       }
+      await Promise.all(inFlight);
     } finally {
       feed.close();
     }
@@ -175,6 +189,7 @@ class Audit {
       this.#findings.add("downloads", `the checkpoint differs from its block in ${wrong.join(", ")}`);
   }
 
+  /** Each part takes note of the blocks before it first waits, so it sees the windows in order. */
   async #checkWindow(blocks: AuditedBlock[]): Promise<void> {
     const { checked } = this.#report;
     this.#last = blocks.at(-1);

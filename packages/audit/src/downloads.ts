@@ -1,17 +1,16 @@
-// The downloads against verified blocks.
+// Compares each download with what the verified blocks say that it must hold.
 
-import { lie, type Rpc } from "#client/internal";
-import { concat, equalBytes, wordFromHex, wordToHex } from "#merkle/bytes";
-import { type Frontier, openTileWidth, TILE_WIDTH, type TileId, tileBytes } from "#merkle/mmr";
+import { ClientError, inParallel, lie, type Rpc } from "#client/internal";
+import { concat, equalBytes, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
+import { type Frontier, TILE_WIDTH } from "#merkle/mmr";
 import type { VerifySignature } from "#protocol/block";
 import {
   blockNumOf,
   commitmentOf,
-  type Download,
   decodeHandovers,
   decodePeaks,
   decodeScanBundle,
-  downloadPath,
+  decodeTransactions,
   encodeHeaders,
   encodeScanBundle,
   FileReader,
@@ -19,58 +18,50 @@ import {
   MAX_HANDOVERS,
   MIN_HEADER_BYTES,
   readSignedHeader,
+  recomputeBlocks,
   type Span,
   scanSpans,
   verifyHandovers,
 } from "#protocol/downloads";
+import { download, downloadTile, openTilesOf, type Tile } from "./files.ts";
 import type { Findings } from "./findings.ts";
 import type { AuditedBlock, Window } from "./walk.ts";
-
-type Tile = TileId & { width: number };
-
-export const download = (rpc: Rpc, file: Download): Promise<Uint8Array> =>
-  rpc.download(downloadPath(rpc.endpoint.genesis, file));
-
-export async function downloadTile(rpc: Rpc, { level, index, width }: Tile): Promise<Uint8Array> {
-  const file = new FileReader(await download(rpc, { kind: "tile", level, index, width }), "tile");
-  file.within(file.u8(), level, level, "the level");
-  file.within(file.u32(), index, index, "the index");
-  file.within(file.u16(), width, width, "the width");
-  return file.end(file.bytes(tileBytes(width)));
-}
-
-/** The rightmost tile of each level. One that has just been started has a width of 0. */
-export function openTilesOf(forest: number): Tile[] {
-  const tiles: Tile[] = [];
-  for (let level = 0; TILE_WIDTH ** level <= forest; level++) {
-    tiles.push({ level, index: Math.floor(forest / TILE_WIDTH ** (level + 1)), width: openTileWidth(level, forest) });
-  }
-  return tiles;
-}
 
 export class DownloadAudit {
   readonly #rpc: Rpc;
   readonly #findings: Findings;
-  /** Commitments by block, of as many as a file can hold. */
+  /** The commitment of each block that changed the validators, for as many as a file can hold. */
   readonly #handovers = new Map<number, string>();
+  #hasTransactions = true;
 
   constructor(rpc: Rpc, findings: Findings) {
     this.#rpc = rpc;
     this.#findings = findings;
   }
 
+  /** Whether the gateway has the transactions download, which the first release lacks. Until this is called it has. */
+  async findTransactions(): Promise<boolean> {
+    await download(this.#rpc, { kind: "transactions", from: 0, to: 0 }).catch((error) => {
+      // Any other failure is reported when a window asks for its file.
+      if (!(error instanceof ClientError)) throw error;
+      this.#hasTransactions = !error.message.endsWith("HTTP 404");
+    });
+    return this.#hasTransactions;
+  }
+
   async window(blocks: Window): Promise<void> {
     const { blockNum: to, peaks } = blocks[blocks.length - 1];
-    await this.#headers(blocks, to);
-    for (const span of scanSpans(blocks[0].blockNum, to)) await this.#scan(blocks, span);
-    await this.#check(`the file of the peaks over blocks 0 to ${to}`, async () => {
-      const served = decodePeaks(await download(this.#rpc, { kind: "peaks", leaves: to + 1 }), to + 1);
-      if (!equalBytes(concat(served), concat(peaks))) throw lie("they are not those of the blocks");
-    });
+    const checks = [() => this.#headers(blocks, to), () => this.#peaks(to, peaks)];
+    for (const span of scanSpans(blocks[0].blockNum, to)) {
+      checks.push(() => this.#scan(blocks, span));
+      if (this.#hasTransactions) checks.push(() => this.#transactions(blocks, span));
+    }
     for (const { blockNum, commitment, sealed, isHandover } of blocks) {
-      for (const { level, index, bytes } of sealed) await this.#tile({ level, index, width: TILE_WIDTH }, bytes);
+      for (const { level, index, bytes } of sealed)
+        checks.push(() => this.#tile({ level, index, width: TILE_WIDTH }, bytes));
       if (isHandover && this.#handovers.size < MAX_HANDOVERS) this.#handovers.set(blockNum, wordToHex(commitment));
     }
+    await inParallel(checks, (check) => check());
   }
 
   /** The files that no block has completed: the open tiles and the list of handovers. */
@@ -117,6 +108,30 @@ export class DownloadAudit {
         if (equalBytes(encodeScanBundle(span, [entry]), encodeScanBundle(span, [block]))) continue;
         this.#findings.add("downloads", `${name} has an altered entry for block ${block.blockNum}`);
       }
+    });
+  }
+
+  /** It is verified as a wallet verifies it, so a file that passes here leads a wallet to the block's own nullifiers. */
+  #transactions(blocks: Window, span: Span): Promise<boolean> {
+    return this.#check(`the transactions file of blocks ${span.from} to ${span.to}`, async () => {
+      const records = decodeTransactions(await download(this.#rpc, { kind: "transactions", ...span }), span);
+      if (records === "split") {
+        for (const half of halvesOf(span)) await this.#transactions(blocks, half);
+        return;
+      }
+      // Each block's commitment depends on the one before it, so only the first that differs is to blame.
+      for (const { blockNum, commitment, nullifiers } of recomputeBlocks(records)) {
+        const block = blocks[blockNum - blocks[0].blockNum];
+        if (equalBytes(concat([commitment, ...nullifiers]), concat([block.commitment, ...block.nullifiers]))) continue;
+        throw lie(`its record of block ${blockNum} is not that block's`);
+      }
+    });
+  }
+
+  #peaks(to: number, expected: Word[]): Promise<boolean> {
+    return this.#check(`the file of the peaks over blocks 0 to ${to}`, async () => {
+      const served = decodePeaks(await download(this.#rpc, { kind: "peaks", leaves: to + 1 }), to + 1);
+      if (!equalBytes(concat(served), concat(expected))) throw lie("they are not those of the blocks");
     });
   }
 

@@ -1,35 +1,25 @@
-// The chain as the auditor has verified it, which every other answer is held against.
+// The chain as the auditor has verified it, with which every other answer is compared.
 
 import { lie, type Rpc } from "#client/internal";
 import { equalBytes, type Word, wordToHex } from "#merkle/bytes";
-import { Frontier, hashPeaks, type SealedTile, TILE_WIDTH } from "#merkle/mmr";
+import { Frontier, hashPeaks, TILE_WIDTH } from "#merkle/mmr";
 import {
-  type BlockContext,
+  type AppendedBlock,
+  headerCommitments,
   protocolConfigCommitment,
-  type VerifiedBlock,
+  VerifiedChain,
   type VerifySignature,
-  verifyBlock,
 } from "#protocol/block";
-import {
-  chainCommitmentOf,
-  commitmentOf,
-  decodeProof,
-  haveSameValidators,
-  RS_BYTES,
-  verifyProof,
-} from "#protocol/downloads";
+import { chainCommitmentOf, commitmentOf, decodeProof, RS_BYTES, verifyProof } from "#protocol/downloads";
 import type { BlockSubscriptionResponse } from "#protocol/messages";
 import { required } from "#protocol/wire";
-import { download, downloadTile, openTilesOf } from "./downloads.ts";
+import { download, downloadTile, openTilesOf } from "./files.ts";
 
-export interface AuditedBlock extends VerifiedBlock {
-  /** r and s of each. */
+export interface AuditedBlock extends AppendedBlock {
+  /** Without their recovery bytes, as downloads hold them. */
   signatures: Uint8Array[];
   /** Of the MMR that has this block as its last leaf. */
   peaks: Word[];
-  /** The tiles that it filled. */
-  sealed: SealedTile[];
-  isHandover: boolean;
 }
 
 /** Consecutive blocks of one header bundle: at least one. */
@@ -38,24 +28,25 @@ export type Window = readonly AuditedBlock[];
 export class Walk {
   readonly #rpc: Rpc;
   readonly #verify: VerifySignature;
-  #frontier = new Frontier();
-  #parent: BlockContext["parent"];
+  #chain: VerifiedChain;
   #config: Word | undefined;
 
   constructor(rpc: Rpc, verify: VerifySignature) {
     this.#rpc = rpc;
     this.#verify = verify;
+    this.#chain = new VerifiedChain(verify);
   }
 
   get frontier(): Frontier {
-    return this.#frontier;
+    return this.#chain.frontier;
   }
 
   /** The block that `accept` takes. */
   get next(): number {
-    return this.#frontier.forest;
+    return this.#chain.nextBlockNum;
   }
 
+  /** Whether the last block filled its header bundle. */
   get isAtSeal(): boolean {
     return this.next % TILE_WIDTH === 0;
   }
@@ -71,36 +62,28 @@ export class Walk {
     if (!equalBytes(hashPeaks(from, frontier.peaks()), chainCommitmentOf(header))) {
       throw lie("the tiles before it do not hold the peaks that its header commits to");
     }
-    this.#frontier = frontier;
-    this.#parent = { header: parent, commitment: commitmentOf(parent) };
+    this.#chain = new VerifiedChain(this.#verify, {
+      frontier,
+      tip: { header: parent, commitment: commitmentOf(parent) },
+    });
   }
 
   accept({ block, protocolConfig }: BlockSubscriptionResponse): AuditedBlock {
     const signed = required(block, "block");
-    const parent = this.#parent;
     const config = protocolConfig
       ? protocolConfigCommitment(protocolConfig)
       : required(this.#config, "protocol_config");
-    const verified = verifyBlock(signed, {
-      parent,
-      chainCommitment: hashPeaks(this.next, this.#frontier.peaks()),
-      protocolConfigCommitment: config,
-      verify: this.#verify,
-    });
-    const { header, commitment } = verified;
     const { genesis } = this.#rpc.endpoint;
-    if (!parent && wordToHex(commitment) !== genesis) {
-      throw lie(`its commitment is ${wordToHex(commitment)}, not the genesis ${genesis}`);
+    if (this.next === 0) {
+      const commitment = wordToHex(headerCommitments(signed.header).commitment);
+      if (commitment !== genesis) throw lie(`its commitment is ${commitment}, not the genesis ${genesis}`);
     }
-    const sealed = this.#frontier.append(commitment);
-    this.#parent = { header, commitment };
+    const appended = this.#chain.append(signed, config);
     this.#config = config;
     return {
-      ...verified,
+      ...appended,
       signatures: signed.signatures.flatMap(({ signature }) => signature.value?.subarray(0, RS_BYTES) ?? []),
-      peaks: this.#frontier.peaks(),
-      sealed,
-      isHandover: parent !== undefined && !haveSameValidators(header, parent.header),
+      peaks: this.frontier.peaks(),
     };
   }
 }

@@ -4,6 +4,7 @@ import { verify } from "#follower";
 import { toHex, wordToHex } from "#merkle/bytes";
 import { merge } from "#merkle/hash";
 import { accountIdToHex, accountTreeKey } from "#protocol/account";
+import { encodeTransactions } from "#protocol/downloads";
 import { nullifierPrefix } from "#protocol/note";
 import {
   CHECKPOINT_KEY,
@@ -149,6 +150,7 @@ test("deleted, altered and extra rows of the indexes are found", async () => {
     `SyncTransactions has an altered record of transaction ${wordToHex(five.transactions[1].id)} in block 5.`,
     `GetNotesById lacks ${noteOf(four)}.`,
     "The scan bundle of blocks 0 to 255 has an altered entry for block 6.",
+    /^The transactions file of blocks 0 to 255 is wrong: the transactions of block 6 do not match its header/,
     /^GetNoteScriptByRoot lacks 0x/,
   ]);
 });
@@ -212,6 +214,39 @@ test("the audit stops at 100 findings, and at a block whose object or header is 
   await stopsAt(5, /^Block 5 failed the transactions check/);
   await bindings.BUCKET.delete(keys.bodyPack(0));
   await stopsAt(0, /^Block 0 cannot be read: BlockSubscription ended with gRPC status 14/);
+});
+
+test("a transactions file that hides a spend is found, and a gateway without that download is not blamed", async () => {
+  await follow(chain.blocks, 7);
+  const span = { from: 0, to: 7 };
+  const hiding = chain.blocks.slice(0, 8).map(({ header, notes, transactions, blockNum }) => ({
+    header,
+    notes,
+    transactions: transactions.map(({ header }) => (blockNum === 5 ? { ...header, inputNotes: [] } : header)),
+  }));
+  const answering =
+    (name: string, response: () => Response): Tap =>
+    (url) =>
+      url.includes(name) ? Promise.resolve(response()) : undefined;
+
+  const lied = await run(
+    {},
+    answering("/transactions/0-7", () => new Response(encodeTransactions(span, hiding))),
+  );
+  expect(lied.findings).toEqual([
+    {
+      part: "downloads",
+      message: "The transactions file of blocks 0 to 7 is wrong: its record of block 5 is not that block's.",
+    },
+  ]);
+  const older = await run(
+    {},
+    answering("/transactions/", () => new Response(null, { status: 404 })),
+  );
+  expect([older.findings, older.skipped]).toEqual([
+    [],
+    ["The gateway has no transactions download, so none is checked."],
+  ]);
 });
 
 test("it waits as long as it is told to, and takes neither an outage nor another chain for damage", async () => {

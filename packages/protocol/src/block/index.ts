@@ -9,4 +9,5 @@ export { kernelCommitment, protocolConfigCommitment } from "./protocol-config.ts
 export { SIGNATURE_BYTES, type VerifySignature, verifySignatures } from "./signatures.ts";
 export { changesAccount, readTransaction, type Transaction, transactionsCommitment } from "./transaction.ts";
 export { nameSameValidators } from "./validators.ts";
+export { type AppendedBlock, VerifiedChain } from "./verified-chain.ts";
 export { type BlockContext, type VerifiedBlock, verifyBlock } from "./verify-block.ts";
