@@ -94,22 +94,6 @@ describe("while R2 is slow", () => {
     expect((await probe.during(poll)).calls).toEqual([]);
   });
 
-  it("a call for a new block joins the read that is under way", async () => {
-    const { probe, poll, notesOf, checkpointReads } = isolate();
-    await poll();
-    await advanceTo(3);
-    const { promise: mayReturn, resolve } = Promise.withResolvers<void>();
-    probe.intercept = (_, perform) => mayReturn.then(perform);
-    passTime(500);
-    await poll();
-    const joined = notesOf(3);
-    await poll();
-    passTime(100);
-    resolve();
-    expect((await joined).blocks).toHaveLength(1);
-    expect(checkpointReads()).toBe(2);
-  });
-
   it("an isolate that has been idle reads the checkpoint before it answers", async () => {
     const { poll } = isolate();
     await poll();

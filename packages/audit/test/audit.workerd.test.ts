@@ -1,10 +1,13 @@
 // Damage is planted in the real D1 and R2, and the audit has to name it.
+import { fromBinary } from "@bufbuild/protobuf";
 import { beforeEach, expect, test } from "vitest";
 import { verify } from "#follower";
 import { toHex, wordToHex } from "#merkle/bytes";
 import { merge } from "#merkle/hash";
 import { accountIdToHex, accountTreeKey } from "#protocol/account";
+import { readBlockNotes } from "#protocol/block";
 import { encodeTransactions } from "#protocol/downloads";
+import { SignedBlockSchema } from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
 import {
   CHECKPOINT_KEY,
@@ -219,9 +222,9 @@ test("the audit stops at 100 findings, and at a block whose object or header is 
 test("a transactions file that hides a spend is found, and a gateway without that download is not blamed", async () => {
   await follow(chain.blocks, 7);
   const span = { from: 0, to: 7 };
-  const hiding = chain.blocks.slice(0, 8).map(({ header, notes, transactions, blockNum }) => ({
+  const hiding = chain.blocks.slice(0, 8).map(({ block, header, transactions, blockNum }) => ({
     header,
-    notes,
+    notes: readBlockNotes(fromBinary(SignedBlockSchema, block).body?.outputNoteBatches ?? [], "notes").notes,
     transactions: transactions.map(({ header }) => (blockNum === 5 ? { ...header, inputNotes: [] } : header)),
   }));
   const answering =

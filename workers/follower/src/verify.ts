@@ -1,19 +1,18 @@
 // From the upstream's messages to blocks that have passed every check which needs no stored state.
 import { fromBinary } from "@bufbuild/protobuf";
 import { concat, equalBytes, type Word, wordToHex } from "#merkle/bytes";
-import { type Frontier, hashPeaks } from "#merkle/mmr";
 import {
+  type AppendedBlock,
   type BlockContext,
   headerCommitments,
   libsecp256k1,
-  nameSameValidators,
   protocolConfigCommitment,
   type VerifiedBlock,
+  VerifiedChain,
   verifyBlock,
   verifySignatures,
 } from "#protocol/block";
 import {
-  type BlockHeader,
   BlockHeaderSchema,
   type BlockSubscriptionResponse,
   BlockSubscriptionResponseSchema,
@@ -48,14 +47,14 @@ function decode(message: Uint8Array, blockNum: number): BlockSubscriptionRespons
 }
 
 /** Anyone can send a block of another chain. With our validators' signatures, it is evidence against them. */
-function verifyChild(block: SignedBlock, context: BlockContext): VerifiedBlock {
+function appendChild(chain: VerifiedChain, block: SignedBlock, config: Word): AppendedBlock {
   try {
-    return verifyBlock(block, context);
+    return chain.append(block, config);
   } catch (error) {
-    if (!(error instanceof BlockError && error.check === "parent-link" && context.parent)) throw error;
+    if (!(error instanceof BlockError && error.check === "parent-link" && chain.tip)) throw error;
     try {
       const { commitment } = headerCommitments(block.header);
-      verifySignatures(commitment, block.signatures, context.parent.header.validatorConfig, verify);
+      verifySignatures(commitment, block.signatures, chain.tip.header.validatorConfig, verify);
     } catch {
       throw error;
     }
@@ -104,21 +103,20 @@ export function asStored(block: CheckedBlock, stored: StoredBody): CheckedBlock 
 
 /** Verifies consecutive blocks, starting after an edge. */
 export class ChainVerifier {
-  readonly #frontier: Frontier;
-  #parent: { header: BlockHeader; commitment: Word } | undefined;
+  readonly #chain: VerifiedChain;
   #config: AcceptedBlock["config"] | undefined;
 
   constructor(edge: ChainEdge | undefined) {
-    this.#frontier = frontierOf(edge);
     this.#config = edge?.configs.at(-1);
-    this.#parent = edge && {
+    const tip = edge && {
       header: fromBinary(BlockHeaderSchema, edge.bundle.entry(edge.blockNum).header),
       commitment: tipCommitment(edge),
     };
+    this.#chain = new VerifiedChain(verify, { frontier: frontierOf(edge), tip });
   }
 
   get nextBlockNum(): number {
-    return this.#frontier.forest;
+    return this.#chain.nextBlockNum;
   }
 
   /** Takes the next BlockSubscriptionResponse. */
@@ -126,19 +124,10 @@ export class ChainVerifier {
     const blockNum = this.nextBlockNum;
     const response = decode(message, blockNum);
     const config = check("protocol-config", blockNum, () => this.#configOf(response));
-    const context = {
-      parent: this.#parent,
-      chainCommitment: hashPeaks(blockNum, this.#frontier.peaks()),
-      protocolConfigCommitment: config.commitment,
-      verify,
-    };
-    const verified = verifyChild(response.block, context);
-    const { header, commitment } = verified;
-    const isHandover = !this.#parent || !nameSameValidators(header, this.#parent.header);
-    this.#frontier.append(commitment);
-    this.#parent = { header, commitment };
+    const { context, isHandover, sealed: _, ...verified } = appendChild(this.#chain, response.block, config.commitment);
     this.#config = config;
-    return { ...withBytes(verified, response.block), config, isHandover, context };
+    // The stored list of handovers opens with genesis.
+    return { ...withBytes(verified, response.block), config, isHandover: isHandover || blockNum === 0, context };
   }
 
   /**

@@ -78,7 +78,7 @@ describe("with blocks up to 9 and proofs up to 6", () => {
     { method: proofSubscription, tip: 6 },
   ])("$method.name", ({ method, tip }) => {
     const limitedTo = (limit: Partial<Limits["stream"]>) =>
-      new Isolate({}, undefined, { stream: { ...LIMITS.stream, ...limit } });
+      new Isolate({}, undefined, { runBytes: 0, stream: { ...LIMITS.stream, ...limit } });
     const open = async (isolate: Isolate, blockFrom: number) => {
       const response = await isolate.fetch(`${SERVICE}/${method.name}`, grpcWeb(sample(method, { blockFrom }).binary));
       return (response.body as ReadableStream<Uint8Array>).getReader();
@@ -90,8 +90,8 @@ describe("with blocks up to 9 and proofs up to 6", () => {
       await expect(from(tip + 101)).rejects.toMatchObject({ code: OUT_OF_RANGE });
     });
 
-    it("reads nothing ahead of the subscriber", async () => {
-      const isolate = new Isolate();
+    it("reads no further run until the subscriber has taken the last", async () => {
+      const isolate = limitedTo({});
       const objectsRead = async () => {
         // A read ahead would have begun by the time that this round trip to storage ends.
         await publishedCheckpoint();
@@ -100,8 +100,18 @@ describe("with blocks up to 9 and proofs up to 6", () => {
       const reader = await open(isolate, 1);
       expect(await objectsRead()).toBe(0);
       await reader.read();
-      expect(await objectsRead()).toBe(1);
+      // A run of proofs begins by reading the table of its pack.
+      expect(await objectsRead()).toBe(method === proofSubscription ? 2 : 1);
       await reader.cancel();
+    });
+
+    it("replays many messages with two round trips to storage", async () => {
+      const isolate = new Isolate();
+      const stream = isolate.stream(method, { blockFrom: 1 });
+      const { calls } = await isolate.probe.during(() => take(stream, tip));
+      await stream.return(undefined);
+      const depths = calls.filter(({ key }) => key !== "checkpoint").map(({ depth }) => depth);
+      expect(new Set(depths).size).toBeLessThanOrEqual(2);
     });
 
     it("stops polling once its subscriber has gone", async () => {
@@ -139,14 +149,13 @@ describe("with blocks up to 9 and proofs up to 6", () => {
     );
 
     it("ends with a retryable status, and skips nothing, if storage fails", async () => {
-      const isolate = new Isolate();
+      const isolate = limitedTo({});
       const stream = isolate.stream(method, { blockFrom: 1 });
       const received = await take(stream, 2);
-      // Only one read fails, so a stream that went on to the next block would succeed.
-      isolate.probe.intercept = () => {
-        isolate.probe.intercept = (_, perform) => perform();
-        return Promise.reject(new Error("get: We encountered an internal error. (10001)"));
-      };
+      // Only the three tries of one read fail, so a stream that went on to the next block would succeed.
+      let failures = 0;
+      isolate.probe.intercept = (_, perform) =>
+        failures++ < 3 ? Promise.reject(new Error("get: We encountered an internal error. (10001)")) : perform();
       await expect(stream.next()).rejects.toMatchObject({ code: UNAVAILABLE, retryAfter: "1" });
 
       const resumed = isolate.stream(method, { blockFrom: 3 });

@@ -1,10 +1,10 @@
-import { equalBytes, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
-import { hashWords } from "#merkle/hash";
+import { equalBytes, type Word } from "#merkle/bytes";
 import { type AccountId, readAccountId } from "../account/account-id.ts";
 import type { TransactionHeader } from "../gen/transaction_pb.ts";
 import { readNoteHeader } from "../note/note-header.ts";
 import { checkCount, checkDistinct, expectWord, readWord, required } from "../wire/fields.ts";
 import { MAX_NOTES_PER_TRANSACTION } from "../wire/limits.ts";
+import { transactionId } from "./transaction-hashes.ts";
 
 export interface Transaction {
   id: Word;
@@ -37,21 +37,11 @@ export function readTransaction(message: TransactionHeader | undefined, path: st
   const outputNoteIds = outputs.map(({ id }) => id);
   checkDistinct([...inputs.flatMap(({ noteId }) => (noteId ? [noteId] : [])), ...outputNoteIds], path, "note");
 
-  const id = hashWords([
-    initial,
-    final,
-    hashWords(inputs.flatMap(({ nullifier, noteId }) => [nullifier, noteId ?? ZERO_WORD])),
-    hashWords(outputs.flatMap((output) => [output.detailsCommitment, output.metadataCommitment])),
-  ]);
+  const id = transactionId(initial, final, inputs, outputs);
   expectWord(header.transactionId?.id, `${path}.transaction_id.id`, id, "the transaction's contents");
   return { id, accountId, initial, final, header, inputs, outputNoteIds };
 }
 
 export function changesAccount({ initial, final }: Pick<Transaction, "initial" | "final">): boolean {
   return !equalBytes(initial, final);
-}
-
-/** A header's `tx_commitment`. */
-export function transactionsCommitment(transactions: readonly Transaction[]): Word {
-  return hashWords(transactions.flatMap(({ id, accountId }) => [id, wordOf(accountId.suffix, accountId.prefix, 0, 0)]));
 }

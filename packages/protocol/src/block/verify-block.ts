@@ -12,7 +12,8 @@ import { type AccountUpdate, readAccountUpdates, readGenesisAccounts } from "./a
 import { type HeaderCommitments, headerCommitments } from "./header.ts";
 import { type BlockNote, checkNullifiers, readBlockNotes, unerasedNullifiers } from "./notes.ts";
 import { type VerifySignature, verifySignatures } from "./signatures.ts";
-import { readTransaction, type Transaction, transactionsCommitment } from "./transaction.ts";
+import { readTransaction, type Transaction } from "./transaction.ts";
+import { transactionsCommitment } from "./transaction-hashes.ts";
 
 /** What the caller already trusts. */
 export interface BlockContext {

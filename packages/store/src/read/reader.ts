@@ -31,6 +31,17 @@ export class Reader extends StorageAccess implements CheckpointSource {
     return recent?.edge ? this.viewOf(recent) : checkpoints.current(this).then((current) => this.viewOf(current));
   }
 
+  /** As `view`, but while R2 is down it gives the last view of any age, or none. Forwarding a call needs no more. */
+  async lastView(): Promise<ChainView | undefined> {
+    try {
+      return await this.view();
+    } catch (error) {
+      const { isFailing, known } = this.memory.checkpoints;
+      if (!isFailing) throw error;
+      return known && this.viewOf(known);
+    }
+  }
+
   /** A view that `isEnough`, or else the chain as it is now: whatever that view lacks, nobody has been told of. */
   async freshView(isEnough?: (view: ChainView) => boolean): Promise<ChainView> {
     const willDo = isEnough && ((found: Checkpoint) => found.edge !== undefined && isEnough(this.viewOf(found)));

@@ -39,8 +39,7 @@ export async function readTransactionsFile(view: ChainView, span: Span): Promise
   view.reader.keep(noteCount * NOTE_BYTES + Math.min(limits.bytes, bodyBytes));
   const encoder = new TransactionsEncoder(span);
   for (let next = from; next <= to && !encoder.isTooLarge; ) {
-    await view.reader.hold(Math.min(RUN_BYTES, bodyBytes));
-    for (const block of [await view.signedBlock(next, entries[next - from])]) {
+    for (const block of await view.signedBlocks(next, to, RUN_BYTES)) {
       const slot = next++ - from;
       const header = fromBinary(BlockHeaderSchema, entries[slot].header);
       encoder.add({ header, notes: scanned[slot].notes, transactions: transactionsOf(block) });

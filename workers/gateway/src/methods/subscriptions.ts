@@ -1,7 +1,9 @@
-// Both streams replay from storage and then follow the checkpoint. A message is read only when the subscriber has
+// Both streams replay from storage and then follow the checkpoint. A round trip to R2 takes far longer than sending a
+// block does, so a replay reads a run of many messages at once. It reads the next run only when the subscriber has
 // taken the last, so a slow one builds no backlog.
 
 import { equalBytes, type Word } from "#merkle/bytes";
+import { TILE_WIDTH } from "#merkle/mmr";
 import { NodeService } from "#protocol/messages";
 import { MAX_START_GAP } from "#protocol/wire";
 import { blockSubscriptionResponse, lengthOf, type Piece, proofSubscriptionResponse } from "#store/answers";
@@ -11,6 +13,11 @@ import { Refusal } from "../http/errors.ts";
 import { type Call, type Subscription, stream } from "../rpc/method.ts";
 
 const POLL_MS = 100;
+/** A subscriber that takes a run within this time keeps up. Any other gets runs of a quarter of the size. */
+const KEEPS_UP_MS = 1000;
+
+/** The messages for a run of blocks that starts at `from`. It ends at `to` or at `maxBytes`, but has at least one. */
+type ReadRun = (view: ChainView, from: number, to: number, maxBytes: number) => Promise<Piece[][]>;
 
 export const blockSubscription = stream(NodeService.method.blockSubscription, ({ blockFrom }, call) => {
   let sentConfig: Word | undefined;
@@ -18,17 +25,18 @@ export const blockSubscription = stream(NodeService.method.blockSubscription, ({
     call,
     blockFrom,
     (view) => view.tip,
-    async (view, blockNum) => {
-      const entry = await view.entry(blockNum);
-      await call.reader.hold(entry.blockLength);
-      const block = await view.signedBlock(blockNum, entry);
-      const config = configAt(view.edge, blockNum);
-      const isNewConfig = !sentConfig || !equalBytes(sentConfig, config.commitment);
-      sentConfig = config.commitment;
-      return blockSubscriptionResponse({
-        block,
-        tip: view.tip,
-        protocolConfig: isNewConfig ? config.bytes : undefined,
+    async (view, from, to, maxBytes) => {
+      // The next header bundle says where the next blocks lie, so it is fetched beside these.
+      if (from + TILE_WIDTH <= to) view.entry(from + TILE_WIDTH).catch(() => {});
+      return (await view.signedBlocks(from, to, maxBytes)).map((block, i) => {
+        const config = configAt(view.edge, from + i);
+        const isNewConfig = !sentConfig || !equalBytes(sentConfig, config.commitment);
+        sentConfig = config.commitment;
+        return blockSubscriptionResponse({
+          block,
+          tip: view.tip,
+          protocolConfig: isNewConfig ? config.bytes : undefined,
+        });
       });
     },
   );
@@ -40,8 +48,10 @@ export const proofSubscription = stream(NodeService.method.proofSubscription, ({
     call,
     Math.max(1, blockFrom),
     (view) => view.provenTip,
-    async (view, blockNum) =>
-      proofSubscriptionResponse({ blockNum, proof: await view.proof(blockNum), provenTip: view.provenTip }),
+    async (view, from, to, maxBytes) =>
+      (await view.proofs(from, to, maxBytes)).map((proof, i) =>
+        proofSubscriptionResponse({ blockNum: from + i, proof, provenTip: view.provenTip }),
+      ),
   ),
 );
 
@@ -49,7 +59,7 @@ async function subscribe(
   { reader, limits, view: first }: Call,
   from: number,
   tipOf: (view: ChainView) => number,
-  read: (view: ChainView, blockNum: number) => Promise<Piece[]>,
+  read: ReadRun,
 ): Promise<Subscription> {
   const isNear = (view: ChainView) => from <= tipOf(view) + MAX_START_GAP;
   let view = await first.orFresh(isNear);
@@ -60,15 +70,19 @@ async function subscribe(
   const until = Date.now() + ms;
   let next = from;
   let sentBytes = 0;
+  let sentAt = Number.NEGATIVE_INFINITY;
   let isCancelled = false;
   return {
     async next() {
       while (Date.now() < until && reader.calls.r2 < reads && sentBytes < bytes && next - from < messages) {
         if (isCancelled) throw new Refusal("canceled", "the subscriber has gone");
         if (next <= tipOf(view)) {
-          const message = await read(view, next++);
-          sentBytes += lengthOf(message);
-          return message;
+          const maxBytes = Date.now() - sentAt < KEEPS_UP_MS ? limits.runBytes : limits.runBytes / 4;
+          const run = await read(view, next, Math.min(tipOf(view), from + messages - 1), maxBytes);
+          next += run.length;
+          for (const message of run) sentBytes += lengthOf(message);
+          sentAt = Date.now();
+          return run;
         }
         await pause(POLL_MS);
         view = await reader.view();

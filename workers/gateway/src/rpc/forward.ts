@@ -2,8 +2,9 @@
 import { type DescMethod, fromBinary } from "@bufbuild/protobuf";
 import { NodeService } from "#protocol/messages";
 import { callUnary, UpstreamError, UpstreamStatus, UpstreamTimeout } from "#shared";
+import type { ChainView } from "#store/read";
+import type { Scope } from "../http/context.ts";
 import { codeNamed, Refusal } from "../http/errors.ts";
-import type { Call } from "./method.ts";
 
 const UNIT_MS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 
@@ -41,11 +42,11 @@ export async function forward(
   { descriptor, isWrite }: Forwarded,
   message: Uint8Array,
   { headers, accept, json }: { headers: Headers; accept: string | undefined; json: boolean },
-  { settings, view, fetch, limits }: Call,
+  { settings, view, fetch, limits }: Scope & { view: ChainView | undefined },
 ): Promise<Uint8Array> {
   const deadline = deadlineOf(headers, limits.forwardMs);
   if (deadline === 0) throw new Refusal("deadline_exceeded", "the call's timeout is 0, so it was not forwarded");
-  const url = settings.upstreams[view.checkpoint.report.upstream] ?? settings.upstreams[0];
+  const url = settings.upstreams[view?.checkpoint.report.upstream ?? 0] ?? settings.upstreams[0];
   try {
     const upstream = { url, token: settings.upstreamToken, fetch };
     const answer = await callUnary(upstream, descriptor.name, message, deadline, { headers: accept ? { accept } : {} });

@@ -17,8 +17,8 @@ export interface Answer {
 
 /** A stream with no last message: it ends when `next` throws. */
 export interface Subscription {
-  /** The fields of the next message, as soon as there is one. */
-  next(): Promise<readonly Piece[]>;
+  /** The fields of each of the next messages, as soon as there is one. */
+  next(): Promise<Piece[][]>;
   /** Ends the wait of a `next` that is under way. */
   cancel(): void;
 }

@@ -38,7 +38,7 @@ async function largeResponse(bytes: Uint8Array, headers: Headers, scope: Scope):
   return new Response(pacedBody(scope, source, bytes), { headers });
 }
 
-/** A message is read from storage only when the caller has taken the last. */
+/** Messages are read from storage only when the caller has taken the last. */
 export function streamResponse(
   dialect: Dialect,
   schema: DescMessage,
@@ -52,8 +52,9 @@ export function streamResponse(
     async next() {
       if (hasEnded) return undefined;
       try {
-        const fields = await subscription.next();
-        const bytes = armor(dialect, framed(dialect.json ? [asJson(schema, fields)] : fields, NOTHING));
+        const messages = await subscription.next();
+        const frames = messages.map((fields) => framed(dialect.json ? [asJson(schema, fields)] : fields, NOTHING));
+        const bytes = armor(dialect, frames.length === 1 ? frames[0] : encode(frames));
         if (bytes.length > UNCOUNTED_BYTES) await scope.transit.hold(source, bytes.length);
         return bytes;
       } catch (error) {

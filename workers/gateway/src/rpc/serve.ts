@@ -49,23 +49,26 @@ export async function serveRpc(
     const accept = request.headers.get("accept");
     dialect = dialectOfAnswer(dialect, accept);
 
-    const view = await reader.view();
-    const { genesis } = view.edge;
-    if (route.genesis !== undefined && route.genesis !== genesis) {
-      throw new Refusal("not_found", `this gateway serves the chain with genesis ${genesis}`);
-    }
-    const nodeAccepts = checkAccept(accept, genesis, isWrite);
-    const call = { settings, reader, fetch, limits, transit, view };
     const { json } = dialect;
     const { input, output } = method.descriptor;
 
     if (method.kind === "forwarded") {
+      const view = await reader.lastView();
+      const genesis = view?.edge.genesis ?? settings.genesis;
+      // An isolate that cannot learn its chain leaves it to the node to check the genesis that Accept names.
+      if (genesis === undefined && route.genesis !== undefined)
+        throw new Refusal("unavailable", "storage did not answer", { retryAfter: "1" });
+      const nodeAccepts = genesis === undefined || checkChain(route, accept, genesis, isWrite);
       const message = json ? toBinary(input, decodeRequest(input, bytes, json, MAX_WRITE_VALUES)) : bytes;
       const options = { headers: request.headers, accept: (nodeAccepts && accept) || undefined, json };
       Object.assign(headers, { [SOURCE_HEADER]: "upstream", "cache-control": "no-store" });
-      return await unaryResponse(dialect, output, [await forward(method, message, options, call)], headers, scope);
+      const answer = await forward(method, message, options, { ...scope, view });
+      return await unaryResponse(dialect, output, [answer], headers, scope);
     }
 
+    const view = await reader.view();
+    checkChain(route, accept, view.edge.genesis, false);
+    const call = { settings, reader, fetch, limits, transit, view };
     // The descriptor that decodes the message is the one that typed the method's parameter.
     const message = decodeRequest(input, bytes, json, MAX_READ_VALUES) as never;
     if (method.list) checkList(message, method.list);
@@ -87,6 +90,14 @@ export async function serveRpc(
     scope?.reader.release();
     scope?.transit.release(request);
   }
+}
+
+/** Throws unless the URL and Accept allow this chain. It returns what `checkAccept` does. */
+function checkChain(route: Route, accept: string | null, genesis: string, isWrite: boolean): boolean {
+  if (route.genesis !== undefined && route.genesis !== genesis) {
+    throw new Refusal("not_found", `this gateway serves the chain with genesis ${genesis}`);
+  }
+  return checkAccept(accept, genesis, isWrite);
 }
 
 function checkList(message: Message, { field, parameter, max }: ListLimit): void {
