@@ -3,15 +3,16 @@
 import manifest from "ridgeline/package.json" with { type: "json" };
 import { expect, test } from "vitest";
 import { COMMANDS } from "#cli";
-import { declarationsOf } from "./declarations.ts";
+import { surfaceOf } from "./declarations.ts";
 
-test("the exports are those of the report", async () => {
+test("the exports are those of the report, which declares every type that it names", async () => {
   const entries = Object.entries(manifest.exports).flatMap(([name, target]) =>
     typeof target === "string" ? [] : { name: name.replace(".", manifest.name), source: target["ridgeline-source"] },
   );
-  const declarations = declarationsOf(entries.map(({ source }) => source.replace("./packages/", "")));
-  const report = entries.map(({ name }, i) => `# ${name}\n${declarations[i].join("\n")}\n`).join("\n");
+  const surface = surfaceOf(entries.map(({ source }) => source.replace("./packages/", "")));
+  const report = entries.map(({ name }, i) => `# ${name}\n${surface.entries[i].join("\n")}\n`).join("\n");
   await expect(report).toMatchFileSnapshot("reports/exports.txt");
+  expect(surface.undeclared, "types that an export names, but that are neither exported nor pinned").toEqual([]);
 });
 
 test("the commands, flags and environment variables are those of the report", async () => {

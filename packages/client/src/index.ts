@@ -1,11 +1,13 @@
 // `ridgeline/client`: public, and kept for ever. docs/client.md is the manual.
 
 export {
+  type Anchored,
   ProofError,
   type ProofErrorCode,
   type Proven,
   type ProvenBlock,
   type ProvenHeader,
+  type ProvenNote,
   verifyProof,
 } from "#protocol/downloads";
 export { type CallOptions, Client, type SyncOptions, type WatchOptions } from "./client.ts";

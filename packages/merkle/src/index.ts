@@ -3,6 +3,7 @@
 export { MerkleError, type MerkleErrorCode, RootMismatchError } from "./bytes/errors.ts";
 export { compareWords, element, isWord, type Word, wordFromHex, wordOf, wordToHex, ZERO_WORD } from "./bytes/word.ts";
 export { hashElements, hashWords, merge, mergePairs } from "./hash/hash.ts";
+export type { MmrNode } from "./mmr/geometry.ts";
 export { Mmr } from "./mmr/memory-mmr.ts";
 export { hashPeaks, type MmrDelta, verifyMmrPath } from "./mmr/mmr.ts";
 export { type InnerNode, PartialMmr } from "./mmr/partial-mmr.ts";

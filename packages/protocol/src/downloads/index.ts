@@ -32,4 +32,11 @@ export { blockNumOf, MIN_HEADER_BYTES, RS_BYTES, readSignedHeader, type SignedHe
 export { type BlockRecord, decodeTransactions, transactionsLimits } from "./transactions.ts";
 export { type BlockContents, encodeTransactions, TransactionsEncoder } from "./transactions-encoder.ts";
 export { type Download, downloadPath, lastBlockOf, parseDownloadPath, type Span } from "./urls.ts";
-export { type Proven, type ProvenBlock, type ProvenHeader, verifyProof } from "./verify-proof.ts";
+export {
+  type Anchored,
+  type Proven,
+  type ProvenBlock,
+  type ProvenHeader,
+  type ProvenNote,
+  verifyProof,
+} from "./verify-proof.ts";

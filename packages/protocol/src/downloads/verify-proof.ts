@@ -46,7 +46,7 @@ export interface ProvenNote {
   attachmentsCommitment: string;
 }
 
-interface Anchored {
+export interface Anchored {
   genesis: string;
   /** The signed header that all else rests on. */
   anchor: ProvenHeader;
