@@ -1,27 +1,48 @@
-import { readFileSync } from "node:fs";
+import { globSync, readFileSync } from "node:fs";
+import { availableParallelism } from "node:os";
+import { resolve } from "node:path";
 import { cloudflareTest, readD1Migrations } from "@cloudflare/vitest-plugin";
-import { defineConfig } from "vitest/config";
+import { configDefaults, defineConfig, type TestUserConfig } from "vitest/config";
+import { skippedBrowserReporter } from "./test/support/find-browser.ts";
 
 const TESTS = "{packages,workers,test,examples}/**";
 const IN_WORKERD = `${TESTS}/*.workerd.test.ts`;
 const SUGGESTED_RATE = Number(readFileSync("wrangler.toml", "utf8").match(/limit = (\d+), period = 10/)?.[1]);
 const timeouts = { testTimeout: 120_000, hookTimeout: 120_000 };
 
+// Loading the sources takes seconds, so test files share a runtime and its modules (`isolate: false`). The few that
+// replace a module need a process of their own.
+const WITH_MOCKS = globSync(`${TESTS}/*.test.ts`, { exclude: [IN_WORKERD, "**/node_modules/**"] }).filter((file) =>
+  /vi\.(mock|doMock|resetModules)\(/.test(readFileSync(file, "utf8")),
+);
+
+const inNode = (test: TestUserConfig) => ({
+  // Examples import the package by name, which here means its sources.
+  ssr: { resolve: { conditions: ["ridgeline-source"] } },
+  test: {
+    ...timeouts,
+    // The commands that tests start then strip types and compile each file once, not at every start.
+    env: { NODE_COMPILE_CACHE: resolve("node_modules/.cache/node") },
+    ...test,
+  },
+});
+
 export default defineConfig({
   test: {
     // The follower logs every fault that a test provokes.
     silent: "passed-only",
+    reporters: [...configDefaults.reporters, skippedBrowserReporter],
+    // Many tests wait for a timer or another process, so one worker more than there are cores keeps them all busy.
+    maxWorkers: Math.min(availableParallelism() + 1, 8),
     projects: [
-      {
-        // Examples import the package by name, which here means its sources.
-        ssr: { resolve: { conditions: ["ridgeline-source"] } },
-        test: {
-          name: "node",
-          ...timeouts,
-          include: [`${TESTS}/*.test.ts`],
-          exclude: [IN_WORKERD, "**/node_modules/**"],
-        },
-      },
+      inNode({
+        name: "node",
+        include: [`${TESTS}/*.test.ts`],
+        exclude: [IN_WORKERD, ...WITH_MOCKS, "**/node_modules/**"],
+        isolate: false,
+        setupFiles: "test/support/between-files.ts",
+      }),
+      inNode({ name: "mocks", include: WITH_MOCKS }),
       {
         plugins: [
           cloudflareTest(async () => ({
@@ -40,7 +61,13 @@ export default defineConfig({
             },
           })),
         ],
-        test: { name: "workerd", ...timeouts, include: [IN_WORKERD] },
+        test: {
+          name: "workerd",
+          ...timeouts,
+          include: [IN_WORKERD],
+          isolate: false,
+          setupFiles: "test/support/workerd/between-files.ts",
+        },
       },
     ],
   },
