@@ -7,7 +7,7 @@ import { unstable_readConfig as readConfig } from "wrangler";
 import { deploy } from "#scripts/deploy.ts";
 
 const SHIPPED = readFileSync("wrangler.toml", "utf8");
-const GENESIS = `GENESIS = "0x${"ab".repeat(16)}"`;
+const GENESIS = `GENESIS = "0x${"ab".repeat(32)}"`;
 const HOME = "ridgeline-testnet";
 const poolOf = (size: number) => Array.from({ length: size }, (_, i) => (i === 0 ? HOME : `${HOME}-pool-${i}`));
 

@@ -1,6 +1,6 @@
 // Real Durable Objects and the real cron handler. A deploy is a change of each object's variables.
 import { runDurableObjectAlarm, runInDurableObject } from "cloudflare:test";
-import { beforeEach, expect, it, vi } from "vitest";
+import { afterEach, beforeEach, expect, it, vi } from "vitest";
 import { bindings } from "#test/support/workerd/rig.ts";
 import worker from "#worker";
 import { ChainFollower } from "../src/chain-follower.ts";
@@ -34,9 +34,23 @@ async function deploy(LOCATION?: string) {
   return () => worker.scheduled({} as ScheduledController, env);
 }
 
+/** Other tests share these objects. */
+async function reset(): Promise<void> {
+  for (const name of NAMES) {
+    await stub(name).retire(undefined);
+    await storageOf(name, (storage) => storage.deleteAll());
+  }
+}
+
+afterEach(async () => {
+  await reset();
+  await deploy();
+  vi.restoreAllMocks();
+});
+
 beforeEach(async () => {
   vi.spyOn(ChainFollower.prototype, "round").mockResolvedValue(3_600_000);
-  for (const name of NAMES) await storageOf(name, (storage) => storage.deleteAlarm().then(() => storage.deleteAll()));
+  await reset();
   await pin("follower", 7);
   await (await deploy())();
   await settlesAt({ follower: 7 });
