@@ -1,4 +1,4 @@
-// What src/hash.ts calls. Input and output pass through `BUFFER`; the memory is one page and never grows.
+// What src/hash/hash.ts calls. Input and output pass through `BUFFER`; the memory is one page and never grows.
 // A function that reads elements returns false if one is not canonical: x and x + p would hash alike.
 
 import { MODULUS } from "./field";

@@ -1,4 +1,5 @@
-// `ridgeline/merkle`. docs/merkle.md is the manual.
+// `ridgeline/merkle`: public, and kept for ever. It has Miden's hash and its trees, and does no I/O. docs/merkle.md is
+// the manual. The project's own packages import the folders beside this file, which export more.
 
 export { MerkleError, type MerkleErrorCode, RootMismatchError } from "./bytes/errors.ts";
 export { compareWords, element, isWord, type Word, wordFromHex, wordOf, wordToHex, ZERO_WORD } from "./bytes/word.ts";

@@ -13,7 +13,8 @@ export interface Health {
   fault?: { kind: string; message: string };
 }
 
-export interface Checkpoint {
+/** The part of `GET /v1/checkpoint` that the command reads. */
+interface ServedTip {
   genesis: string;
   blockNum: number;
 }
@@ -31,14 +32,14 @@ export async function readHealth(url: string, headers: Metadata = {}, signal?: A
 }
 
 /** Undefined before the gateway's first block. */
-export async function readCheckpoint(url: string, headers: Metadata = {}): Promise<Checkpoint | undefined> {
+export async function readCheckpoint(url: string, headers: Metadata = {}): Promise<ServedTip | undefined> {
   const response = await get(`${url}/v1/checkpoint`, headers);
   const text = await response.text();
   return response.ok ? JSON.parse(text) : undefined;
 }
 
 /** Resolves once the gateway serves `blockNum`. Rejects if it refuses a block or stops advancing. */
-export async function waitForBlock(url: string, blockNum: number): Promise<Checkpoint> {
+export async function waitForBlock(url: string, blockNum: number): Promise<ServedTip> {
   let reached: number | undefined;
   let deadline = Date.now() + TIMEOUT_MS;
   for (let round = 0; ; round++) {

@@ -47,7 +47,10 @@ export interface BlockSpec {
   /** Announces a config in this header. */
   nextProtocolConfig?: { effectiveFrom: number; protocolConfig: number };
   timestamp?: number;
-  /** Edits the block before it is signed, to make a false one with true signatures. The facts do not follow. */
+  /**
+   * Edits the block before it is signed, to make a false one with true signatures. The other fields of
+   * the ForgedBlock still describe the block as it was before the edit.
+   */
   tamper?: (block: { header: BlockHeader; body: BlockBody }) => void;
 }
 

@@ -1,4 +1,5 @@
-// Miden's native serialization, as far as this package needs it. Every value has one spelling.
+// Counts and lists as Miden's Rust code serializes them, which is not protobuf. The source is `byte_writer.rs` in the
+// crate miden-serde-utils. The reader accepts only the shortest encoding of a number, so equal values have equal bytes.
 
 import { ByteCursor } from "./cursor.ts";
 import { MerkleError } from "./errors.ts";

@@ -23,13 +23,13 @@ export class RootMismatchError extends MerkleError {
   readonly actual: Uint8Array;
 
   constructor(expected: Uint8Array, actual: Uint8Array) {
-    super("root-mismatch", `expected root ${spell(expected)}, computed ${spell(actual)}`);
+    super("root-mismatch", `expected root ${hex(expected)}, computed ${hex(actual)}`);
     this.expected = expected;
     this.actual = actual;
   }
 }
 
-// Every other module imports this one, bytes.ts included, so it imports nothing.
-function spell(root: Uint8Array): string {
+// `toHex` would do, but bytes.ts imports this file.
+function hex(root: Uint8Array): string {
   return `0x${Array.from(root, (byte) => byte.toString(16).padStart(2, "0")).join("")}`;
 }

@@ -1,5 +1,5 @@
-// Bytes and Words. A Word is Miden's 32-byte unit of four field elements: every hash, key and value is one.
-// Nothing here hashes, so importing it loads no WebAssembly. The errors of the whole package are here too.
+// Bytes and Words, and a cursor for reading untrusted bytes. A Word is Miden's 32-byte unit of four field elements:
+// every hash, key and value is one. Nothing here hashes, so importing it loads no WebAssembly.
 
 export { compareBytes, concat, equalBytes, fromHex, toHex } from "./bytes.ts";
 export { ByteCursor } from "./cursor.ts";

@@ -1,3 +1,6 @@
+// Miden computes with field elements, which are the integers modulo a 64-bit prime, and groups them in fours as Words.
+// A Word's bytes, text and order follow `word/mod.rs` in the crate miden-field.
+
 import { fromHex, toHex } from "./bytes.ts";
 import { MerkleError } from "./errors.ts";
 
@@ -11,8 +14,8 @@ export const MODULUS = 0xffff_ffff_0000_0001n;
 
 export const ZERO_WORD: Word = /* @__PURE__ */ new Uint8Array(WORD_BYTES);
 
-// Nothing here takes a DataView of a Word: asking a small array for its buffer moves it off the heap, which costs
-// more than the work itself.
+// These two avoid DataView. V8 keeps a small array's bytes inside the array, and must copy them out when its `buffer`
+// is asked for, which costs more than the reading or writing itself.
 function readU32(bytes: Uint8Array, at: number): number {
   return (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)) >>> 0;
 }
@@ -24,7 +27,7 @@ function writeU32(bytes: Uint8Array, at: number, value: number): void {
   bytes[at + 3] = value >>> 24;
 }
 
-/** Whether these are 32 bytes that spell four canonical elements. */
+/** Whether these are 32 bytes whose four elements are each below `MODULUS`. */
 export function isWord(bytes: Uint8Array): boolean {
   if (bytes.length !== WORD_BYTES) return false;
   for (let at = 0; at < WORD_BYTES; at += 8) {

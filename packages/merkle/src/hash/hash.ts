@@ -1,5 +1,9 @@
-// The one hash interface: Miden's Poseidon2 sponge. Every function is synchronous, returns fresh bytes, and throws
-// `malformed` for an element outside the field, so that a value has only one spelling that hashes.
+// Miden's hash, Poseidon2, which takes field elements and gives a Word. The source is `hash/algebraic_sponge/mod.rs` in
+// the crate miden-crypto. A *domain* is a number that is mixed in, so that hashes made for different purposes cannot
+// collide.
+//
+// Every hash function here is synchronous and returns fresh bytes. It throws `malformed` for an element outside the
+// field: x and x plus the modulus would otherwise be two inputs with one hash.
 
 import { compilePoseidon2, poseidon2Module } from "#poseidon2";
 import { MerkleError } from "../bytes/errors.ts";
@@ -68,7 +72,7 @@ function engineOf({ exports }: WebAssembly.Instance): Engine {
   };
 }
 
-/** `hash_elements`, over eight little-endian bytes an element. */
+/** Miden's `hash_elements`. Each element is eight little-endian bytes. No elements and no domain give the zero Word. */
 export function hashElements(bytes: Uint8Array, domain: number | bigint = 0): Word {
   checkMultiple(bytes, 8);
   const { wasm, buffer, digest } = enter();
@@ -107,7 +111,7 @@ export function merge(left: Word, right: Word, domain: number | bigint = 0): Wor
   return hashWords([left, right], domain);
 }
 
-/** One level of a tree at once: 2n packed Words in, their n parents out. */
+/** Hashes one level of a tree in one call. It takes 2n Words, packed end to end, and returns their n parents. */
 export function mergePairs(nodes: Uint8Array): Uint8Array {
   checkMultiple(nodes, 2 * WORD_BYTES);
   const { wasm, buffer } = enter();
@@ -123,7 +127,7 @@ export function mergePairs(nodes: Uint8Array): Uint8Array {
 
 /**
  * Every ancestor of `node`, packed and lowest first, from its packed siblings. Bit i of `position` is set when the
- * climb is on the right at step i; bits past the last sibling are ignored.
+ * node i levels up is a right child; bits past the last sibling are ignored.
  */
 export function climb(node: Word, position: bigint, siblings: Uint8Array): Uint8Array {
   checkMultiple(siblings, WORD_BYTES);

@@ -8,7 +8,10 @@ export interface SealedTile extends TileId {
   readonly bytes: Uint8Array;
 }
 
-/** The right edge of an MMR: the open tile of each level, which between them hold every peak. At most 80 KB. */
+/**
+ * All of an MMR that appending to it needs: the open tile of each level (see tile.ts). Between them they hold every
+ * peak, in at most 80 KB.
+ */
 export class Frontier {
   #forest: number;
   /** By level, each with room for a full tile. */
@@ -35,7 +38,7 @@ export class Frontier {
     return this.#forest;
   }
 
-  /** Copies, by level, up to the highest level that has a node. A level whose last tile just sealed gives no bytes. */
+  /** Copies, by level, up to the highest level that has a node. Just after a seal, a level's tile is empty. */
   openTiles(): Uint8Array[] {
     return this.#tiles.map((tile, level) => tile.slice(0, this.#openBytes(level)));
   }

@@ -1,4 +1,5 @@
-// Where the nodes of a Merkle mountain range are. No storage and no hashing.
+// The arithmetic of a Merkle mountain range (MMR): which nodes exist, and which of them a path or a delta needs. It
+// neither stores nor hashes. docs/merkle.md has a drawing.
 //
 // A *forest* is a count of leaves; each set bit of it is one perfect tree, largest first. Counts reach 2^32, past
 // JavaScript's 32-bit operators, so this file divides where it might shift.
@@ -72,7 +73,8 @@ export function pathNodes(leaf: number, forest: number): MmrNode[] {
 
 /**
  * The fewest nodes that cover leaves `from` up to, not including, `to`, left to right. They take a holder of the peaks
- * of forest `from` to those of forest `to`, and this is their order in Miden's `MmrDelta`.
+ * of forest `from` to those of forest `to`, and this is their order in Miden's `MmrDelta` (`merkle/mmr/full.rs` in
+ * the crate miden-crypto).
  */
 export function deltaNodes(from: number, to: number): MmrNode[] {
   checkForest(from);

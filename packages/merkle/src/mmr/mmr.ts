@@ -16,7 +16,11 @@ export function checkPeaks(forest: number, peaks: readonly Word[]): void {
   for (const peak of peaks) checkWord(peak, "a peak");
 }
 
-/** The chain commitment: the leaf count, then the peaks, padded with zero Words to 16 or else to an even count. */
+/**
+ * The one Word that stands for a whole MMR, which a header holds as its `chain_commitment`. It hashes the leaf count
+ * and then the peaks, padded with zero Words to 16 or else to an even count (`merkle/mmr/peaks.rs` in the crate
+ * miden-crypto).
+ */
 export function hashPeaks(forest: number, peaks: readonly Word[]): Word {
   checkPeaks(forest, peaks);
   const padded = Math.max(MIN_HASHED_PEAKS, peaks.length + (peaks.length % 2));
@@ -41,7 +45,7 @@ export function verifyMmrPath(
   checkRoot(peaks[peakIndex(leaf, forest)], pathRoot(leaf, value, path));
 }
 
-/** Takes a holder of an earlier forest's peaks to those of `forest`. `data` holds the `deltaNodes` between the two. */
+/** The nodes from which the peaks of `forest` follow, given those of an earlier forest. `deltaNodes` lists them. */
 export interface MmrDelta {
   readonly forest: number;
   readonly data: readonly Word[];

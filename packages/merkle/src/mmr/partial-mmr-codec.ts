@@ -1,4 +1,5 @@
 // Miden's bytes for a PartialMmr: the forest, the peaks, the nodes by in-order position, a marker, the tracked leaves.
+// The source is `merkle/mmr/partial.rs` in the crate miden-crypto.
 
 import { ByteReader, encodeCount } from "../bytes/byte-codec.ts";
 import { concat } from "../bytes/bytes.ts";
@@ -32,7 +33,7 @@ export function encodePartialMmr({ forest, peaks, nodes, tracked }: PartialMmrPa
   ]);
 }
 
-/** Checks the spelling only; whether the parts fit together is for `PartialMmr.fromParts`. */
+/** Checks only the encoding. `PartialMmr.fromParts` checks that the parts fit together. */
 export function decodePartialMmr(bytes: Uint8Array): PartialMmrParts {
   const reader = new ByteReader(bytes);
   const forest = reader.count();

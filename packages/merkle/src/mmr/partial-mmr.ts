@@ -191,7 +191,7 @@ export class PartialMmr {
     this.#forest += widthOf(key);
   }
 
-  /** A path from below passes one child of `key`, and so stores the other. */
+  /** Whether a tracked leaf lies under `key`. If one does, its path includes a child of `key`, which is then stored. */
   #tracksUnder(key: NodeKey): boolean {
     if (widthOf(key) === 1) return this.#tracked.has((key - 1) / 2);
     return childKeys(key).some((child) => this.#nodes.has(child));

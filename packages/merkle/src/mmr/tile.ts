@@ -1,6 +1,10 @@
-// Tiles cut the MMR into pieces that never change once full. The tile at (level, index) holds heights 8 * level to
-// 8 * level + 7 over its 256 bottom nodes; its root is a bottom node of the level above. Nodes lie in post-order, the
-// order in which they come to exist, so a partial tile is a prefix of the full one.
+// Tiles cut the MMR into pieces that never change once full, so that they can be stored and cached for ever. A full
+// tile is *sealed*; the rightmost one of each level, which is still filling, is *open*. docs/architecture.md has a
+// drawing.
+//
+// The tile at (level, index) holds heights 8 * level to 8 * level + 7 over its 256 bottom nodes; its root is a bottom
+// node of the level above. Nodes lie in post-order, the order in which they come to exist, so an open tile's bytes are
+// a prefix of those that it will have when sealed.
 
 import { MerkleError } from "../bytes/errors.ts";
 import { WORD_BYTES, type Word } from "../bytes/word.ts";

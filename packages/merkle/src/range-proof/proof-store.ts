@@ -6,8 +6,8 @@ import { type MultiProof, type NodeReader, proveMulti, proveRange, type RangePro
 import { verifyRuns } from "./verify.ts";
 
 /**
- * Every node that verifying a range met. That is enough to prove any leaves of the range under the same commitment,
- * with no other data and no more hashing, and the proofs equal those cut from the whole MMR.
+ * Keeps every node that was read or computed while a range was verified. That is enough to prove any leaves of the
+ * range under the same commitment, with no other data and no more hashing. The proofs equal those of the whole MMR.
  */
 export class ProofStore {
   readonly forest: number;
@@ -15,7 +15,7 @@ export class ProofStore {
   readonly to: number;
   readonly #nodes = new Map<NodeKey, Word>();
 
-  // Verifying here, not in the factory, holds for callers without a type checker too.
+  // The check is here and not in `verify`, because plain JavaScript can call a private constructor.
   private constructor(commitment: Word, proof: RangeProof, values: readonly Word[]) {
     this.forest = proof.forest;
     this.from = proof.from;
@@ -27,7 +27,7 @@ export class ProofStore {
     for (const [i, peak] of peakNodes(this.forest).entries()) this.#nodes.set(keyOf(peak), peaks[i]);
   }
 
-  /** The only way to a store. Throws as `verifyRange` does. */
+  /** The only way to make a store. Throws as `verifyRange` does. */
   static verify(commitment: Word, proof: RangeProof, values: readonly Word[]): ProofStore {
     return new ProofStore(commitment, proof, values);
   }

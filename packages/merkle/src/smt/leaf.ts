@@ -12,6 +12,7 @@ export type SmtWrite = readonly [key: Word, value: Word];
 /** miden-crypto's `MAX_LEAF_ENTRIES`. */
 export const MAX_LEAF_ENTRIES = 1024;
 
+/** It keeps a leaf's hash apart from an inner node's (`merkle/smt/full/leaf.rs` in the crate miden-crypto). */
 const LEAF_DOMAIN = 0x13af;
 
 export function leafIndexOf(key: Word): bigint {

@@ -12,8 +12,9 @@ export interface SmtOpening {
 }
 
 /**
- * Miden's `PartialSmt` as it travels: several openings, with no node that the others imply. Every list ascends, and
- * whatever is not listed is empty, so an absent key may have no leaf here.
+ * Miden's `PartialSmt` in its message: several openings, with no node that the others imply. Every list ascends, and
+ * whatever is not listed is empty, so an absent key may have no leaf here. The source is `conversion/merkle.rs` in the
+ * crate miden-objects.
  */
 export interface PartialSmtParts {
   root: Word;
@@ -32,7 +33,7 @@ export interface SmtSibling {
   digest: Word;
 }
 
-/** Puts leaves and siblings, in any order, into the travelling form. */
+/** Puts leaves and siblings, in any order, into the order of `PartialSmtParts`. */
 export function arrangeParts(root: Word, leaves: PartialSmtParts["leaves"], siblings: SmtSibling[]): PartialSmtParts {
   const byIndex = (a: { index: bigint }, b: { index: bigint }) => (a.index < b.index ? -1 : 1);
   const parts: PartialSmtParts = { root, nodeLevels: [], leaves: leaves.toSorted(byIndex), valueOnlyLeaves: [] };

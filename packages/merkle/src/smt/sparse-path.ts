@@ -11,7 +11,7 @@ const MAX_BUILT_DEPTH = 32;
 
 /**
  * Miden's `SparseMerklePath`: a Merkle path without the siblings that are empty subtrees.
- * The two fields run in opposite directions.
+ * Its two fields run in opposite directions. The source is `merkle/sparse_path.rs` in the crate miden-crypto.
  */
 export interface SparsePath {
   /** Bit d - 1 is set where the sibling at depth d (1 is just below the root) is empty. */

@@ -1,3 +1,6 @@
+// An account's ID, and its place in the account tree. The sources are `account/account_id/v1/mod.rs` and
+// `block/account_tree/` in the crate miden-protocol.
+
 import { element, type Word, wordOf } from "#merkle/bytes";
 import type { AccountId as AccountIdMessage } from "../gen/account_pb.ts";
 import { ProtocolError, UnknownVersionError } from "../wire/errors.ts";
@@ -20,7 +23,7 @@ export function readAccountId(message: AccountIdMessage | undefined, path: strin
   );
 }
 
-/** Checks the fixed bits of two field elements. */
+/** Throws unless the bits that every ID must have are right. */
 export function checkAccountId(id: AccountId, path: string): AccountId {
   if (id.suffix >> 63n !== 0n) throw new ProtocolError(path, "the top bit of an account ID's suffix must be zero");
   if ((id.suffix & 0xffn) !== 0n) throw new ProtocolError(path, "the low byte of an account ID's suffix must be zero");

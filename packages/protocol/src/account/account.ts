@@ -1,3 +1,7 @@
+// An account's commitment. It covers the ID, the nonce, the root of the vault (its assets), the storage slots and the
+// code. The sources are `account/header.rs`, `account/storage/header.rs` and `account/code/mod.rs` in the crate
+// miden-protocol.
+
 import { type Word, wordOf } from "#merkle/bytes";
 import { hashWords } from "#merkle/hash";
 import type { AccountHeader as AccountHeaderMessage } from "../gen/account_pb.ts";

@@ -1,3 +1,6 @@
+// An asset is two Words: an ID, which names the faucet that issued it, and a value, which for a fungible asset is the
+// amount. The source is `asset/vault/asset_id.rs` in the crate miden-protocol.
+
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { element, type Word, wordOf } from "#merkle/bytes";
 import type { Asset, AssetId, AssetIdSchema } from "../gen/asset_pb.ts";
@@ -7,8 +10,8 @@ import { checkVersion, readFelt, readWord, required } from "../wire/fields.ts";
 import { MAX_FUNGIBLE_AMOUNT } from "../wire/limits.ts";
 import { type AccountId, checkAccountId, readAccountId } from "./account-id.ts";
 
-// As a Word, an asset ID is [class suffix, class prefix, faucet suffix, faucet prefix]. The faucet suffix's spare low
-// byte holds the version in its low nibble, and the composition above it.
+// As a Word, an asset ID is [class suffix, class prefix, faucet suffix, faucet prefix]. The low byte of an account ID's
+// suffix is always zero, so here it holds the version in its low four bits and, above them, whether it is fungible.
 const KIND_OFFSET = 16;
 const NON_FUNGIBLE = 0x01;
 const FUNGIBLE = 0x11;

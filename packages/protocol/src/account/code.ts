@@ -1,3 +1,6 @@
+// An account's code: a list of procedure roots, and the MAST forest that holds those procedures. The first procedure
+// authenticates transactions, and the rest are sorted (`account/code/mod.rs` in the crate miden-protocol).
+
 import { compareWords, toHex, type Word } from "#merkle/bytes";
 import type { AccountCode } from "../gen/account_pb.ts";
 import { readForest } from "../mast/mast.ts";

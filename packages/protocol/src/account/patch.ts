@@ -1,3 +1,6 @@
+// A patch is what a block says has changed in a public account. The rules for its form are those of `account/patch/` in
+// the crate miden-protocol.
+
 import type { Word } from "#merkle/bytes";
 import type {
   AccountCode,

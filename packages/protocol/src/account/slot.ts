@@ -1,4 +1,5 @@
-// Slot names and IDs. Apart from account.ts because BLAKE3 weighs on a bundle.
+// The names of storage slots, and the IDs that are hashed from them (`account/storage/slot/` in the crate
+// miden-protocol). This is apart from account.ts so that a bundle which needs no slot IDs can leave BLAKE3 out.
 
 import { blake3 } from "@noble/hashes/blake3.js";
 import { MODULUS } from "#merkle/bytes";
@@ -11,7 +12,7 @@ import { compareSlotIds, type SlotId, type StorageSlot } from "./account.ts";
 
 const SLOT_NAME = /^[A-Za-z0-9]\w*(?:::[A-Za-z0-9]\w*)+$/;
 
-/** Accounts are built from a few standard components, so the same names recur. */
+/** Remembered, because accounts are built from a few standard components, and so the same names recur. */
 const ids = /* @__PURE__ */ new Memo<SlotId>(128 * 1024);
 
 export function checkSlotName(name: string, path: string): void {

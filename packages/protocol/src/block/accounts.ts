@@ -1,4 +1,6 @@
-// The account updates of a block's body, checked against its transactions.
+// The account updates of a block's body, checked against its transactions. The header has no commitment to this list,
+// so a signature does not vouch for it. A node checks it through the account root alone; the rule that ties it to the
+// transactions is that of `block/proposed_block.rs` in the crate miden-protocol.
 
 import { isZeroWord, toHex, type Word, ZERO_WORD } from "#merkle/bytes";
 import { type AccountId, accountIdToHex, isPublicAccount, readAccountId } from "../account/account-id.ts";

@@ -1,3 +1,6 @@
+// A block's commitment, which is the hash of its header and serves as the block's identity. The source is
+// `block/header.rs` in the crate miden-protocol.
+
 import { type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
 import { hashWords, merge } from "#merkle/hash";
 import type { BlockHeader, NextProtocolConfig } from "../gen/block_pb.ts";
@@ -6,13 +9,13 @@ import { checkVersion, readWord, required } from "../wire/fields.ts";
 import { validatorsCommitment } from "./validators.ts";
 
 export interface HeaderCommitments {
-  /** Covers every field but the note root, so with a note root it stands in for the header. */
+  /** Miden's sub-commitment, the hash of every field but the note root. Hashed with that root, it gives `commitment`. */
   sub: Word;
   /** What validators sign, and the block's leaf in the chain's MMR. */
   commitment: Word;
 }
 
-/** Validates every field of the header on the way. */
+/** Throws a ProtocolError if any field of the header is missing or malformed. */
 export function headerCommitments(header: BlockHeader | undefined, path = "header"): HeaderCommitments {
   const fields = required(header, path);
   checkVersion(fields.version, `${path}.version`);

@@ -1,4 +1,6 @@
-// The notes of a block's body, and how they and its nullifiers follow from its transactions.
+// The notes of a block's body, and how they and its nullifiers follow from its transactions. A note that one block both
+// creates and consumes is *erased*: it shows in the transactions, but has no leaf in the note tree and leaves no
+// nullifier. The sources are `block/note_tree.rs` and `batch/note_tracker.rs` in the crate miden-protocol.
 
 import { compareWords, equalBytes, toHex, type Word } from "#merkle/bytes";
 import { buildSparseTree, type SparsePath } from "#merkle/smt";
@@ -108,8 +110,8 @@ function bodyNote(
  * Checks that the body's notes are the transactions' outputs but for the erased ones, which a later transaction of
  * the block consumed. Returns the nullifiers of all other inputs, in Word order.
  *
- * Outputs are counted, because one ID can be created again: an input may then name an output of this block and yet
- * consume its older twin. The signed note tree tells the two cases apart.
+ * Outputs are counted, because one ID can be created again. An input may then have the ID of an output of this block,
+ * and yet consume an older note with that ID. The output is then still in the note tree, which the header binds.
  */
 export function unerasedNullifiers(
   transactions: readonly Pick<Transaction, "inputs" | "outputNoteIds">[],

@@ -1,3 +1,6 @@
+// The protocol config names the fee asset and the programs (kernels) that define a valid transaction, batch and block.
+// A header holds only its commitment. The source is `protocol_config/` in the crate miden-protocol.
+
 import { type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
 import { hashWords, merge } from "#merkle/hash";
 import { isFungible, readAssetIdWord } from "../account/asset.ts";

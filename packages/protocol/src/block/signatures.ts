@@ -1,3 +1,7 @@
+// The validators' signatures on a block: ECDSA over the Keccak-256 hash of its commitment, one for each key, in the
+// keys' order. The sources are `block/block_signatures.rs` in the crate miden-protocol, and
+// `dsa/ecdsa_k256_keccak/mod.rs` in miden-crypto.
+
 import { keccak_256 } from "@noble/hashes/sha3.js";
 import { toHex, type Word } from "#merkle/bytes";
 import type { ValidatorConfig } from "../gen/block_pb.ts";
@@ -12,6 +16,7 @@ import { readValidatorKeys } from "./validators.ts";
  */
 export type VerifySignature = (digest: Uint8Array, publicKey: Uint8Array, signature: Uint8Array) => boolean;
 
+/** r, s and a recovery byte. */
 export const SIGNATURE_BYTES = 65;
 
 /** Throws unless every one of `validators`, who are named by the block's *parent*, signed the commitment. */

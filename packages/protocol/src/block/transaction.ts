@@ -1,3 +1,6 @@
+// A transaction as a block records it: which account went from which state to which, and the notes that it consumed and
+// created. Its proof is not in the block. The source is `transaction/tx_header.rs` in the crate miden-protocol.
+
 import { equalBytes, type Word } from "#merkle/bytes";
 import { type AccountId, readAccountId } from "../account/account-id.ts";
 import type { TransactionHeader } from "../gen/transaction_pb.ts";
@@ -13,7 +16,10 @@ export interface Transaction {
   initial: Word;
   final: Word;
   header: TransactionHeader;
-  /** An input shows its note's ID only if the transaction left it to the block to prove that the note exists. */
+  /**
+   * Most inputs show only a nullifier. An *unauthenticated* one also shows its note's ID, because the transaction did
+   * not prove that the note exists and left that to the block.
+   */
   inputs: { nullifier: Word; noteId?: Word }[];
   outputNoteIds: Word[];
 }

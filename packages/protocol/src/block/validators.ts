@@ -1,3 +1,6 @@
+// The set of validators that a header names, who must all sign the next block. The source is
+// `block/validator_config.rs` in the crate miden-protocol.
+
 import { Point } from "@noble/secp256k1";
 import { compareBytes, concat, equalBytes, type Word, wordOf } from "#merkle/bytes";
 import { hashElements, hashWords } from "#merkle/hash";
@@ -9,7 +12,7 @@ import { Memo } from "../wire/memo.ts";
 
 export const KEY_BYTES = 33;
 
-/** A set rarely changes, and decompressing one key costs more than all the hashing of a header. */
+/** Remembered, because a set rarely changes, and decompressing one key costs more than all the hashing of a header. */
 const commitments = /* @__PURE__ */ new Memo<Word>(8 * 1024);
 
 /** The compressed keys, in the order in which they sign. */
@@ -39,7 +42,7 @@ export function validatorsCommitment(config: ValidatorConfig | undefined, path: 
   );
 }
 
-/** Hashes x and y as eight 32-bit limbs each, lowest first. */
+/** Hashes x and y as eight 32-bit pieces each, lowest first (`dsa/ecdsa_k256_keccak/mod.rs` in miden-crypto). */
 function keyCommitment(key: Uint8Array, path: string): Word {
   let point: { x: bigint; y: bigint };
   try {
@@ -56,6 +59,6 @@ function keyCommitment(key: Uint8Array, path: string): Word {
 export const validatorsOf = (header: BlockHeader): Uint8Array[] =>
   readValidatorKeys(header.validatorConfig, "validator_config");
 
-/** A block for which this is false of its header and its parent's is a handover. */
+/** A block that names other validators than its parent does is called a handover. */
 export const nameSameValidators = (a: BlockHeader, b: BlockHeader): boolean =>
   equalBytes(concat(validatorsOf(a)), concat(validatorsOf(b)));

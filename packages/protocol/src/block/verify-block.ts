@@ -1,3 +1,7 @@
+// Every check of a block that needs no stored account state. The signatures cover the header, which binds the
+// transactions and the notes (`block/signed_block.rs` in the crate miden-protocol). It binds neither the list of
+// nullifiers nor that of accounts, so those are checked against the transactions.
+
 import { type Word, ZERO_WORD } from "#merkle/bytes";
 import type { BlockBody, BlockHeader, SignedBlock } from "../gen/block_pb.ts";
 import { type BlockCheck, BlockError, ProtocolError } from "../wire/errors.ts";
@@ -17,7 +21,7 @@ import { transactionsCommitment } from "./transaction-hashes.ts";
 
 /** What the caller already trusts. */
 export interface BlockContext {
-  /** Absent for genesis, which nothing but a pinned commitment can vouch for. */
+  /** Absent for genesis, which nobody signs: the caller must compare its commitment with one that it trusts. */
   parent?: { header: BlockHeader; commitment: Word };
   /** The commitment to the MMR of all earlier blocks. */
   chainCommitment: Word;
@@ -41,7 +45,8 @@ export interface VerifiedBlock extends HeaderCommitments {
 
 /**
  * Makes every check that needs no stored state, and throws a BlockError for the first that fails. The body is read
- * only under a signed header. Patches are well formed but unproven until the caller has applied them.
+ * only after the signatures have passed. The accounts' patches are checked only for their form: the caller must apply
+ * them to see that they lead to the commitments that the block claims.
  */
 export function verifyBlock(block: SignedBlock, context: BlockContext): VerifiedBlock {
   const { parent } = context;

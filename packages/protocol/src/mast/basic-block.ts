@@ -2,6 +2,7 @@
 //
 // An element is either a group of up to nine 7-bit opcodes or the value of a push in the group before it. The wire
 // lists the operations, then the size of each group, so nothing here has to choose a layout, only to check one.
+// The sources are `mast/serialization/basic_blocks.rs` and `operations/mod.rs` in the crate miden-core.
 
 import type { Word } from "#merkle/bytes";
 import { hashElements } from "#merkle/hash";

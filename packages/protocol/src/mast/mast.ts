@@ -1,5 +1,9 @@
-// Digests of a MAST forest, the form in which scripts and account code travel. The format is that of miden-core's
-// mast/serialization. A forest that Miden's client would refuse is refused here, although no hash covers much of it.
+// Scripts and account code travel as a MAST forest: trees of control-flow nodes whose leaves are runs of operations. A
+// program is known by the digest of its root node, which the message leaves out, so this file computes it. The source
+// is `mast/serialization/` in the crate miden-core.
+//
+// No digest covers much of the encoding. It is checked all the same, so that no forest is stored which Miden's client
+// would refuse.
 
 import { compareWords, equalBytes, toHex, WORD_BYTES, type Word, ZERO_WORD } from "#merkle/bytes";
 import { merge } from "#merkle/hash";
@@ -38,7 +42,7 @@ export interface Forest {
   procedures: ReadonlySet<string>;
 }
 
-/** Most notes and accounts use one of a few standard programs. */
+/** Remembered, because most notes and accounts use one of a few standard programs. */
 const forests = /* @__PURE__ */ new Memo<Forest>(512 * 1024);
 
 export function scriptRoot(script: NoteScript | undefined, path: string): Word {
@@ -152,6 +156,7 @@ function hashNodes(nodes: MastReader, externals: MastReader, blockData: MastRead
   return digests;
 }
 
+/** The advice map is data that a program can ask for while it runs. No digest covers it. */
 function skipAdviceMap(reader: MastReader, path: string): void {
   const keys = Array.from({ length: reader.count(WORD_BYTES + 1) }, () => {
     const key = reader.word();

@@ -1,4 +1,5 @@
 // What every note shows, public or private: its metadata, its attachments, and the ID that binds them to its details.
+// The sources are `note/metadata.rs`, `note/attachment/mod.rs` and `note/note_id.rs` in the crate miden-protocol.
 
 import { type Word, wordOf } from "#merkle/bytes";
 import { hashWords, merge } from "#merkle/hash";
@@ -14,7 +15,7 @@ import {
   MAX_WORDS_PER_ATTACHMENT,
 } from "../wire/limits.ts";
 
-// The wire's note types. They are repeated here because the generated enum would bring its file's descriptors along.
+// The values of the NoteType enum. Importing the generated one would put its whole schema into the client's bundle.
 const PRIVATE = 1;
 const PUBLIC = 2;
 
@@ -33,7 +34,7 @@ export interface NoteMetadata {
 export interface NoteHeader extends NoteMetadata {
   id: Word;
   detailsCommitment: Word;
-  /** The half of the ID that is not the details. */
+  /** The ID is the hash of `detailsCommitment` and this. */
   metadataCommitment: Word;
 }
 
@@ -82,7 +83,7 @@ export function readMetadata(fields: MetadataFields | undefined, attachments: At
   return packMetadata(present, attachments.schemes, hashWords(attachments.commitments), path);
 }
 
-/** A sync record lacks the details commitment, so this metadata is bound to its note ID only once that is known. */
+/** SyncNotes sends no details commitment. Until that is known, this metadata cannot be checked against the note's ID. */
 export function readSyncMetadata(message: NoteSyncMetadata | undefined, path: string): NoteMetadata {
   const { attachments } = required(message, path);
   checkCount(attachments.length, MAX_ATTACHMENTS, `${path}.attachments`);

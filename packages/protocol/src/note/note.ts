@@ -1,4 +1,7 @@
-// A note with its details. Apart from note-header.ts because it needs the MAST reader.
+// A note with its details: the assets that it carries, and the serial number, script and storage that say who can
+// consume it. The sources are `note/recipient.rs` and `note/nullifier.rs` in the crate miden-protocol.
+//
+// This is apart from note-header.ts so that a bundle which reads only headers can leave the MAST reader out.
 
 import { type Word, ZERO_WORD } from "#merkle/bytes";
 import { hashElements, hashWords, merge } from "#merkle/hash";
@@ -63,7 +66,7 @@ export function readNoteDetails(message: NoteDetails | undefined, path: string):
   return { serialNum, opening };
 }
 
-/** `details` is the half of a note's ID that is not its metadata. The nullifier takes the other two. */
+/** `details` goes into the note's ID. `storage` and `assets` go into that, and also into the nullifier. */
 export function commitmentsOf(opening: Opening): { details: Word; storage: Word; assets: Word } {
   const storage = hashElements(opening.storage);
   const assets = hashWords(opening.assets.flat());

@@ -1,4 +1,5 @@
-// Readers for the wire's smallest parts. Each takes the field's path, which only an error uses.
+// Readers that check the smallest parts of a message. Each takes the field's path, such as `header.note_root`, only to
+// name it in an error.
 
 import { equalBytes, isWord, MODULUS, toHex, WORD_BYTES, type Word, wordToHex } from "#merkle/bytes";
 import type { Felt, Word as WordMessage } from "../gen/primitives_pb.ts";
@@ -31,6 +32,7 @@ export function readWords(messages: readonly WordMessage[], path: string): Word[
   return messages.map((message, i) => readWord(message, `${path}[${i}]`));
 }
 
+/** A Felt is one field element. */
 export function readFelt(message: Pick<Felt, "value"> | undefined, path: string): bigint {
   const { value } = required(message, path);
   if (value >= MODULUS) throw new ProtocolError(path, `${value} is outside the field`);

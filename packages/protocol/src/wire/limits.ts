@@ -1,4 +1,4 @@
-/** What a Miden 0.18 node answers to GetLimits, by method and parameter. */
+/** What a Miden 0.18 node answers to GetLimits (`limiter.rs` in the crate miden-node-utils). */
 export const RPC_LIMITS = {
   SyncNullifiers: { nullifier_prefix: 1000 },
   SyncTransactions: { account_id: 1000 },
@@ -7,13 +7,13 @@ export const RPC_LIMITS = {
   GetAccount: { storage_map_key: 64, storage_maps: 255, vault_asset: 64 },
 } as const;
 
-/** The largest message that a node accepts, and the size that its pages aim for. */
+/** The largest message that a node accepts, which is gRPC's default, and the size that its pages aim for. */
 export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 
-/** How far past the tip a node lets a subscription start. */
+/** How far past the tip a node lets a subscription start: `MAX_FUTURE_GAP_IN_SUBSCRIPTIONS` in miden-node-rpc. */
 export const MAX_START_GAP = 100;
 
-// The protocol's maxima, as the miden-protocol crate sets them.
+// The protocol's maxima, as the crate miden-protocol sets them: in `constants.rs`, or on the type that each limits.
 
 export const MAX_VALIDATORS = 5;
 export const MAX_KERNEL_PROCEDURES = 255;
@@ -27,7 +27,7 @@ export const MAX_ACCOUNTS_PER_BLOCK = 65_536;
 /** Holds for a transaction's inputs, and again for its outputs. */
 export const MAX_NOTES_PER_TRANSACTION = 1024;
 
-/** The protocol caps a whole public note at this size; we hold its script, the only part of free size, to it. */
+/** Miden's `NOTE_MAX_SIZE` is for a whole note. It is applied to the script, the only part with no limit of its own. */
 export const MAX_SCRIPT_BYTES = 256 * 1024;
 export const MAX_ASSETS_PER_NOTE = 16;
 export const MAX_NOTE_STORAGE_ITEMS = 1024;

@@ -14,7 +14,7 @@ export class Memo<T> {
     this.#maxBytes = maxBytes;
   }
 
-  /** `compute` gets a private copy of the key, so that nothing kept here pins the message it came from. */
+  /** `compute` gets a private copy of the key, because keeping a view would keep the whole message in memory. */
   get(key: Uint8Array, compute: (key: Uint8Array) => T): T {
     const id = fingerprint(key);
     let entry = this.#entries.get(id);
