@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { launchGateway } from "#local/gateway";
+import { type LaunchOptions, launchGateway } from "#local/gateway";
 import { freeUrl } from "../reference/programs.ts";
 import { Inspector } from "./inspector.ts";
 
@@ -10,17 +10,25 @@ interface Usage {
   backingStorageSize: number;
 }
 
+export interface MemoryOptions extends Pick<LaunchOptions, "data" | "entry"> {
+  upstream: string;
+  /** Removes the garbage before each sample. Local workerd has no memory limit, and so lets it pile up. */
+  collect?: boolean;
+  /** Caps V8's old generation, in MiB. workerd dies if what is live ever passes it, even between two samples. */
+  heapCap?: number;
+}
+
 /**
  * Runs `action` on a new gateway, and gives the most that its isolate, the follower included, was seen to hold, in MB:
- * the heap, and the heap with its array buffers. It can be asked only between tasks. Local workerd has no memory limit
- * and so lets garbage pile up; with `collect`, that is removed before each sample.
+ * the heap, and the heap with its array buffers. It can be asked only between tasks.
  */
 export async function peakMemory(
-  { upstream, data, collect = false }: { upstream: string; data?: string; collect?: boolean },
+  { upstream, collect = false, heapCap, ...options }: MemoryOptions,
   action: (url: string) => Promise<unknown>,
 ): Promise<[heap: number, withBuffers: number]> {
   const inspectorPort = Number((await freeUrl()).port);
-  const gateway = await launchGateway({ vars: { UPSTREAMS: upstream }, data, inspectorPort });
+  process.env.MINIFLARE_WORKERD_V8_FLAGS = heapCap ? `--max-old-space-size=${heapCap}` : "";
+  const gateway = await launchGateway({ ...options, vars: { UPSTREAMS: upstream }, inspectorPort });
   const inspector = await Inspector.connect(inspectorPort);
   let [heap, withBuffers, isDone] = [0, 0, false];
   async function sample(): Promise<void> {

@@ -13,6 +13,9 @@ export class Inspector {
       this.#waiting.get(message.id)?.(message);
       this.#waiting.delete(message.id);
     };
+    socket.onclose = () => {
+      for (const done of this.#waiting.values()) done({ error: { message: "workerd has ended" } });
+    };
   }
 
   static async connect(port: number): Promise<Inspector> {
@@ -22,6 +25,7 @@ export class Inspector {
   }
 
   async send<Result>(method: string, params: object = {}): Promise<Result> {
+    if (this.#socket.readyState !== WebSocket.OPEN) throw new Error(`${method}: workerd has ended`);
     const id = ++this.#nextId;
     this.#socket.send(JSON.stringify({ id, method, params }));
     const { result, error } = await new Promise<{ result?: unknown; error?: { message: string } }>((done) =>

@@ -12,15 +12,20 @@ const SEED = 7;
 const TRANSACTIONS_PER_BLOCK = 0.6;
 const BIN = fileURLToPath(new URL("../../packages/cli/src/bin.ts", import.meta.url));
 
+/** The Worker on slow storage, as `launchGateway`'s `entry`. */
+export const SLOW_WORKER = fileURLToPath(new URL("./slow-worker.ts", import.meta.url));
+
+/** For a Replay. Proofs are not read, so only their size matters, and a real one has 42 KB even for an empty block. */
+export const REAL_SIZE_PROOFS = { encoded: new Uint8Array(42_000).fill(1), upTo: Number.POSITIVE_INFINITY };
+
 export const hardware = (): string =>
   `${cpus().length} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`;
 
-/** `chainforge chain 7 BLOCKS 0.6`, kept between runs. A shorter one is the start of a longer one. */
-export async function benchChain(blocks: number, mode?: "huge"): Promise<ChainBlock[]> {
+/** `chainforge chain 7 BLOCKS RATE`, kept between runs. A shorter one is the start of a longer one. */
+export async function benchChain(blocks: number, mode?: "huge", rate = TRANSACTIONS_PER_BLOCK): Promise<ChainBlock[]> {
   mkdirSync(FOLDER, { recursive: true });
-  const path = join(FOLDER, `${blocks}${mode ?? ""}.chain`);
-  if (!existsSync(path))
-    writeFileSync(path, await forgeChainFile({ seed: SEED, blocks, rate: TRANSACTIONS_PER_BLOCK, mode }));
+  const path = join(FOLDER, `${blocks}${mode ?? ""}-${rate}.chain`);
+  if (!existsSync(path)) writeFileSync(path, await forgeChainFile({ seed: SEED, blocks, rate, mode }));
   return readChain(path);
 }
 

@@ -6,11 +6,11 @@ import { PACKAGE_ROOT } from "#system";
 export type WorkerModules = Map<string, Uint8Array>;
 
 /** Bundles the Worker from its sources, resolving imports as wrangler does. It needs a checkout. */
-export async function bundleWorker(): Promise<WorkerModules> {
+export async function bundleWorker(entry = "workers/index.ts"): Promise<WorkerModules> {
   const { build } = await import("esbuild");
   const { outputFiles } = await build({
     absWorkingDir: fileURLToPath(PACKAGE_ROOT),
-    entryPoints: ["workers/index.ts"],
+    entryPoints: { index: entry },
     outdir: "worker",
     write: false,
     bundle: true,

@@ -25,6 +25,8 @@ export interface LaunchOptions extends Address {
   onLog?: (entry: LogEntry) => void;
   /** Opens the DevTools protocol on this loopback port, for benchmarks. */
   inspectorPort?: number;
+  /** A script to run in place of the Worker's own, for benchmarks. It needs a checkout. */
+  entry?: string;
   /** How many databases to bind before any is used. Tests lower it, to see the pool grow. */
   firstPool?: number;
 }
@@ -85,12 +87,13 @@ async function hostOptions({
   data,
   inspectorPort,
   firstPool,
+  entry,
 }: LaunchOptions): Promise<HostOptions> {
-  return { host, port, inspectorPort, firstPool, vars, data: data && resolve(data), modules: await loadWorker() };
+  return { host, port, inspectorPort, firstPool, vars, data: data && resolve(data), modules: await loadWorker(entry) };
 }
 
-async function loadWorker(): Promise<WorkerModules> {
-  if (EXTENSION === ".ts") return bundleWorker();
+async function loadWorker(entry: string | undefined): Promise<WorkerModules> {
+  if (EXTENSION === ".ts") return bundleWorker(entry);
   const folder = new URL("dist/worker/", PACKAGE_ROOT);
   const modules: WorkerModules = new Map();
   for (const name of await readdir(folder)) modules.set(name, await readFile(new URL(name, folder)));
