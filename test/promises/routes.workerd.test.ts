@@ -8,6 +8,7 @@ const DOWNLOADS: { [Kind in Download["kind"]]: Extract<Download, { kind: Kind }>
   tile: [256, 3].map((width) => ({ kind: "tile", level: 1, index: 2, width })),
   headers: [256, 2].map((width) => ({ kind: "headers", index: 1, width })),
   scan: [{ kind: "scan", from: 0, to: 255 }],
+  transactions: [{ kind: "transactions", from: 0, to: 255 }],
   peaks: [{ kind: "peaks", leaves: 1 }],
   handovers: [{ kind: "handovers", blockNum: 1 }],
   script: [{ kind: "script", root: HASH }],

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { fromBinary } from "@bufbuild/protobuf";
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
@@ -55,6 +56,14 @@ test.each([
       expect(hex(nullifiers)).toEqual(hex(real.createdNullifiers.map(({ encoded }) => encoded)));
     }
   }
+});
+
+test("the bytes of a URL never change", () => {
+  const blocks = readChain(REAL_CHAIN).slice(0, 64).map(contentsOf);
+  const span = { from: 0, to: 63 };
+  const released = new Uint8Array(readFileSync("test/fixtures/formats/v2/transactions-0-63.bin"));
+  expect(toHex(encodeTransactions(span, blocks))).toBe(toHex(released));
+  expect(recomputed(released, span)[63].header).toEqual(blocks[63].header);
 });
 
 describe("a block with every kind of input", () => {

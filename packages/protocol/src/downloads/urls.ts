@@ -16,7 +16,8 @@ export interface Span {
 export type Download =
   | { kind: "tile"; level: number; index: number; width: number }
   | { kind: "headers"; index: number; width: number }
-  | ({ kind: "scan" | "transactions" } & Span)
+  | ({ kind: "scan" } & Span)
+  | ({ kind: "transactions" } & Span)
   | { kind: "peaks"; leaves: number }
   /** Those up to and including `blockNum`. The gateway redirects to the URL that names the last of them. */
   | { kind: "handovers"; blockNum: number }
