@@ -1,8 +1,9 @@
 // The Worker: one script that holds the gateway, which answers requests, and the Durable Objects.
 import { Follower, wakeFollower } from "#follower";
 import { createGateway, type Env } from "#gateway";
+import { Hub, Relay } from "#hub";
 
-export { Follower };
+export { Follower, Hub, Relay };
 
 export interface Bindings extends Env {
   FOLLOWER: DurableObjectNamespace<Follower>;

@@ -49,7 +49,7 @@ describe("a digest", () => {
 });
 
 describe("an update", () => {
-  const blockOf = (blockNum: number, scan = NOTHING): LiveBlock => ({
+  const blockOf = (blockNum: number, transactions = NOTHING): LiveBlock => ({
     blockNum,
     commitment: wordOf(blockNum, 0, 0, 0),
     parent: wordOf(blockNum - 1, 0, 0, 0),
@@ -57,8 +57,7 @@ describe("an update", () => {
     signatures: new Uint8Array(130).fill(9),
     config: NOTHING,
     digest: encodeDigest(activityOf([1, blockNum], [2], [])),
-    scan,
-    transactions: NOTHING,
+    transactions,
   });
   const update: Update = { tip: 6, provenTip: 4, blocks: [blockOf(5), blockOf(6, Uint8Array.of(8))] };
 

@@ -9,7 +9,7 @@ import {
   type MessageShape,
   toBinary,
 } from "@bufbuild/protobuf";
-import { ChainFollower, type PinStorage } from "#follower";
+import { ChainFollower, type FollowerListener, type PinStorage } from "#follower";
 import { createGateway, type Env, LIMITS, type Limits } from "#gateway";
 import { type ChainBlock, Replay } from "#local/replay";
 import { FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
@@ -58,9 +58,9 @@ export class TestFollower {
   readonly probe = new Probe(bindings, pins);
   readonly follower: ChainFollower;
 
-  constructor(fetch: Fetch, variables: Partial<Env> = {}) {
+  constructor(fetch: Fetch, variables: Partial<Env> = {}, feed?: FollowerListener) {
     const settings = readSettings({ ...VARIABLES, ...variables });
-    this.follower = new ChainFollower({ storage: this.probe.storage, pins: this.probe.pins, settings, fetch });
+    this.follower = new ChainFollower({ storage: this.probe.storage, pins: this.probe.pins, settings, fetch, feed });
   }
 
   /** Runs rounds, with their back-off, for as long as `action` takes. */

@@ -1,7 +1,9 @@
 import { DurableObject } from "cloudflare:workers";
+import type { FeedBindings } from "#hub";
 import { type Location, readLocation, readSettings, type Variables } from "#shared";
 import type { Storage } from "#store/read";
 import { ChainFollower } from "./chain-follower.ts";
+import { FeedPusher } from "./feed.ts";
 import { type Handoff, nameAt, retire, takeOver } from "./placement.ts";
 import { ROUND_MS } from "./round.ts";
 
@@ -18,7 +20,8 @@ export function wakeFollower(env: Placed): Promise<void> {
 }
 
 /** The one object that follows the chain. It has no `fetch`: no request can reach it. */
-export class Follower extends DurableObject<Storage & Placed> {
+export class Follower extends DurableObject<Storage & Placed & Partial<FeedBindings>> {
+  readonly #feed = FeedPusher.to(this.env);
   #follower: ChainFollower | undefined;
   #round: { stop: AbortController; ended: Promise<unknown> } | undefined;
   #takingOver: Promise<void> | undefined;
@@ -40,6 +43,7 @@ export class Follower extends DurableObject<Storage & Placed> {
     this.#round?.stop.abort();
     await this.#round?.ended.catch(() => {});
     this.#follower = undefined;
+    this.#feed?.stop();
     return retire(this.ctx.storage, location);
   }
 
@@ -63,6 +67,7 @@ export class Follower extends DurableObject<Storage & Placed> {
       pins: this.ctx.storage,
       settings: readSettings(this.env),
       fetch: (request) => fetch(request),
+      feed: this.#feed,
     });
     const delay = await this.#follower.round(signal);
     await this.ctx.storage.setAlarm(Date.now() + delay);

@@ -10,6 +10,8 @@ import { type App, type Env, type Scope, SOURCE_HEADER, sourceOf } from "./http/
 import { corsFor, OPEN_CORS, preflight } from "./http/cors.ts";
 import { jsonRefusal, Refusal, refusalOf } from "./http/errors.ts";
 import { LIMITS, TRANSIT_BYTES } from "./http/limits.ts";
+import { HubChooser } from "./live/hubs.ts";
+import { LIVE_ROUTE, serveLive } from "./live/serve.ts";
 import { describeCheckpoint, type Health, healthOf } from "./monitoring/health.ts";
 import { machineFault } from "./monitoring/machine.ts";
 import { serveMetrics, servePage, serveStatus } from "./monitoring/serve.ts";
@@ -61,6 +63,10 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
     return Response.json(health, { status: health.ok ? 200 : 503, headers });
   });
   app.get("/", servePage);
+
+  // It admits callers itself, since a browser's token comes in another header.
+  const hubs = new HubChooser();
+  app.get(LIVE_ROUTE, (c) => serveLive(c.req.raw, c.env, scopeOf(c.env), hubs));
 
   app.use(async (c, next) => {
     const scope = scopeOf(c.env);

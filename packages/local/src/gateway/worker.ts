@@ -20,6 +20,7 @@ export interface Surroundings {
 /** The files of a data folder are named after this, so it can never change. */
 const NAME = "ridgeline";
 const COMPATIBILITY_DATE = "2026-12-01";
+const DURABLE_OBJECT = { type: "durable-object", storage: "sqlite" } as const;
 
 export function describeWorker(
   { host, port, vars, modules }: WorkerSetup,
@@ -43,7 +44,7 @@ export function describeWorker(
       name: NAME,
       compatibilityDate: COMPATIBILITY_DATE,
       manifest: { mainModule: "index.js", modules: Object.fromEntries(manifest) },
-      exports: { Follower: { type: "durable-object", storage: "sqlite" } },
+      exports: { Follower: DURABLE_OBJECT, Relay: DURABLE_OBJECT, Hub: DURABLE_OBJECT },
       env: {
         ...Object.fromEntries(settings),
         ...Object.fromEntries(pool),
@@ -54,6 +55,8 @@ export function describeWorker(
         },
         BUCKET: { type: "r2", name: NAME },
         FOLLOWER: { type: "durable-object", worker: NAME, exportName: "Follower" },
+        RELAY: { type: "durable-object", worker: NAME, exportName: "Relay" },
+        HUB: { type: "durable-object", worker: NAME, exportName: "Hub" },
       },
     },
     // Miniflare's own entry worker would cost two thirds of the throughput.

@@ -3,7 +3,7 @@
 
 import { toHex } from "#merkle/bytes";
 
-/** The `scan` feed adds to each block the downloads that a scanning client would ask for. */
+/** The `scan` feed adds to each block the download that a scanning client would ask for. */
 export type FeedKind = "digest" | "scan";
 
 export const FEED_PROTOCOLS: Record<FeedKind, string> = { digest: "ridgeline.v1.digest", scan: "ridgeline.v1.scan" };

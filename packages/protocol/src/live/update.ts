@@ -2,7 +2,7 @@
 // With no block it is a heartbeat, or says that the proven tip has moved. docs/live.md specifies it.
 //
 //   live  = tip u32, proven tip u32, count u8, blocks
-//   block = blockNum u32, commitment Word, parent Word, and six parts, each behind its length as a u32
+//   block = blockNum u32, commitment Word, parent Word, and five parts, each behind its length as a u32
 
 import { WORD_BYTES, type Word } from "#merkle/bytes";
 import { FileReader, FileWriter } from "../downloads/codec.ts";
@@ -15,7 +15,7 @@ export const MAX_UPDATE_BYTES = 1 << 20;
 /** With its recovery byte, which Miden's client expects in an answer. */
 export const LIVE_SIGNATURE_BYTES = 65;
 
-const PARTS = ["header", "signatures", "config", "digest", "scan", "transactions"] as const;
+const PARTS = ["header", "signatures", "config", "digest", "transactions"] as const;
 const MIN_BLOCK_BYTES = 4 + 2 * WORD_BYTES + 4 * PARTS.length;
 
 /** A block as the feed carries it. A part that is left out is empty. */
@@ -31,9 +31,7 @@ export interface LiveBlock {
   /** The ProtocolConfig message, if another config was in force at the block before. */
   config: Uint8Array;
   digest: Uint8Array;
-  /** For a listener that scans: the scan bundle of this block alone, byte for byte as it is downloaded. */
-  scan: Uint8Array;
-  /** Likewise, the download of its transactions. */
+  /** For a listener that scans: the download of this block's transactions, which has its notes too. */
   transactions: Uint8Array;
 }
 

@@ -1,9 +1,10 @@
 import type { Context } from "hono";
+import type { FeedBindings } from "#hub";
 import type { Fetch, Settings, Variables } from "#shared";
 import type { MemoryBudget, Reader, Storage } from "#store/read";
 import type { Limits } from "./limits.ts";
 
-export interface Env extends Storage, Variables {
+export interface Env extends Storage, Variables, Partial<FeedBindings> {
   RATE_LIMITER?: RateLimit;
   /** Bound only by `ridgeline serve`. */
   MACHINE?: Fetcher;

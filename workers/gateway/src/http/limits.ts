@@ -1,3 +1,5 @@
+import type { FeedKind } from "#protocol/live";
+
 /** How long a request may take and how much a stream may do. Tests pass smaller ones in place of waiting. */
 export interface Limits {
   /** For a request's body to arrive, and for a caller to take the next piece of a large answer. */
@@ -9,6 +11,8 @@ export interface Limits {
   runBytes: number;
   /** A subscription ends at the first of these that it reaches. */
   stream: { reads: number; bytes: number; messages: number; ms: number };
+  /** How many listeners of the live feed share a hub. */
+  listeners: Record<FeedKind, number>;
 }
 
 export const LIMITS: Limits = {
@@ -20,6 +24,8 @@ export const LIMITS: Limits = {
   runBytes: 512 << 10,
   // Well inside a request's 10,000 subrequests and its CPU time, and before a runtime upgrade is likely to cut it.
   stream: { reads: 5000, bytes: 256 << 20, messages: 100_000, ms: 300_000 },
+  // A hub copies each update for every listener, and a scan's updates are many times larger.
+  listeners: { digest: 5000, scan: 1000 },
 };
 
 /** What an isolate keeps of messages that are on their way from or to callers, at the callers' own pace. */

@@ -1,3 +1,4 @@
+import type { Census } from "#hub";
 import type { FaultKind } from "#store/format";
 import type { Status } from "./status-body.ts";
 
@@ -15,7 +16,8 @@ const NO_FAULT: Record<Exclude<FaultKind, "settings">, number> = {
 };
 
 /** Prometheus's text format. A figure that is not known yet is left out, never given as 0. */
-export function metricsOf({ ok, fault, conflict, follower, chain }: Status): string {
+export function metricsOf({ ok, fault, conflict, follower, chain }: Status, hubs?: Census): string {
+  const listeners = hubs && [...hubs.values()].reduce((sum, count) => sum + count, 0);
   const faults = Object.entries({ ...NO_FAULT, ...(fault && { [fault.kind]: 1 }) });
   return [
     metric("healthy", "1 while /healthz answers 200", Number(ok)),
@@ -38,6 +40,8 @@ export function metricsOf({ ok, fault, conflict, follower, chain }: Status): str
     metric("object_bytes", "The size of the chain's objects in R2, without block proofs", chain?.totals.objectBytes),
     metric("notes_total", "Notes in the stored chain", chain?.totals.notes),
     metric("transactions_total", "Transactions in the stored chain", chain?.totals.transactions),
+    metric("live_listeners", "Open sockets of the live feed, as of its last push", listeners),
+    metric("live_hubs", "Hubs that have listeners", hubs?.size),
   ].join("");
 }
 

@@ -3,6 +3,7 @@
 import { PAGE_ETAG, PAGE_HTML, SCRIPT_HASH, STYLE_HASH } from "../gen/page.ts";
 import { type AppContext, SOURCE_HEADER, sourceOf } from "../http/context.ts";
 import { OPEN_CORS } from "../http/cors.ts";
+import { countListeners } from "../live/hubs.ts";
 import { machineFault } from "./machine.ts";
 import { METRICS_TYPE, metricsOf } from "./metrics.ts";
 import { statusOf } from "./status.ts";
@@ -44,8 +45,8 @@ export async function serveStatus(c: AppContext): Promise<Response> {
 }
 
 export async function serveMetrics(c: AppContext): Promise<Response> {
-  const { status, headers } = await read(c);
-  return new Response(metricsOf(status), { headers: { ...headers, "content-type": METRICS_TYPE } });
+  const [{ status, headers }, hubs] = await Promise.all([read(c), countListeners(c.env)]);
+  return new Response(metricsOf(status, hubs), { headers: { ...headers, "content-type": METRICS_TYPE } });
 }
 
 async function read(c: AppContext) {
