@@ -5,6 +5,7 @@ import { once } from "node:events";
 import { createServer, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
 import { Code, ConnectError, createConnectRouter } from "@connectrpc/connect";
 import type { UniversalHandler } from "@connectrpc/connect/protocol";
+import { LocalCalls } from "#live/internal";
 import { FRAME_HEADER_BYTES, frame } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
 import { type Address, callGrpcWeb, type Listener, listen, type Metadata } from "#system";
@@ -29,14 +30,25 @@ interface Call {
   signal: AbortSignal;
 }
 
+export interface BridgeOptions extends Address {
+  /** Answers a wallet's polls from the gateway's live feed, where that shows that nothing happened to it. */
+  live?: boolean;
+}
+
 /** Serves the gateway at `gatewayUrl` as native gRPC, over HTTP/2 without TLS, with health and reflection. */
-export function startBridge(gatewayUrl: string, address: Address = {}): Promise<Listener> {
+export function startBridge(gatewayUrl: string, { live, ...address }: BridgeOptions = {}): Promise<Listener> {
+  const localCalls = live ? new LocalCalls(gatewayUrl) : undefined;
   const { handlers } = createConnectRouter({ connect: false, grpcWeb: false, readMaxBytes: 64 * 1024 })
     .service(Health, healthService(gatewayUrl))
     .service(ServerReflection, reflectionService([NodeService, Health, ServerReflection]));
 
   async function route(call: Call, path: string): Promise<Metadata> {
-    if (NODE_PATHS.has(path)) return forward(call, gatewayUrl + path);
+    if (NODE_PATHS.has(path)) {
+      const request = await readRequest(call.stream);
+      const { accept, authorization } = call.metadata;
+      const answer = localCalls?.answererFor(path, accept, authorization)?.(request);
+      return answer ? answerWith(call, answer) : forward(call, gatewayUrl + path, request);
+    }
     // The two versions of reflection differ only in name.
     const current = path.replace("/grpc.reflection.v1alpha.", "/grpc.reflection.v1.");
     const handler = handlers.find(({ requestPath }) => requestPath === current);
@@ -57,11 +69,17 @@ export function startBridge(gatewayUrl: string, address: Address = {}): Promise<
       .then((trailers) => finish(stream, trailers))
       .catch(() => stream.destroy());
   });
+  server.on("close", () => localCalls?.close());
   return listen(server, address);
 }
 
-async function forward(call: Call, url: string): Promise<Metadata> {
-  const request = await readRequest(call.stream);
+async function answerWith(call: Call, message: Uint8Array): Promise<Metadata> {
+  call.stream.respond(RESPONSE_HEADERS, { waitForTrailers: true });
+  await write(call, frame(message));
+  return { "grpc-status": "0" };
+}
+
+async function forward(call: Call, url: string, request: Uint8Array): Promise<Metadata> {
   try {
     const { headers, body } = await callGrpcWeb(url, request, call.metadata, call.signal);
     if ("grpc-status" in headers) return headers;

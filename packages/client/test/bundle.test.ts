@@ -1,7 +1,7 @@
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { POSEIDON2_BASE64 } from "#merkle/hash";
-import { bundle } from "./bundle.ts";
+import { bundle } from "#test/support/bundle.ts";
 
 const BUDGET_BYTES = 66_000;
 

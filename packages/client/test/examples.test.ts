@@ -9,9 +9,9 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { startGateway, type TestGateway } from "#local/testing";
 import real from "#test/fixtures/real.json" with { type: "json" };
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
+import { bundle } from "#test/support/bundle.ts";
 import { docSnippets, runSnippet } from "#test/support/doc-snippets.ts";
 import * as client from "../src/index.ts";
-import { bundle } from "./bundle.ts";
 
 const inRepository = (path: string) => new URL(`../../../${path}`, import.meta.url);
 let gateway: TestGateway;

@@ -17,11 +17,11 @@ import {
   SignedBlockSchema,
 } from "#protocol/messages";
 import real from "#test/fixtures/real.json" with { type: "json" };
+import { bundle } from "#test/support/bundle.ts";
 import { REAL_CHAIN, readChain } from "#test/support/chains.ts";
 import { clientOf, failureOf, must, recording, withoutBases } from "#test/support/client.ts";
 import { temporaryFolder } from "#test/support/command.ts";
 import { type Asset, type Client, fileStore, type Note } from "../src/index.ts";
-import { bundle } from "./bundle.ts";
 
 const { accounts, faucets, counter } = real;
 const accountNamed = (name: string) => accounts[name as keyof typeof accounts];

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { startBridge } from "#bridge";
 import { readHealth, reasonOf } from "#system";
-import { defineCommand, option } from "../command.ts";
+import { defineCommand, option, toggle } from "../command.ts";
 import { concealUrls } from "../secret-urls.ts";
 import { say } from "../terminal.ts";
 import { readHost, readPort, readUrl } from "../values.ts";
@@ -15,12 +15,16 @@ export default defineCommand({
   flags: {
     port: option("PORT", readPort, `The port to listen on (default: ${DEFAULT_PORT})`),
     host: option("IP", readHost, "The address to listen on (default: 127.0.0.1)"),
+    live: toggle("Answer idle polls here, from the gateway's live feed"),
   },
-  examples: [["bridge https://gateway.example.com", "Let a Rust client or a full node use that gateway"]],
+  examples: [
+    ["bridge https://gateway.example.com", "Let a Rust client or a full node use that gateway"],
+    ["bridge https://gateway.example.com --live", "The same, and an idle wallet costs no request"],
+  ],
 
-  async run({ args, flags: { host, port = DEFAULT_PORT }, signal }) {
+  async run({ args, flags: { host, port = DEFAULT_PORT, live }, signal }) {
     const gatewayUrl = readUrl(args[0], "URL");
-    const bridge = await startBridge(gatewayUrl, { host, port });
+    const bridge = await startBridge(gatewayUrl, { host, port, live });
     console.log(`Native gRPC for ${concealUrls(gatewayUrl)} is at ${bridge.url}.`);
     console.log(
       `Try:\n  buf curl --protocol grpc --http2-prior-knowledge ${bridge.url}/miden.node.v1.NodeService/Status`,
