@@ -1,9 +1,11 @@
+import type { Feed } from "#live/internal";
 import { element, isZeroWord, wordFromHex, wordToHex } from "#merkle/bytes";
 import { loadHash } from "#merkle/hash";
 import { checkSlotName, fungibleAssetId } from "#protocol/account";
 import { sleep, until } from "./async.ts";
 import { ClientError, type ClientErrorCode, messageOf, typed } from "./errors.ts";
 import { accountIdOf, argument, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
+import { Listener } from "./live/listener.ts";
 import { type ClientOptions, MAX_TIMER_MS, readOptions, type Settings } from "./options.ts";
 import { AccountReader } from "./reads/accounts.ts";
 import { lookUpNotes, noteScript, type Reading, transactionInputs } from "./reads/note-reads.ts";
@@ -25,8 +27,10 @@ export interface SyncOptions extends CallOptions {
 }
 
 export interface WatchOptions extends SyncOptions {
-  /** The pause between two syncs: 3,000 by default, which is Miden's block time. */
+  /** The pause between two syncs, which a pushed block cuts short: 3,000 by default, which is Miden's block time. */
   intervalMs?: number;
+  /** Whether to listen to a gateway's live feed. On by default, unless the client has a `fetch` of its own. */
+  live?: boolean;
   /** Takes the errors that may pass with time, and the watch goes on. Without it, they end the watch as others do. */
   onError?: (error: ClientError) => void;
 }
@@ -61,34 +65,36 @@ export class Client {
   }
 
   /** Moves to the server's tip. It stores everything or, if it rejects, nothing. Overlapping calls take turns. */
-  async sync({ signal, onProgress = () => {} }: SyncOptions = {}): Promise<SyncSummary> {
-    const settings = this.#settings;
-    const state = await this.#update(
-      (before) => this.#ask(signal, (rpc) => syncState(rpc, before, settings, onProgress)),
-      signal,
-    );
-    const summary = summaryOf(this.#reported ?? state, state);
-    this.#reported = state;
-    return summary;
+  async sync(options: SyncOptions = {}): Promise<SyncSummary> {
+    return this.#sync(options);
   }
 
   /** Syncs again and again. Yields the first summary, then each that has a new block or other news. Aborting ends it. */
   async *watch({ intervalMs = 3000, onError, ...options }: WatchOptions = {}): AsyncGenerator<SyncSummary, void> {
-    const { signal } = options;
+    const { signal, live = this.#settings.listens } = options;
     parseInteger(intervalMs, "intervalMs", 0, MAX_TIMER_MS);
-    for (let blockNum = -1; !signal?.aborted; ) {
-      let pause = intervalMs;
-      const summary = await this.sync(options).catch((error) => {
-        if (signal?.aborted) return;
-        if (!onError || !(error instanceof ClientError) || !PASSING.includes(error.code)) throw error;
-        pause = Math.max(pause, Math.min(1000 * (error.retryAfter ?? 0), MAX_WATCH_PAUSE_MS));
-        onError(error);
-      });
-      if (summary && (summary.blockNum !== blockNum || hasNews(summary))) {
-        blockNum = summary.blockNum;
-        yield summary;
+    let listener: Listener | undefined;
+    try {
+      for (let blockNum = -1; !signal?.aborted; ) {
+        let pause = intervalMs;
+        const summary = await this.#sync(options, listener?.feed).catch((error) => {
+          if (signal?.aborted) return;
+          if (!onError || !(error instanceof ClientError) || !PASSING.includes(error.code)) throw error;
+          pause = Math.max(pause, Math.min(1000 * (error.retryAfter ?? 0), MAX_WATCH_PAUSE_MS));
+          onError(error);
+        });
+        if (summary && (summary.blockNum !== blockNum || hasNews(summary))) {
+          blockNum = summary.blockNum;
+          yield summary;
+        }
+        // After a failure the whole pause is due, whatever is pushed meanwhile.
+        if (live && summary && !signal?.aborted) {
+          listener ??= new Listener(this.#settings, signal);
+          await listener.pause(pause);
+        } else await sleep(pause, signal).catch(() => {});
       }
-      await sleep(pause, signal).catch(() => {});
+    } finally {
+      listener?.close();
     }
   }
 
@@ -143,6 +149,17 @@ export class Client {
     );
   }
 
+  async #sync({ signal, onProgress = () => {} }: SyncOptions, feed?: Feed): Promise<SyncSummary> {
+    const settings = this.#settings;
+    const state = await this.#update(
+      (before) => this.#ask(signal, (rpc) => syncState(rpc, before, settings, onProgress), feed),
+      signal,
+    );
+    const summary = summaryOf(this.#reported ?? state, state);
+    this.#reported = state;
+    return summary;
+  }
+
   async #load(): Promise<Stored> {
     const { store, pin } = this.#settings;
     const stored = await load(store, pin.genesis, pin.blockNum, this.#stored);
@@ -178,12 +195,12 @@ export class Client {
   }
 
   /** Runs work that calls the server. When it ends, so do any of its requests that are still on their way. */
-  async #ask<T>(signal: AbortSignal | undefined, run: (rpc: Rpc) => Promise<T>): Promise<T> {
+  async #ask<T>(signal: AbortSignal | undefined, run: (rpc: Rpc) => Promise<T>, feed?: Feed): Promise<T> {
     const stop = new AbortController();
     try {
       await loadWebAssembly();
       signal?.throwIfAborted();
-      return await until(run(new Rpc(this.#settings.endpoint, stop.signal)), signal);
+      return await until(run(new Rpc(this.#settings.endpoint, stop.signal, feed)), signal);
     } catch (error) {
       throw typed(error);
     } finally {

@@ -38,6 +38,8 @@ export interface Settings {
   pin: Checkpoint;
   maxAge: number;
   scan: boolean;
+  /** Whether a watch uses the live feed by default. A WebSocket would go around a `fetch` that the caller gave. */
+  listens: boolean;
   reveals(what: Reveal): boolean;
   keepNote: ClientOptions["keepNote"];
 }
@@ -77,6 +79,7 @@ export function readOptions(options: ClientOptions): Settings {
     },
     maxAge,
     scan,
+    listens: !options.fetch,
     reveals: (what) => !scan || reveal.includes(what),
     keepNote,
   };

@@ -82,6 +82,8 @@ export interface TrackedAccount {
   id: string;
   /** Absent until a sync has found the account on chain. */
   onChain?: Account;
+  /** The earlier block at which `onChain` was proven, if only the live feed says that it has not changed since. */
+  provenAt?: number;
   /** The commitment given to `track`, moved on by each tracked transaction that commits. */
   ours?: string;
   /** The chain has another commitment than `ours`, so the state that we hold cannot transact. */

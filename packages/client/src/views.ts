@@ -61,7 +61,7 @@ function unprovenIn(state: State): Unproven[] {
     spends: [...state.notes.values()].some((stored) => awaitsSpend(stored) && hasGap(stored)),
     transactions: transactionsOf(state).some(({ basis }) => basis !== "proven"),
     accounts: [...state.accounts.values()].some(
-      ({ from, isFromScan, onChain }) => from !== undefined || (isFromScan && !onChain),
+      ({ from, provenAt, isFromScan, onChain }) => (from ?? provenAt) !== undefined || (isFromScan && !onChain),
     ),
   };
   return (Object.keys(gaps) as Unproven[]).filter((what) => gaps[what]);

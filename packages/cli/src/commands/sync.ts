@@ -74,7 +74,7 @@ export default defineCommand({
       }
       const onError = (error: ClientError) => say(`${describeError(error)} Still watching.`);
       const summaries = flags.watch
-        ? client.watch({ signal, onProgress, onError })
+        ? client.watch({ signal, onProgress, onError, live: true })
         : [client.sync({ signal, onProgress })];
 
       let isFirst = true;

@@ -1,6 +1,7 @@
 // A node's read API over gRPC-Web. Nothing that it returns is verified, except that pages keep to their range.
 
 import type { Message, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
+import { answerFrom, type Feed } from "#live/internal";
 import { frame, isGrpcWeb, ResponseReader, readStatus } from "#protocol/grpc-web";
 import type { NodeService } from "#protocol/messages";
 import { RPC_LIMITS, required } from "#protocol/wire";
@@ -39,14 +40,18 @@ const limitsOf = /* @__PURE__ */ new WeakMap<Endpoint, Answer<"getLimits">>();
 export class Rpc {
   readonly endpoint: Endpoint;
   readonly signal: AbortSignal | undefined;
+  /** In a watch, the live feed. A call that its blocks can answer makes no request. */
+  readonly feed: Feed | undefined;
 
-  constructor(endpoint: Endpoint, signal: AbortSignal | undefined) {
+  constructor(endpoint: Endpoint, signal: AbortSignal | undefined, feed?: Feed) {
     this.endpoint = endpoint;
     this.signal = signal;
+    this.feed = feed;
   }
 
   async call<M extends MethodName>(method: M, request: Request<M>): Promise<Answer<M>> {
     const name = method[0].toUpperCase() + method.slice(1);
+    const encoded = encode<Message>(`miden.node.v1.${name}Request`, request as Message);
     const init = {
       method: "POST",
       headers: {
@@ -54,9 +59,11 @@ export class Rpc {
         "content-type": "application/grpc-web+proto",
         "x-grpc-web": "1",
       },
-      body: frame(encode<Message>(`miden.node.v1.${name}Request`, request as Message)),
+      body: frame(encoded),
     };
-    const message = await retrying(async () => {
+    const recent = this.feed?.recent;
+    let message = recent && answerFrom(recent, name, encoded);
+    message ??= await retrying(async () => {
       const reply = await exchange(this.endpoint, `/miden.node.v1.NodeService/${name}`, init, this.signal);
       return this.#messageIn(reply, method, name);
     }, this.signal);

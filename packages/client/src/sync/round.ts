@@ -1,7 +1,7 @@
 import { groupBy } from "../lists.ts";
 import type { Settings } from "../options.ts";
 import type { Rpc } from "../rpc/rpc.ts";
-import type { Searched, State } from "../state.ts";
+import type { Searched, State, StoredAccount } from "../state.ts";
 import type { SyncProgress } from "../types.ts";
 import type { Chain } from "./chain.ts";
 import type { Source } from "./source.ts";
@@ -53,3 +53,7 @@ export function resumeAt({ chain, next }: Round, first = next, wasCovered: boole
   const afterTip = chain.tip.blockNum + 1;
   return first === afterTip || (first < afterTip && wasCovered) ? undefined : first;
 }
+
+/** The first block in which an account may have changed without the client having proof of it. */
+export const firstUnproven = ({ next }: Round, { from = next, provenAt = next }: StoredAccount): number =>
+  Math.min(from, provenAt + 1);

@@ -23,9 +23,9 @@ import { NOTE_TREE_DEPTH } from "#protocol/wire";
 import { ClientError, lie } from "../errors.ts";
 import { groupBy, least } from "../lists.ts";
 import { noteOf, storedNoteOf } from "../reads/notes.ts";
-import { type StoredNote, withSpend } from "../state.ts";
+import { type StoredAccount, type StoredNote, withSpend } from "../state.ts";
 import { addNotes, fetchDetails, lacksDetails, wantedNotes } from "./new-notes.ts";
-import { firstUnscanned, type Round } from "./round.ts";
+import { firstUnproven, firstUnscanned, type Round } from "./round.ts";
 import { download } from "./source.ts";
 import { unspentNotes, withoutUnprovenSpend } from "./spend-search.ts";
 import { recordTransactions, uncommitted } from "./transactions.ts";
@@ -40,15 +40,15 @@ type BlockNotes = Pick<RecomputedBlock, "blockNum" | "commitment" | "noteTree"> 
  * only the notes. The result is then the first block whose transactions a later scan has to catch up on.
  */
 export async function scan(round: Round): Promise<number | undefined> {
-  const { chain, source, state, reveals } = round;
+  const { chain, source, state } = round;
   const firstFor = (entries: Iterable<object>) => least(Array.from(entries, (entry) => firstUnscanned(round, entry)));
   // New blocks are scanned even with no tag left, or the end of the scanning would show that a note had arrived.
   const notesFrom = firstFor([...state.tags.values(), ...(state.chain ? [{}] : [])]);
   const skippedFrom = state.chain?.transactionsFrom;
-  const accounts = reveals("accounts") ? [] : [...state.accounts.values()];
+  const accounts = [...state.accounts.values()].filter((account) => isScannedFor(round, account));
   const from = least([
     Math.min(notesFrom, skippedFrom ?? notesFrom, firstFor(uncommitted(state))),
-    ...accounts.map((account) => account.from ?? round.next),
+    ...accounts.map((account) => firstUnproven(round, account)),
   ]);
   /** Goes back for nullifiers that are new, to the start of a tile so as not to give away their notes' blocks. */
   const withLateNullifiers = (first: number) => {
@@ -108,14 +108,14 @@ async function scanTransactions(round: Round, from: number, onFile?: () => void)
         .flatMap(({ outputs }) => outputs.filter((output) => !("index" in output)))
         .map((output) => noteOf(wordToHex(output.id), blockNum, metadataOf(output)));
       recordTransactions(state, { blockNum, transactions, erased });
-      if (!reveals("accounts")) recordAccounts(round, block);
+      recordAccounts(round, block);
     }
   });
   for (const stored of unspentNotes(round).values()) state.notes.set(stored.note.id, withoutUnprovenSpend(stored));
-  if (reveals("accounts")) return;
-  for (const account of state.accounts.values()) {
+  for (const { provenAt, ...account } of state.accounts.values()) {
+    if (provenAt !== undefined) state.accounts.set(account.id, account);
     // An account that was never read and has not transacted may still exist: from genesis, or from before the scan.
-    const isUnknown = !account.onChain && account.from !== undefined;
+    const isUnknown = !reveals("accounts") && !account.onChain && account.from !== undefined;
     if (isUnknown) state.accounts.set(account.id, { ...account, isFromScan: true });
   }
 }
@@ -183,13 +183,19 @@ async function mmrBefore({ rpc, state, next }: Round, from: number): Promise<Par
   return mmr;
 }
 
+/** A client that may reveal its accounts reads them instead, unless the live feed has spared it the reading. */
+const isScannedFor = ({ reveals }: Round, { provenAt }: StoredAccount) =>
+  !reveals("accounts") || provenAt !== undefined;
+
 /** After a block, an account is in the state that one of its transactions there reaches and none leaves. */
-function recordAccounts({ state: { accounts }, next }: Round, { blockNum, transactions }: RecomputedBlock): void {
+function recordAccounts(round: Round, { blockNum, transactions }: RecomputedBlock): void {
+  const { accounts } = round.state;
   if (accounts.size === 0) return;
   for (const [id, steps] of groupBy(transactions.filter(changesAccount), (each) => accountIdToHex(each.accountId))) {
     const account = accounts.get(id);
+    if (!account || !isScannedFor(round, account)) continue;
     // A scan that goes back for something else leaves alone an account that has been read since, with its details.
-    if (!account || (account.onChain && !account.isFromScan && blockNum < (account.from ?? next))) continue;
+    if (account.onChain && !account.isFromScan && blockNum < firstUnproven(round, account)) continue;
     const left = new Set(steps.map(({ initial }) => wordToHex(initial)));
     const commitment = steps.map(({ final }) => wordToHex(final)).find((state) => !left.has(state));
     if (commitment) accounts.set(id, { ...account, onChain: { id, commitment }, isFromScan: true });

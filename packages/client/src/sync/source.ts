@@ -13,6 +13,7 @@ import {
   scanSpans,
 } from "#protocol/downloads";
 import { ClientError } from "../errors.ts";
+import { pushedRecords } from "../live/pushed.ts";
 import type { Answer, Rpc } from "../rpc/rpc.ts";
 
 export interface Source {
@@ -32,7 +33,9 @@ const READ_AHEAD = 6;
 export function httpSource(rpc: Rpc): Source {
   return {
     tip: (height) => rpc.call("syncChainMmr", { currentClientBlockHeight: height, finalityLevel: COMMITTED }),
-    blockRecords: (from, to) => bundles(rpc, "transactions", decodeTransactions, scanSpans(from, to)),
+    async *blockRecords(from, to) {
+      yield* pushedRecords(rpc, from, to) ?? bundles(rpc, "transactions", decodeTransactions, scanSpans(from, to));
+    },
     scanBlocks: (from, to) => bundles(rpc, "scan", decodeScanBundle, scanSpans(from, to)),
   };
 }

@@ -3,6 +3,7 @@
 import { equalBytes, wordToHex } from "#merkle/bytes";
 import { readWord } from "#protocol/wire";
 import { inParallel } from "../async.ts";
+import { isUntouched } from "../live/pushed.ts";
 import type { Reveal, Settings } from "../options.ts";
 import { drawConclusions } from "../outcomes.ts";
 import { AccountReader } from "../reads/accounts.ts";
@@ -12,7 +13,7 @@ import { advance } from "./advance.ts";
 import { type Block, encodeHeader } from "./chain.ts";
 import { addNotes, fetchDetails, offerNotes } from "./new-notes.ts";
 import { notesByTag } from "./note-search.ts";
-import { firstUnsearched, markSearched, type Round, resumeAt } from "./round.ts";
+import { firstUnproven, markSearched, type Round, resumeAt } from "./round.ts";
 import { scan } from "./scan.ts";
 import { httpSource, type Source } from "./source.ts";
 import { askForSpends } from "./spend-search.ts";
@@ -78,21 +79,29 @@ export async function syncState(
   return drawConclusions(state);
 }
 
-/** Each account is proven anew whenever the account root moves, so a server cannot hide a change. */
+/**
+ * Each account is proven anew whenever the account root moves, so a server cannot hide a change. In a watch, that
+ * would be a request for most blocks. So an account that no digest lists is kept as of the block of its last proof.
+ */
 async function readAccounts(round: Round, previous: Block | undefined): Promise<void> {
   const { rpc, chain, state } = round;
   const rootOf = ({ header }: Block) => readWord(header.accountRoot, "account_root");
   const isSameRoot = previous !== undefined && equalBytes(rootOf(previous), rootOf(chain.tip));
-  const due = [...state.accounts.values()].filter(
-    ({ from, isFromScan }) => from !== undefined || isFromScan || !isSameRoot,
-  );
+  const due = [...state.accounts.values()].filter((entry) => {
+    const { id, from, isFromScan, provenAt } = entry;
+    if (from !== undefined || isFromScan) return true;
+    if (isSameRoot && provenAt === undefined) return false;
+    if (!isUntouched(rpc, id, round.next, chain.tip.blockNum)) return true;
+    if (provenAt === undefined) state.accounts.set(id, { ...entry, provenAt: round.next - 1 });
+    return false;
+  });
   let done = 0;
   await inParallel(due, async (entry) => {
-    const { isFromScan, ...rest } = entry;
+    const { isFromScan, provenAt, ...rest } = entry;
     const account = isFromScan ? undefined : entry.onChain;
-    const earlier = account && { account, blockNum: firstUnsearched(round, entry) - 1 };
+    const earlier = account && { account, blockNum: firstUnproven(round, entry) - 1 };
     const onChain = await new AccountReader(rpc, chain.tip, entry.id).account(earlier);
-    if (isFromScan || onChain !== account) state.accounts.set(entry.id, { ...rest, onChain });
+    if (isFromScan || provenAt !== undefined || onChain !== account) state.accounts.set(entry.id, { ...rest, onChain });
     round.progress({ phase: "accounts", done: ++done, total: due.length });
   });
 }
