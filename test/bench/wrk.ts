@@ -6,7 +6,7 @@ import { promisify } from "node:util";
 export const FOLDER = ".bench";
 const CONNECTIONS = 16;
 const SERVER_CORE = "0";
-const LOAD_CORE = "1";
+export const LOAD_CORE = "1";
 
 export interface HttpRequest {
   path: string;
@@ -21,7 +21,7 @@ export interface Throughput {
 }
 
 /** The process and all that it started. */
-function family(pid: number): number[] {
+export function family(pid: number): number[] {
   const children = readdirSync(`/proc/${pid}/task`).flatMap((task) =>
     readFileSync(`/proc/${pid}/task/${task}/children`, "utf8").split(" ").filter(Boolean).map(Number),
   );

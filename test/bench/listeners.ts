@@ -1,0 +1,104 @@
+// `npm run bench:feed`: how long a block takes to reach a hub's last listener, and what listeners cost a core.
+// The gateway is pinned to one core, and this process, which holds every listener, to the other.
+
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Feed } from "#live/internal";
+import { Replay, serveReplay } from "#local/replay";
+import { Cleanup, waitForBlock } from "#system";
+import { temporaryFolder } from "../reference/programs.ts";
+import { benchChain, hardware, printTable, serve } from "./setup.ts";
+import { family, LOAD_CORE, pin } from "./wrk.ts";
+
+const BLOCK_MS = 3000;
+/** A minute of blocks, in which each listener sends one receipt. */
+const BLOCKS = 20;
+/** One hub, and then three. A process here may open no more than 20,000 files. */
+const LISTENERS = [5000, 15_000];
+const JOINING_AT_ONCE = 100;
+/** Linux counts a process's time in hundredths of a second. */
+const TICK_MS = 10;
+
+function cpuMs(pid: number): number {
+  const ticks = family(pid).flatMap((member) =>
+    readFileSync(`/proc/${member}/stat`, "utf8").split(") ")[1].split(" ").slice(11, 13),
+  );
+  return TICK_MS * ticks.reduce((sum, count) => sum + Number(count), 0);
+}
+
+const residentMb = (pid: number): number =>
+  family(pid).reduce(
+    (sum, member) => sum + Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${member}/status`, "utf8"))?.[1]) / 1024,
+    0,
+  );
+
+const cleanup = new Cleanup();
+const feeds: Feed[] = [];
+try {
+  const replay = new Replay(await benchChain(400), { tip: 200 });
+  const upstream = cleanup.add(await serveReplay(replay));
+  const { url, pid } = cleanup.add(await serve(upstream.url, cleanup.add(await temporaryFolder()).path));
+  const { genesis } = await waitForBlock(url, replay.tip);
+  pin(pid);
+  execFileSync("taskset", ["-a", "-c", "-p", LOAD_CORE, String(process.pid)]);
+
+  let heardAt = 0;
+  const onChange = () => {
+    heardAt = Date.now();
+  };
+  async function allAtTip(listeners: readonly Feed[]): Promise<void> {
+    while (listeners.some(({ recent }) => recent?.tip !== replay.tip)) await sleep(20);
+  }
+
+  /** Releases a block, and returns the time from its announcement to the last listener. */
+  async function nextBlock(): Promise<number> {
+    const due = sleep(BLOCK_MS);
+    replay.release();
+    await allAtTip(feeds);
+    // The follower stamps a checkpoint just before it writes it, so this delay includes the write.
+    const { follower } = await (await fetch(`${url}/status.json`)).json();
+    const delay = heardAt - follower.reportedAt;
+    await due;
+    if (delay < 0) throw new Error("a later checkpoint has replaced the one that announced the block");
+    return delay;
+  }
+
+  const rows: (string | number)[][] = [];
+  for (const count of LISTENERS) {
+    while (feeds.length < count) {
+      const joining = Array.from(
+        { length: JOINING_AT_ONCE },
+        () => new Feed({ url, genesis, kind: "digest", onChange }),
+      );
+      feeds.push(...joining);
+      await allAtTip(joining);
+    }
+    // Receipts are first asked of a socket that is a minute old, so the last row waits until they are due.
+    if (count === LISTENERS.at(-1)) for (let i = 0; i < BLOCKS; i++) await nextBlock();
+
+    const [cpuBefore, startedAt] = [cpuMs(pid), Date.now()];
+    const delays: number[] = [];
+    for (let i = 0; i < BLOCKS; i++) delays.push(await nextBlock());
+    const share = (cpuMs(pid) - cpuBefore) / (Date.now() - startedAt);
+    delays.sort((a, b) => a - b);
+    const hubs = /^ridgeline_live_hubs (\d+)/m.exec(await (await fetch(`${url}/metrics`)).text())?.[1];
+    rows.push([
+      count,
+      Number(hubs),
+      delays[BLOCKS / 2],
+      delays[BLOCKS - 1],
+      100 * share,
+      count / share,
+      residentMb(pid),
+    ]);
+  }
+  console.log(hardware());
+  printTable([
+    ["Listeners", "Hubs", "Median delay, ms", "Worst, ms", "% of a core", "Listeners a core", "Resident, MB"],
+    ...rows,
+  ]);
+} finally {
+  for (const feed of feeds) feed.close();
+  await cleanup.close();
+}
