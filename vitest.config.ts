@@ -49,7 +49,7 @@ export default defineConfig({
             wrangler: { configPath: "wrangler.toml" },
             remoteBindings: false,
             miniflare: {
-              d1Databases: ["REPLICA"],
+              d1Databases: ["REPLICA", ...Array.from({ length: 40 }, (_, i) => `SPARE_${i + 1}`)],
               bindings: {
                 MIGRATIONS: await readD1Migrations("migrations"),
                 FULL_BLOCKS: process.env.FULL_BLOCKS ?? "",

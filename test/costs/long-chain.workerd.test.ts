@@ -33,7 +33,7 @@ beforeAll(async () => {
     verifier.accept(encode(blockSubscriptionResponse({ block: [block], tip: 0, protocolConfig: config }))),
   );
 
-  const [objects, databases] = [new Objects(bindings.BUCKET), new Databases(bindings)];
+  const [objects, databases] = [new Objects(bindings.BUCKET), new Databases(bindings, 1e10)];
   const frontier = new Frontier();
   let edge: ChainEdge | undefined;
   for (let blockNum = 0; blockNum <= TIP; ) {
@@ -46,8 +46,9 @@ beforeAll(async () => {
       frontier.append(leafOf(blockNum++));
       if (peaksAt.has(blockNum)) peaksAt.set(blockNum, frontier.peaks());
     } while (blockNum % 30_000 !== 0 && blockNum <= TIP);
+    edge = batch.finish();
     await objects.write(batch);
-    ({ edge } = await databases.commit(rows.first, batch.finish(), 0, await databases.writeRows(rows, 0)));
+    await databases.commit(edge, 0, await databases.writeRows(rows, edge.blockNum, 0));
   }
   await (await Publisher.open(bindings.BUCKET, 0)).publish({
     edge,

@@ -97,7 +97,7 @@ describe("a commit with a seal and a change of validators", () => {
 describe("a first batch too large for one transaction", () => {
   const large = (seed: number) => {
     const chain = opening(seed);
-    chain.block({ transactions: [{ account: alice, slots: { [MAP]: { map: entries(2100, 7, 1000) } } }] });
+    chain.block({ transactions: [{ account: alice, slots: { [MAP]: { map: entries(4600, 7, 1000) } } }] });
     busyBlock(chain);
     return chain;
   };

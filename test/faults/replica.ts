@@ -1,6 +1,7 @@
 import { applyD1Migrations } from "cloudflare:test";
+import { bindingName } from "#store/format";
 import type { Interceptor, StorageCall } from "../support/workerd/probe.ts";
-import { bindings } from "../support/workerd/rig.ts";
+import { bindings, databasesInUse } from "../support/workerd/rig.ts";
 
 const { REPLICA } = bindings as typeof bindings & { REPLICA: D1Database };
 
@@ -13,21 +14,30 @@ export class Replica {
   readonly backlog: { after: string; statements: StorageCall["statements"] }[] = [];
   #applying: Promise<unknown> = applyD1Migrations(REPLICA, bindings.MIGRATIONS);
 
+  readonly #name: string;
+  readonly #primary: D1Database;
+
+  /** Of the database with this number in the pool. */
+  constructor(database = 0) {
+    this.#name = bindingName(database);
+    this.#primary = databasesInUse()[database];
+  }
+
   /** For the follower's probe. */
   readonly record: Interceptor = async (call, perform) => {
-    if (call.service !== "d1" || !call.isWrite) return perform();
-    const session = bindings.DB.withSession("first-primary");
+    if (call.database !== this.#name || !call.isWrite) return perform();
+    const session = this.#primary.withSession("first-primary");
     await session.prepare("select 1").all();
     const result = await perform();
     this.backlog.push({ after: String(session.getBookmark()), statements: call.statements });
     return result;
   };
 
-  /** For an isolate's `DB`. Like D1, it sends a query to the primary unless a session lets a replica answer. */
+  /** For an isolate's binding of that database. Like D1, it sends a query to the primary unless a session lets a replica answer. */
   readonly binding = {
-    prepare: (sql: string) => bindings.DB.prepare(sql),
+    prepare: (sql: string) => this.#primary.prepare(sql),
     withSession: (start = "first-unconstrained") => {
-      if (start === "first-primary") return bindings.DB.withSession(start);
+      if (start === "first-primary") return this.#primary.withSession(start);
       const raw = async (sql: string, params: unknown[]) => {
         if (start !== "first-unconstrained") this.#reach(start);
         await this.#applying;

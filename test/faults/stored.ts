@@ -92,22 +92,28 @@ async function storedObjects(): Promise<Record<string, string>> {
 }
 
 /**
- * Names a write as `block/4`, `headers/0`, `proof/1`, `rows` (ahead of a commit), `commit`, `checkpoint`, or one of
- * the Durable Object's: `pin`, `batch-size` and `backoff`.
+ * Names a write as `block/4`, `headers/0`, `proof/1`, `rows` (ahead of a commit), `commit`, `checkpoint`; one of
+ * the Durable Object's: `pin`, `batch-size` and `backoff`; or a step of a growing pool: `layout`, `measure`,
+ * `copy-read`, `copy` and `delete`.
  */
 export function nameOf({ service, method, isWrite, key = "", statements }: StorageCall): string | undefined {
   if (!isWrite || method === "delete") return undefined;
   if (service === "durable-object") return key === "checkpoint" ? "pin" : key;
   if (service === "r2") return key.replace(/^0x\w+\//, "").replace(/\/0+(?=\d)/, "/");
-  return statements.some(({ sql }) => sql.startsWith("delete from commits")) ? "commit" : "rows";
+  const has = (start: string) => statements.some(({ sql }) => sql.startsWith(start));
+  if (has("update commits set edge")) return "commit";
+  if (has("update commits set layout")) return "layout";
+  if (has("select floor from commits")) return "copy-read";
+  if (has("select")) return "measure";
+  if (has("delete from public_nullifiers")) return "delete";
+  return has("insert or replace") ? "copy" : "rows";
 }
 
 /** What a put of the checkpoint is about to publish. */
 export const checkpointOf = ({ bytes = new Uint8Array() }: StorageCall): Checkpoint => decodeCheckpoint(bytes);
 
 /** Copies the database, and returns what puts the copy back, as D1's Time Travel would. */
-export async function backUpDatabase(): Promise<() => Promise<unknown>> {
-  const { DB } = bindings;
+export async function backUpDatabase(DB = bindings.DB): Promise<() => Promise<unknown>> {
   const names = Object.values(schema).map((table) => getTableName(table));
   const run = (statements: string[]) => DB.batch(statements.map((sql) => DB.prepare(sql)));
   await run(names.map((name) => `create table old_${name} as select * from ${name}`));

@@ -177,7 +177,7 @@ test("flipped bytes are found in tiles, a large note, what polls read and state 
   });
   const bobLeaf = `instr(value, unhex('${toHex(accountTreeKey(bob))}')) and key glob 'p::*'`;
   await change(`update state set value = ${flipped("value", "length(value) - 31")}
-    where length(spine) > 0 and (key glob 'p:${faucetId.slice(2, 18)}:1:*' or ${bobLeaf})`);
+    where substr(value, 1, 1) = x'00' and (key glob 'p:${faucetId.slice(2, 18)}:1:*' or ${bobLeaf})`);
   await change(`delete from writes where key = 'vault:${aliceId}'`);
   await change("delete from handovers where block = 251");
 

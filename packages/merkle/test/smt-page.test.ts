@@ -5,7 +5,7 @@ import { WORD_BYTES, wordOf, ZERO_WORD } from "../src/bytes/word.ts";
 import * as hash from "../src/hash/hash.ts";
 import type { SmtWrite } from "../src/smt/leaf.ts";
 import { openSmt, openSmtKeys } from "../src/smt/opening.ts";
-import { isBranchPage, leafPath, type PageReader, pageSpine } from "../src/smt/page.ts";
+import { isBranchPage, leafPath, type PageReader } from "../src/smt/page.ts";
 import { smtLeafEntries, smtValue, updateSmt } from "../src/smt/smt.ts";
 
 vi.mock("../src/hash/hash.ts", { spy: true });
@@ -13,20 +13,17 @@ vi.mock("../src/hash/hash.ts", { spy: true });
 const [A, B, C] = [0x1200n, 0x1300n, 0xf000n].map((top) => keyAt(top << 48n));
 const withCode = (code: string) => expect.objectContaining({ code });
 
-/** Pages as a database keeps them: spines beside them, and deletions as pages of no bytes. */
+/** Pages as a database keeps them: with deletions as pages of no bytes. */
 function pagedTree(...batches: SmtWrite[][]) {
   const pages = new Map<string, Uint8Array>();
-  const spines = new Map<string, Uint8Array>();
   const read: PageReader = (prefix) => pages.get(prefix);
-  const spine: PageReader = (prefix) => spines.get(prefix);
   const apply = (writes: readonly SmtWrite[]) => {
     const update = updateSmt(read, writes);
     for (const [prefix, page] of update.pages) pages.set(prefix, page);
-    for (const [prefix, hashes] of update.spines) spines.set(prefix, hashes);
     return update;
   };
   batches.forEach(apply);
-  return { pages, spines, read, spine, apply };
+  return { pages, read, apply };
 }
 
 describe("pages", () => {
@@ -63,8 +60,7 @@ describe("pages", () => {
         const { root } = updateSmt((prefix) => (near(prefix) ? tree.read(prefix) : undefined), batch);
         expect(root).toEqual(twin.apply(batch));
         expect(Array.from(tree.pages.values(), String)).toEqual(before);
-        const { pages, spines } = tree.apply(batch);
-        for (const [prefix, page] of pages) expect(`${spines.get(prefix) ?? ""}`).toBe(`${pageSpine(prefix, page)}`);
+        tree.apply(batch);
       }
     });
     await fc.assert(staysOnPath, { seed: 3, numRuns: 30 });
@@ -85,15 +81,13 @@ describe("pages", () => {
   });
 
   it("that are lost, outdated or cut short cause an error, not a wrong answer", () => {
-    const { pages, spines, read, spine, apply } = pagedTree(fill(A, B, C));
+    const { pages, read, apply } = pagedTree(fill(A, B, C));
     const old = new Map(pages);
     apply([[A, wordOf(9, 9, 9, 9)]]);
     pages.set("12", old.get("12") ?? new Uint8Array());
     expect(() => smtValue(read, A)).toThrow(withCode("root-mismatch"));
     pages.delete("13");
     expect(() => apply(fill(B))).toThrow(withCode("not-covered"));
-    spines.delete("f");
-    expect(() => openSmt(read, spine, keyAt(0xf1n << 56n))).toThrow(withCode("not-covered"));
     for (const prefix of ["f", ""]) {
       pages.set(prefix, old.get(prefix)?.subarray(0, -1) ?? new Uint8Array());
       expect(() => smtValue(read, C)).toThrow(withCode("malformed"));
@@ -115,19 +109,16 @@ describe("hashing", () => {
     expect([...climbed, ...merged].reduce((sum, count) => sum + count)).toBe(8 + 2 * 56);
   });
 
-  it("has no part in an opening, even the first after start-up", async () => {
-    const trees = [pagedTree(), pagedTree(fill(A)), pagedTree(fill(A, B, C))];
-    const keys = [A, keyAt(0x1201n << 48n), keyAt(0n)];
-    const expected = trees.map(({ read, spine }) => openSmtKeys(read, spine, keys));
+  it("has no part in the opening of a key that is present, and takes one path for one that is absent", () => {
+    const { read } = pagedTree(fill(A, B, C));
+    const before = hash.hashCalls();
+    openSmtKeys(read, [A, B, C]);
+    openSmt(read, keyAt(0n));
+    expect(hash.hashCalls()).toBe(before);
 
-    vi.resetModules();
-    const [cold, { hashCalls }] = await Promise.all([import("../src/smt/opening.ts"), import("../src/hash/hash.ts")]);
-    const before = hashCalls();
-    expect(trees.map(({ read, spine }) => cold.openSmtKeys(read, spine, keys))).toEqual(expected);
-    for (const { read, spine } of trees) for (const key of keys) cold.openSmt(read, spine, key);
-    expect(hashCalls()).toBe(before);
-    // The table of empty roots was still unbuilt, and building it counts.
-    (await import("../src/smt/sparse-path.ts")).emptyRoot(1);
-    expect(hashCalls()).toBeGreaterThan(before);
+    vi.clearAllMocks();
+    // It parts from A's path at depth 16, so the proof needs the node 48 levels above A's leaf.
+    openSmt(read, keyAt(0x1201n << 48n));
+    expect(vi.mocked(hash.climb).mock.calls.map(([, , siblings]) => siblings.length / WORD_BYTES)).toEqual([48]);
   });
 });

@@ -15,6 +15,8 @@ export interface StorageCall {
   /** For D1, with the bookmark or constraint of the session, if there was one. */
   statements: { sql: string; params: unknown[] }[];
   session?: string;
+  /** The binding of a D1 call. */
+  database?: string;
   rowsRead: number;
   rowsWritten: number;
   /** 1 for a call that waited for no other; else one more than the deepest that had ended when it began. */
@@ -37,15 +39,17 @@ export class Probe {
   #endedDepth = 0;
   #waiting = 0;
 
-  constructor({ DB, BUCKET }: Storage, pins: PinStorage) {
-    const withSession = (constraint?: string) => {
-      const session = DB.withSession(constraint);
-      return { ...this.#database(session, constraint), getBookmark: () => session.getBookmark() };
-    };
-    this.storage = {
-      DB: { ...this.#database(DB), withSession } as unknown as D1Database,
-      BUCKET: this.#keyed("r2", BUCKET),
-    };
+  constructor(storage: Storage, pins: PinStorage) {
+    const databases = Object.entries(storage)
+      .filter(([name]) => /^DB(_\d+)?$/.test(name))
+      .map(([name, db]: [string, D1Database]) => {
+        const withSession = (constraint?: string) => {
+          const session = db.withSession(constraint);
+          return { ...this.#database(name, session, constraint), getBookmark: () => session.getBookmark() };
+        };
+        return [name, { ...this.#database(name, db), withSession }];
+      });
+    this.storage = { ...Object.fromEntries(databases), BUCKET: this.#keyed("r2", storage.BUCKET) };
     this.pins = this.#keyed("durable-object", pins);
   }
 
@@ -93,10 +97,10 @@ export class Probe {
     });
   }
 
-  #database(db: Database, session?: string): Database {
+  #database(database: string, db: Database, session?: string): Database {
     const run = (method: string, statements: StorageCall["statements"]) => {
       const isWrite = statements.some(({ sql }) => /^(insert|delete|update)/.test(sql));
-      return this.#pass({ service: "d1", method, statements, session, isWrite }, async (call) => {
+      return this.#pass({ service: "d1", method, statements, session, database, isWrite }, async (call) => {
         const bound = statements.map(({ sql, params }) => db.prepare(sql).bind(...params));
         const results = await db.batch(bound);
         for (const { meta } of results) {

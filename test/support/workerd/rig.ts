@@ -15,7 +15,7 @@ import { type ChainBlock, Replay } from "#local/replay";
 import { FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
 import { type Fetch, readSettings } from "#shared";
-import { CHECKPOINT_KEY, type Checkpoint, decodeCheckpoint } from "#store/format";
+import { bindingName, CHECKPOINT_KEY, type Checkpoint, decodeCheckpoint } from "#store/format";
 import { pause } from "#store/read";
 import type { Bindings } from "#worker";
 import { Probe } from "./probe.ts";
@@ -40,10 +40,32 @@ export const pins: PinStorage = {
   delete: (key) => inFollower((storage) => storage.delete(key)),
 };
 
+/** The pool that followers and isolates are given from now on, until storage is reset. By default it is `DB` alone. */
+let pool: { spares: number; limitBytes?: number } = { spares: 0 };
+
+/** `limitBytes` may be below what the setting allows, so that a short chain fills many databases. */
+export function usePool(spares: number, limitBytes: number): void {
+  pool = { spares, limitBytes };
+}
+
+/** By their numbers in the pool. */
+export function databasesInUse(): D1Database[] {
+  const spares = env as unknown as Record<string, D1Database>;
+  return [bindings.DB, ...Array.from({ length: pool.spares }, (_, i) => spares[`SPARE_${i + 1}`])];
+}
+
+const storageInUse = () => ({
+  DB: bindings.DB,
+  BUCKET: bindings.BUCKET,
+  ...Object.fromEntries(databasesInUse().map((db, i) => [bindingName(i), db])),
+});
+
 /** Empties all storage, and applies the migrations. */
 export async function resetStorage(): Promise<void> {
   // `reset` misses an object that the runtime has evicted as idle, and local D1 and R2 are such objects too.
-  await Promise.all([bindings.DB.prepare("select 1").all(), bindings.BUCKET.head(CHECKPOINT_KEY), pins.get("any")]);
+  const databases = databasesInUse().map((db) => db.prepare("select 1").all());
+  pool = { spares: 0 };
+  await Promise.all([...databases, bindings.BUCKET.head(CHECKPOINT_KEY), pins.get("any")]);
   await reset();
   await applyD1Migrations(bindings.DB, bindings.MIGRATIONS);
 }
@@ -55,11 +77,12 @@ export async function publishedCheckpoint(): Promise<Checkpoint | undefined> {
 
 /** A follower whose rounds the test runs in place of the alarm. */
 export class TestFollower {
-  readonly probe = new Probe(bindings, pins);
+  readonly probe = new Probe(storageInUse(), pins);
   readonly follower: ChainFollower;
 
   constructor(fetch: Fetch, variables: Partial<Env> = {}, feed?: FollowerListener) {
     const settings = readSettings({ ...VARIABLES, ...variables });
+    settings.databaseBytes = pool.limitBytes ?? settings.databaseBytes;
     this.follower = new ChainFollower({ storage: this.probe.storage, pins: this.probe.pins, settings, fetch, feed });
   }
 
@@ -131,7 +154,7 @@ const noNetwork: Fetch = () => Promise.reject(new Error("this isolate was given 
 
 /** One isolate of the gateway, with caches of its own. */
 export class Isolate {
-  readonly probe = new Probe(bindings, pins);
+  readonly probe = new Probe(storageInUse(), pins);
   readonly #app: ReturnType<typeof createGateway>;
   readonly #env: Partial<Env>;
 

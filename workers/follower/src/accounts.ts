@@ -93,6 +93,7 @@ class PatchedAccount {
     const stored = recordOf(state, id);
     if (isNew && stored) this.#refuse("is new, but its prefix is taken");
     if (!isNew && stored?.id !== accountIdToHex(id)) this.#refuse("is updated, but does not exist");
+    if (stored && state.get(accountKey(id))?.[0] === 1) this.#removeOldTrees(stored);
     this.#record = stored ?? {
       id: accountIdToHex(id),
       nonce: "0",
@@ -126,7 +127,9 @@ class PatchedAccount {
   #applySlots(changes: readonly SlotPatch[]): void {
     const slots = new Map(this.#record.slots.map((slot) => [slot.name, slot]));
     for (const change of changes) {
-      const slot = this.#changed(slots.get(change.name), change);
+      const before = slots.get(change.name);
+      const slot = this.#changed(before, change);
+      if (before && "map" in before && change.op !== "update") this.#remove(before.map.number);
       if (slot) slots.set(change.name, slot);
       else slots.delete(change.name);
     }
@@ -141,6 +144,16 @@ class PatchedAccount {
       .sort((a, b) => compareSlotIds(a.id, b.id));
     this.#record.slots = sorted.map(({ slot }) => slot);
     this.#record.storageCommitment = toHex(storageCommitment(sorted));
+  }
+
+  #remove(tree: number): void {
+    this.#state.removed.push(treeOf(this.#id, tree));
+  }
+
+  /** Format 1 kept the rows of removed maps. They are found when the account next changes. */
+  #removeOldTrees({ slots, nextTree }: AccountRecord): void {
+    const live = new Set(slots.flatMap((slot) => ("map" in slot ? slot.map.number : [])));
+    for (let tree = VAULT + 1; tree < nextTree; tree++) if (!live.has(tree)) this.#remove(tree);
   }
 
   /** Creating replaces any slot of that name. */

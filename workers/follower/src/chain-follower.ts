@@ -61,7 +61,7 @@ export class ChainFollower {
     let startedAt = -1;
     try {
       await this.#pool.load();
-      ledger = await Ledger.open(storage, pins, await this.#readCheckpoint(), settings.genesis);
+      ledger = await Ledger.open(storage, pins, await this.#readCheckpoint(), settings);
       ledger.onStored = (blocks) => feed?.stored(blocks);
       startedAt = ledger.tip;
       // A long back-off is waited out in several rounds, each of which only shows that the follower is alive.
@@ -75,6 +75,7 @@ export class ChainFollower {
       log("info", "round", `stored ${figures.blocks} blocks, up to block ${tip}`, figures);
       return 0;
     } catch (error) {
+      if (error instanceof StoreError && error.code === "postponed") return 0;
       const tip = ledger?.tip ?? -1;
       if (!this.#isLostRace(error, tip)) return this.#fail(error, tip > startedAt);
       log("warn", "raced", messageOf(error));
@@ -132,7 +133,7 @@ export class ChainFollower {
     const pool = this.#pool;
     const verifier = new ChainVerifier(ledger.edge);
     const read = async (isAhead: boolean): Promise<CheckedRun & { isOversized: boolean }> => {
-      const { limits } = size;
+      const limits = { ...size.limits, bytes: Math.min(size.limits.bytes, ledger.databases.maxBatchBytes) };
       // A block that is larger than a batch needs the memory to itself, so it is neither read ahead nor read past.
       const messages = await stream.take(TICK_MS, limits, isAhead);
       return { isOversized: messages[0]?.length > limits.bytes, ...(await verifier.acceptAll(messages)) };
@@ -165,6 +166,7 @@ export class ChainFollower {
             heardAt = Date.now();
           }
           if (failure) throw failure;
+          await ledger.grow();
         }
 
         if (Date.now() - heardAt >= pool.patience) {
@@ -239,18 +241,19 @@ export class ChainFollower {
     log(level, "fault", kind === "storage" ? messageOf(error) : fault.message, { kind, blockNum, check });
     if (!isRoutine) report.fault = fault;
     if (kind === "conflict") report.conflict = fault;
-    if (kind !== "storage") await this.#pool.fail(error);
+    const isOurs = kind === "storage" || kind === "full";
+    if (!isOurs) await this.#pool.fail(error);
 
     try {
       const publisher = await this.#readCheckpoint();
       // Without D1 there is no commit to announce, but the fault can still be.
-      const ledger = await Ledger.open(storage, pins, publisher, settings.genesis).catch(() => undefined);
+      const ledger = await Ledger.open(storage, pins, publisher, settings).catch(() => undefined);
       if (!isRoutine) report.faults++;
       if (ledger) await this.#announcer.announce(ledger);
       else await publisher.publish({ provenBlockNum: 0, report });
     } catch (failure) {
       log("error", "unreported", `the fault could not be published: ${messageOf(failure)}`);
     }
-    return kind === "storage" ? 2 * settings.retry : Math.min(this.#pool.delay, HEARTBEAT_MS);
+    return isOurs ? (kind === "full" ? 10 : 2) * settings.retry : Math.min(this.#pool.delay, HEARTBEAT_MS);
   }
 }

@@ -43,6 +43,12 @@ export class ForkError extends BlockError {
 /** A check's reason can quote what the upstream sent. */
 const MAX_MESSAGE_CHARACTERS = 500;
 
+const STORE_FAULTS: Partial<Record<StoreError["code"], Fault["kind"]>> = {
+  conflict: "conflict",
+  format: "upgrade-needed",
+  full: "full",
+};
+
 /** What the public is told of an error. The platform's own messages stay in the log. */
 export function faultOf(error: unknown, upstream: number): Fault {
   if (error instanceof FaultError) return error.fault;
@@ -56,10 +62,9 @@ export function faultOf(error: unknown, upstream: number): Fault {
   }
   if (!(error instanceof StoreError))
     return { kind: "storage", message: "a storage call failed; the log has the cause" };
-  const kind = error.code === "conflict" ? "conflict" : error.code === "format" ? "upgrade-needed" : "storage";
-  return { kind, message: error.message };
+  return { kind: STORE_FAULTS[error.code] ?? "storage", message: error.message };
 }
 
 /** Whether storage failed, as opposed to the blocks, or to a race that a rival follower won. */
 export const isStorageFault = (error: unknown): boolean =>
-  faultOf(error, 0).kind === "storage" && !(error instanceof StoreError && error.code === "raced");
+  faultOf(error, 0).kind === "storage" && !(error instanceof StoreError && ["raced", "postponed"].includes(error.code));

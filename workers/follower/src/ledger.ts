@@ -1,9 +1,9 @@
 import { equalBytes, wordToHex } from "#merkle/bytes";
 import { nodeInTile, TILE_WIDTH } from "#merkle/mmr";
 import { BlockError } from "#protocol/wire";
-import { log } from "#shared";
+import { log, type Settings } from "#shared";
 import { authenticatedInputs } from "#store/answers";
-import type { ChainEdge, FollowerReport } from "#store/format";
+import { type ChainEdge, type Checkpoint, type FollowerReport, HOME, layoutOf } from "#store/format";
 import type { Storage } from "#store/read";
 import {
   type AcceptedBlock,
@@ -34,35 +34,45 @@ export class Ledger {
   onStored: (blocks: readonly AcceptedBlock[]) => void = () => {};
   readonly #pins: PinStorage;
   readonly #storedBodies: StoredBodies;
-  #commit: Commit | undefined;
+  /** What `announce` goes by. It runs beside `append`, and must not see a commit before the pin has it. */
+  #commit: Commit;
+  /** Checkpoints are written one at a time, each from the commit as it is when its turn comes. */
+  #publishing: Promise<unknown> = Promise.resolve();
   #pin: Pin | undefined;
   #genesis: string | undefined;
 
-  private constructor(storage: Storage, publisher: Publisher, pins: PinStorage) {
+  private constructor(storage: Storage, databases: Databases, publisher: Publisher, pins: PinStorage) {
     this.objects = new Objects(storage.BUCKET);
     this.#storedBodies = new StoredBodies(this.objects);
-    this.databases = new Databases(storage);
+    this.databases = databases;
+    this.#commit = databases.lastCommit;
     this.publisher = publisher;
     this.#pins = pins;
   }
 
   /** `publisher` must have just read the checkpoint. The commit is read after it, and so is never the older. */
-  static async open(storage: Storage, pins: PinStorage, publisher: Publisher, genesis?: string): Promise<Ledger> {
-    const ledger = new Ledger(storage, publisher, pins);
-    const commit = await ledger.databases.lastCommit();
+  static async open(
+    storage: Storage,
+    pins: PinStorage,
+    publisher: Publisher,
+    { genesis, databaseBytes }: Pick<Settings, "genesis" | "databaseBytes">,
+  ): Promise<Ledger> {
+    const databases = await new Databases(storage, databaseBytes).load();
+    const committed = databases.lastCommit.edge;
     const published = publisher.published?.edge;
     // A new database and a new bucket are the operator's word that the old chain is over.
-    if (!commit && !published) await dropPin(pins);
+    if (!committed && !published) await dropPin(pins);
     const pin = await readPin(pins);
 
-    const ofRows = commit?.edge.genesis ?? (await ledger.databases.genesis());
+    const ofRows = committed?.genesis ?? (await databases.genesis());
     const expected = genesis ?? pin?.genesis ?? published?.genesis ?? ofRows;
     for (const stored of [ofRows, published?.genesis, pin?.genesis]) {
       if (stored && expected && stored !== expected) throw otherChain("the stored chain", stored, expected);
     }
+    await databases.prepare(publisher.published && layoutOf(publisher.published));
+    const ledger = new Ledger(storage, databases, publisher, pins);
     ledger.#genesis = expected;
-    ledger.#commit = commit;
-    ledger.#pin = commit ? await raisePin(pins, pin, commit.edge) : pin;
+    ledger.#pin = committed ? await raisePin(pins, pin, committed) : pin;
     return ledger;
   }
 
@@ -72,7 +82,7 @@ export class Ledger {
   }
 
   get edge(): ChainEdge | undefined {
-    return this.#commit?.edge;
+    return this.#commit.edge;
   }
 
   /** The last committed block, or -1. */
@@ -107,28 +117,63 @@ export class Ledger {
     const floor = Math.min(this.tip, heightOf(this.publisher.published)) - RETAINED_BLOCKS;
     const edge = batch.finish();
 
-    // 1. Packs, then header bundles and tiles. A crash leaves some behind, which the next attempt finds and keeps.
+    // 1. Room for the rows, by opening a volume or splitting a shard. Each step of that is a commit of its own.
+    if (!(await this.databases.growth.makeRoom(batch.rows, blocks.length === 1, this.#announceLayout))) {
+      const half = Math.ceil(blocks.length / 2);
+      for (const some of [blocks.slice(0, half), blocks.slice(half)]) await this.append(some);
+      return;
+    }
+    // 2. Packs, then header bundles and tiles. A crash leaves some behind, which the next attempt finds and keeps.
     await this.objects.write(batch);
-    // 2. Rows. A crash leaves them above the tip, where no reader looks.
-    const pending = await this.databases.writeRows(batch.rows, floor);
-    // 3. The commit point. After a crash here the blocks are stored, and the next round announces them.
-    const commit = await this.databases.commit(batch.rows.first, edge, floor, pending);
+    // 3. Rows, in every database that has any. A crash leaves them above the tip, where no reader looks.
+    const homeRows = await this.databases.writeRows(batch.rows, edge.blockNum, floor);
+    // 4. The commit point. After a crash here the blocks are stored, and the next round announces them.
+    await this.databases.commit(edge, floor, homeRows);
     if (!this.#genesis)
       log("warn", "genesis-pinned", `GENESIS is not set, so the first one seen is pinned: ${edge.genesis}`);
     this.#genesis = edge.genesis;
-    // 4. A crash before this leaves the pin behind D1, and `open` raises it.
+    // 5. A crash before this leaves the pin behind D1, and `open` raises it.
     this.#pin = await raisePin(this.#pins, this.#pin, edge);
     // `announce` runs beside this function, and sees the new tip from here on.
-    this.#commit = commit;
+    this.#commit = this.databases.lastCommit;
     this.onStored(batch.blocks);
   }
 
-  /** 5. Only now is the tip announced. A crash before this leaves blocks committed and unseen until the next call. */
+  /** 6. Only now is the tip announced. A crash before this leaves blocks committed and unseen until the next call. */
   announce(provenBlockNum: number, report: FollowerReport, forReplicas: boolean): Promise<void> {
-    const { edge, databaseBytes } = this.#commit ?? {};
-    const bookmark = forReplicas ? this.#commit?.bookmark : undefined;
-    const stored = { committedBlockNum: this.tip, databaseBytes };
-    return this.publisher.publish({ edge, bookmark, provenBlockNum, report: { ...report, ...stored } });
+    return this.#publish(({ edge, layout, bookmark }) => ({
+      edge,
+      layout,
+      bookmark: forReplicas ? bookmark : undefined,
+      provenBlockNum,
+      report: { ...report, committedBlockNum: this.tip, databaseBytes: layout.databases[HOME].bytes },
+    }));
+  }
+
+  /** Takes a turn at splitting the shards that will soon be full. Call it between batches. */
+  async grow(): Promise<void> {
+    await this.databases.growth.advance(this.#announceLayout);
+    this.#commit = this.databases.lastCommit;
+  }
+
+  /** Publishes the committed layout, if that is news, and leaves the announced tip as it is. */
+  readonly #announceLayout = (): Promise<void> => {
+    this.#commit = this.databases.lastCommit;
+    return this.#publish(({ layout, bookmark }) => {
+      const { published } = this.publisher;
+      // Without a checkpoint there is no reader.
+      if (!published || published.layout?.version === layout.version) return undefined;
+      return { ...published, layout, bookmark: published.bookmark && bookmark };
+    });
+  };
+
+  #publish(checkpointOf: (commit: Commit) => Checkpoint | undefined): Promise<void> {
+    const done = this.#publishing.then(() => {
+      const checkpoint = checkpointOf(this.#commit);
+      return checkpoint && this.publisher.publish(checkpoint);
+    });
+    this.#publishing = done.catch(() => {});
+    return done;
   }
 
   /** Makes the checks that need stored state, and gathers what is to be written. It writes nothing. */

@@ -98,8 +98,8 @@ it("asks for an upgrade, and writes nothing, when the protocol configs outgrow t
   const { probe } = await follow(new Forge().blocks);
   const edge = present((await publishedCheckpoint())?.edge);
   const configs = times(1000, () => edge.configs[0]);
-  const databases = new Databases(probe.storage);
-  const fault = await databases.commit(1, { ...edge, configs }, 0, []).catch((error) => faultOf(error, 0));
+  const databases = new Databases(probe.storage, 1e10);
+  const fault = await databases.commit({ ...edge, configs }, 0, []).catch((error) => faultOf(error, 0));
   expect(fault).toEqual({ kind: "upgrade-needed", message: expect.stringContaining("1000 protocol configs") });
   expect(databases.calls).toBe(0);
 });

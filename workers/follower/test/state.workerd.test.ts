@@ -1,8 +1,9 @@
 import { beforeEach, describe, expect, it } from "vitest";
+import { accountIdToHex } from "#protocol/account";
 import { FrameReader } from "#protocol/grpc-web";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
 import { HISTORY_BLOCKS } from "#store/format";
-import { Databases, Publisher, pruneState, RETAINED_BLOCKS, StateChanges } from "#store/write";
+import { Databases, Publisher, RETAINED_BLOCKS } from "#store/write";
 import { expectAccount, expectServed } from "#test/faults/served.ts";
 import { alice, bob, busyBlock, entries, extend, MAP, opening, present } from "#test/faults/story.ts";
 import { Forge, privateAccount } from "#test/support/forge.ts";
@@ -35,7 +36,7 @@ describe("pruning", () => {
   it("goes by the announced tip, not by commits that nobody has heard of", async () => {
     await follow(chain.blocks, 4);
     const messages = new FrameReader(MAX_MESSAGE_BYTES).push(chain.file()).map(({ payload }) => payload);
-    const ledger = await Ledger.open(bindings, pins, await Publisher.open(bindings.BUCKET, 0));
+    const ledger = await Ledger.open(bindings, pins, await Publisher.open(bindings.BUCKET, 0), { databaseBytes: 1e10 });
     for (const end of [6, 200, 201]) await ledger.append(messages.slice(ledger.tip + 1, end));
     expect(await expectServed(new Isolate(), chain)).toBe(4);
   });
@@ -51,23 +52,49 @@ describe("pruning", () => {
     await expectServed(new Isolate(), chain);
   });
 
+  it.each([
+    ["removed", null, 0],
+    ["created anew", { map: entries(2, 9), recreate: true }, 2],
+  ])(
+    "deletes the pages and entries of a map that was %s, once no block of the window has it",
+    async (_, spec, left) => {
+      const story = opening();
+      story.block({ transactions: [{ account: alice, slots: { [MAP]: { map: entries(40, 5) } } }] });
+      story.block({ transactions: [{ account: alice, slots: { [MAP]: spec } }] });
+      const touch = () => story.block({ transactions: [{ account: alice }] }).blockNum;
+      extend(story, 3 + HISTORY_BLOCKS);
+      const [inWindow, pastWindow] = [touch(), extend(story, 6 + RETAINED_BLOCKS) && touch()];
+      const owner = accountIdToHex(alice).slice(2, 18);
+      const rowsOf = (tree: number) => count(`state where key glob '[ep]:${owner}:${tree}:*'`);
+
+      for (const tip of [4, 5, inWindow]) await follow(story.blocks, tip);
+      await expectAccount(new Isolate(), present(story.account(alice, 4)), 4);
+      for (const tip of [pastWindow - 1, pastWindow]) await follow(story.blocks, tip);
+      expect([await rowsOf(1), await count("removed_trees")]).toEqual([0, 0]);
+      expect(await count(`state where key glob 'e:${owner}:2:*'`)).toBe(left);
+      // A node goes on returning the last write of each key of the old map.
+      expect(await count(`writes where key = 'maps:${accountIdToHex(alice)}'`)).toBe(40 + left);
+    },
+  );
+
   const run = (statements: Iterable<{ sql: string; params: unknown[] }>) =>
     DB.batch([...statements].map(({ sql, params }) => DB.prepare(sql).bind(...params)));
   const changes = (first: number, last: number, key: string) => {
-    const state = new StateChanges(new Databases(bindings).query, first, last);
+    const state = new Databases(bindings, 1e10).stateFor(first, last, -1);
     state.set(key, last, Uint8Array.of(1));
-    return state;
+    const part = { keys: [key], removed: [] };
+    return { inserts: () => state.inserts(part), pruning: (floor: number) => state.pruning(part, floor) };
   };
 
   it("takes a backlog a few commits' worth at a time", async () => {
     await run(Array.from({ length: 20 }, (_, block) => [...changes(block, block, "key").inserts()]).flat());
-    await run(pruneState(20, changes(21, 21, "key").pruningQuota));
+    await run(changes(21, 21, "key").pruning(20));
     expect([await count("expiry"), await count("state")]).toEqual([15, 16]);
   });
 
   it("is not misled by an unfinished batch that ended at the same block", async () => {
     await run([changes(1, 1, "key"), changes(2, 9, "other"), changes(5, 9, "key")].flatMap((s) => [...s.inserts()]));
-    await run(pruneState(9, 9));
+    await run(changes(10, 10, "key").pruning(9));
     expect(await count("state where key = 'key'")).toBe(1);
   });
 });

@@ -1,7 +1,7 @@
 import type { Word } from "../bytes/word.ts";
 import type { SmtEntry, SmtWrite } from "./leaf.ts";
 import { openSmt, openSmtKeys } from "./opening.ts";
-import { decodeLeafPage, isBranchPage, type PageReader, pageRoot, pageSpine } from "./page.ts";
+import { decodeLeafPage, isBranchPage, type PageReader, pageRoot } from "./page.ts";
 import type { PartialSmtParts, SmtOpening } from "./proof.ts";
 import { smtValue, updateSmt } from "./smt.ts";
 
@@ -14,12 +14,6 @@ export class Smt {
   #size = 0;
 
   readonly #read: PageReader = (prefix) => this.#pages.get(prefix);
-
-  /** Spines would be most of the tree's memory, so a proof of absence hashes the one that it needs. */
-  readonly #spine: PageReader = (prefix) => {
-    const page = this.#pages.get(prefix);
-    return page && pageSpine(prefix, page);
-  };
 
   constructor(entries: Iterable<SmtWrite> = []) {
     this.update(entries);
@@ -55,11 +49,11 @@ export class Smt {
   }
 
   open(key: Word): SmtOpening {
-    return openSmt(this.#read, this.#spine, key);
+    return openSmt(this.#read, key);
   }
 
   openKeys(keys: Iterable<Word>): PartialSmtParts {
-    return openSmtKeys(this.#read, this.#spine, keys);
+    return openSmtKeys(this.#read, keys);
   }
 
   /** Every entry, in key order. */

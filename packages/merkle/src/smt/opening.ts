@@ -1,8 +1,8 @@
-/** Proofs cut from the pages of a sparse Merkle tree (smt-page.ts). Nothing here hashes. */
-import { MerkleError } from "../bytes/errors.ts";
-import { WORD_BYTES, type Word } from "../bytes/word.ts";
+/** Proofs cut from the pages of a sparse Merkle tree (page.ts). Only a proof of absence hashes: one path. */
+import type { Word } from "../bytes/word.ts";
 import { leafIndexOf } from "./leaf.ts";
 import {
+  ancestorOfLeaf,
   type BranchNodes,
   decodeBranchPage,
   decodeLeafPage,
@@ -18,10 +18,10 @@ import {
 import { arrangeParts, type PartialSmtParts, type SmtOpening, type SmtSibling } from "./proof.ts";
 import { SMT_DEPTH, sparsePathOf } from "./sparse-path.ts";
 
-/** Proves the value of `key`, or its absence. `spine` gives `pageSpine` by prefix, and is asked at most once. */
-export function openSmt(read: PageReader, spine: PageReader, key: Word): SmtOpening {
+/** Proves the value of `key`, or its absence. */
+export function openSmt(read: PageReader, key: Word): SmtOpening {
   const leafIndex = leafIndexOf(key);
-  const { leaves, siblings } = collect(read, spine, [leafIndex]);
+  const { leaves, siblings } = collect(read, [leafIndex]);
   const byHeight = new Map(siblings.map(({ depth, digest }) => [SMT_DEPTH - depth, digest]));
   return {
     path: sparsePathOf(SMT_DEPTH, (height) => byHeight.get(height)),
@@ -31,20 +31,20 @@ export function openSmt(read: PageReader, spine: PageReader, key: Word): SmtOpen
 }
 
 /** Proves several keys at once, exactly as a Miden node does. With no keys, the proof is the root alone. */
-export function openSmtKeys(read: PageReader, spine: PageReader, keys: Iterable<Word>): PartialSmtParts {
-  const { root, leaves, siblings } = collect(read, spine, Array.from(keys, leafIndexOf));
+export function openSmtKeys(read: PageReader, keys: Iterable<Word>): PartialSmtParts {
+  const { root, leaves, siblings } = collect(read, Array.from(keys, leafIndexOf));
   return arrangeParts(root, leaves, siblings);
 }
 
 /** Walks down to some leaves. Gathers those that have entries, and each non-empty subtree that it passes by. */
-function collect(read: PageReader, spine: PageReader, leafIndexes: bigint[]) {
+function collect(read: PageReader, leafIndexes: bigint[]) {
   const leaves: PartialSmtParts["leaves"] = [];
   const siblings: SmtSibling[] = [];
 
   const visitPage = (prefix: string, page: Uint8Array | undefined, wanted: bigint[]) => {
     if (!page) return;
     if (isBranchPage(page)) visitBranch(prefix, decodeBranchPage(page), 1, pageHeight(prefix), wanted);
-    else visitLeaf(prefix, page, wanted);
+    else visitLeaf(page, wanted);
   };
 
   const visitBranch = (prefix: string, nodes: BranchNodes, node: number, height: number, wanted: bigint[]) => {
@@ -63,7 +63,7 @@ function collect(read: PageReader, spine: PageReader, leafIndexes: bigint[]) {
     }
   };
 
-  const visitLeaf = (prefix: string, page: Uint8Array, wanted: bigint[]) => {
+  const visitLeaf = (page: Uint8Array, wanted: bigint[]) => {
     const entries = decodeLeafPage(page);
     const index = leafIndexOf(entries[0][0]);
     if (wanted.includes(index)) {
@@ -75,11 +75,7 @@ function collect(read: PageReader, spine: PageReader, leafIndexes: bigint[]) {
       (lowest, other) => Math.min(lowest, (other ^ index).toString(2).length - 1),
       SMT_DEPTH,
     );
-    const hashes = spine(prefix);
-    if (hashes?.length !== pageHeight(prefix) * WORD_BYTES) {
-      throw new MerkleError("not-covered", `the spine of page "${prefix}" is missing or has the wrong length`);
-    }
-    const digest = hashes.subarray(height * WORD_BYTES, (height + 1) * WORD_BYTES);
+    const digest = ancestorOfLeaf(entries, height);
     siblings.push({ depth: SMT_DEPTH - height, index: index >> BigInt(height), digest });
   };
 

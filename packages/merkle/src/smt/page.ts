@@ -95,26 +95,17 @@ export function decodeLeafPage(page: Uint8Array): SmtEntry[] {
   return entries;
 }
 
-/** The page and the spine of a subtree with one leaf. Costs a hash for each level between the two. */
-export function buildLeafPage(prefix: string, entries: readonly SmtEntry[]): { page: Uint8Array; spine: Uint8Array } {
-  const index = leafIndexOf(entries[0][0]);
-  checkLeaf(index, entries);
-  const height = pageHeight(prefix);
-  const leaf = hashLeaf(entries);
-  const hashes = concat([leaf, climb(leaf, BigInt.asUintN(height, index), emptySiblings(height))]);
-  return {
-    page: concat([Uint8Array.of(LEAF), hashes.subarray(-WORD_BYTES), ...entries.flat()]),
-    spine: hashes.subarray(0, -WORD_BYTES),
-  };
+/** The page of a subtree with one leaf. */
+export function buildLeafPage(prefix: string, entries: readonly SmtEntry[]): Uint8Array {
+  checkLeaf(leafIndexOf(entries[0][0]), entries);
+  return concat([Uint8Array.of(LEAF), ancestorOfLeaf(entries, pageHeight(prefix)), ...entries.flat()]);
 }
 
-/**
- * The hashes from a leaf page's leaf up to just below its top, packed; nothing for any other page. A proof that a
- * nearby key is absent needs one of them. Updates need none, so a store keeps the spine beside the page, not in it.
- */
-export function pageSpine(prefix: string, page: Uint8Array): Uint8Array {
-  if (page.length === 0 || isBranchPage(page)) return new Uint8Array();
-  return buildLeafPage(prefix, decodeLeafPage(page)).spine;
+/** The node `height` levels above a leaf that is alone below that node. Costs a hash for each level. */
+export function ancestorOfLeaf(entries: readonly SmtEntry[], height: number): Word {
+  const leaf = hashLeaf(entries);
+  if (height === 0) return leaf;
+  return climb(leaf, BigInt.asUintN(height, leafIndexOf(entries[0][0])), emptySiblings(height)).slice(-WORD_BYTES);
 }
 
 /** The nodes of a branch, as views of it. */

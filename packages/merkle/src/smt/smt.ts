@@ -19,8 +19,6 @@ export interface SmtUpdate {
   root: Word;
   /** The pages that changed, by prefix. One of no bytes is deleted. */
   pages: Map<string, Uint8Array>;
-  /** `pageSpine` of each leaf page among them: the update has hashed these already. */
-  spines: Map<string, Uint8Array>;
   /** Entries added, less entries removed. */
   growth: number;
 }
@@ -35,7 +33,6 @@ type Subtree = Uint8Array | undefined;
  */
 export function updateSmt(read: PageReader, writes: Iterable<SmtWrite>): SmtUpdate {
   const pages = new Map<string, Uint8Array>();
-  const spines = new Map<string, Uint8Array>();
   let growth = 0;
 
   const store = (prefix: string, page: Subtree): Subtree => {
@@ -47,9 +44,7 @@ export function updateSmt(read: PageReader, writes: Iterable<SmtWrite>): SmtUpda
   const build = (prefix: string, entries: SmtEntry[]): Subtree => {
     if (entries.length === 0) return store(prefix, undefined);
     if (leafIndexOf(entries[0][0]) === leafIndexOf(entries[entries.length - 1][0])) {
-      const { page, spine } = buildLeafPage(prefix, entries);
-      spines.set(prefix, spine);
-      return store(prefix, page);
+      return store(prefix, buildLeafPage(prefix, entries));
     }
     const children = new Map<number, Subtree>();
     for (const [child, below] of byChild(prefix, entries)) {
@@ -78,7 +73,7 @@ export function updateSmt(read: PageReader, writes: Iterable<SmtWrite>): SmtUpda
 
   // A copy, so that holding the root does not hold its page.
   const root = Uint8Array.from(pageRoot(update("", readRootPage(read), sortWrites(writes))));
-  return { root, pages, spines, growth };
+  return { root, pages, growth };
 }
 
 function byChild<T extends SmtWrite>(prefix: string, items: T[]): Map<number, T[]> {

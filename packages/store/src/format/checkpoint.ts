@@ -1,8 +1,17 @@
 import { type ChainEdge, decodeEdge, encodeEdge } from "./chain-edge.ts";
 import { openEnvelope, sealEnvelope } from "./envelope.ts";
+import { firstLayout, type Layout } from "./layout.ts";
 
 export type FaultKind =
-  "upstream" | "other-chain" | "invalid-block" | "too-large" | "upgrade-needed" | "conflict" | "storage" | "settings";
+  | "upstream"
+  | "other-chain"
+  | "invalid-block"
+  | "too-large"
+  | "upgrade-needed"
+  | "conflict"
+  | "storage"
+  | "full"
+  | "settings";
 
 /** Why the follower is not advancing. It is public: it never holds a URL or a token. */
 export interface Fault {
@@ -40,10 +49,14 @@ export interface Checkpoint {
   /** Absent until genesis is stored. */
   edge?: ChainEdge;
   provenBlockNum: number;
-  /** A D1 bookmark at or after the commit of `edge`. */
+  /** Which database holds what. Format 1 had none. */
+  layout?: Layout;
+  /** A D1 bookmark of the home, at or after the commit of `layout`. */
   bookmark?: string;
   report: FollowerReport;
 }
+
+export const layoutOf = ({ layout, edge }: Checkpoint): Layout => layout ?? firstLayout(edge?.blockNum ?? -1);
 
 /** The follower republishes at least this often while it lives. */
 export const HEARTBEAT_MS = 30_000;

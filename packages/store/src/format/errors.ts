@@ -1,12 +1,16 @@
 /**
- * - `unavailable`: storage lacks something that the checkpoint promises. Retrying may help.
+ * - `unavailable`: storage lacks something that the checkpoint names. Retrying may help.
  * - `overloaded`: this isolate has no memory to spare for the answer right now.
  * - `pruned`: the account state of that block is gone.
  * - `format`: stored bytes are of a format version that this build does not read.
  * - `raced`: another writer got there first.
  * - `conflict`: storage holds another block at the same height.
+ * - `moved`: the rows are no longer where the reader's layout says.
+ * - `full`: the next block does not fit the databases that are bound.
+ * - `postponed`: making room for a batch needs more storage calls than this round has left.
  */
-export type StoreErrorCode = "unavailable" | "overloaded" | "pruned" | "format" | "raced" | "conflict";
+export type StoreErrorCode =
+  "moved" | "full" | "postponed" | "unavailable" | "overloaded" | "pruned" | "format" | "raced" | "conflict";
 
 /** Its message is safe to show to a caller. */
 export class StoreError extends Error {

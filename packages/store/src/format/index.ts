@@ -9,6 +9,7 @@ export {
   type TreeRecord,
 } from "./account-record.ts";
 export { sectionsOfBody } from "./block-object.ts";
+export { type Capacity, capacityOf, type DatabaseUse } from "./capacity.ts";
 export {
   type ChainEdge,
   configAt,
@@ -26,10 +27,12 @@ export {
   type FaultKind,
   type FollowerReport,
   HEARTBEAT_MS,
+  layoutOf,
   MAX_LAG_BLOCKS,
 } from "./checkpoint.ts";
 export { StoreError } from "./errors.ts";
 export { HeaderBundle } from "./header-bundle.ts";
+export { bindingName, HOME, type Layout } from "./layout.ts";
 export { CHECKPOINT_KEY, objectKeys } from "./object-keys.ts";
 export { bytesOfPart, firstOfProofGroup, PROOFS_PER_GROUP, readPackTable } from "./pack.ts";
 export { blockAtSql, positionOf } from "./positions.ts";

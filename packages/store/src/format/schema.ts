@@ -1,17 +1,24 @@
+// Every database of the pool has all of these tables, and fills those of its roles (layout.ts).
 import { customType, integer, primaryKey, sqliteTable, text } from "drizzle-orm/sqlite-core";
 
 /** Blobs cross the binding as hex, both ways: its own form for them is a JSON array of numbers. */
 const bytes = customType<{ data: Uint8Array }>({ dataType: () => "blob" });
 
 /**
- * The latest commit, and no other row. Replacing it is the commit point; every read checks it, so a database that is
- * behind the announced tip fails the read instead of answering with less.
+ * One row, which says what this database holds. Every read checks it, so a database that is behind the announced tip
+ * fails the read instead of answering with less. In the home, changing this row is the commit point.
  */
 export const commits = sqliteTable("commits", {
   first: integer().primaryKey(),
+  /** The database has all of its rows up to this block. */
   last: integer().notNull(),
   /** Account state below this block may have been pruned. */
   floor: integer().notNull(),
+  /** The version of the layout under which it was last written, and the oldest under which it may be read. */
+  version: integer().notNull().default(0),
+  oldestVersion: integer("oldest_version").notNull().default(0),
+  /** These two are empty but in the home. They come last, so that reading the others never walks through them. */
+  layout: text().notNull().default(""),
   edge: bytes().notNull(),
 });
 
@@ -39,7 +46,7 @@ export const writes = sqliteTable("writes", byText, (t) => [primaryKey({ columns
 export const noteBlocks = sqliteTable("note_blocks", {
   block: integer().primaryKey(),
   /** The block's eight lowest MMR siblings, then its header. */
-  anchor: bytes().notNull(),
+  pathAndHeader: bytes("anchor").notNull(),
 });
 
 /** Notes by ID. An ID can recur in a later block. The proof is in the `notes` row at (`tag`, `pos`). */
@@ -60,6 +67,11 @@ export const noteBodies = sqliteTable(
 /** What each note ID is made of, for scan bundles: a row for each batch of a block that has notes. */
 export const noteHeaders = sqliteTable("note_headers", { pos: integer().primaryKey(), headers: bytes().notNull() });
 
+/** In a shard: the blocks, and so the volumes, that have a note ID. A note in the same database needs no row here. */
+export const noteIds = sqliteTable("note_ids", { id: bytes().notNull(), block: integer().notNull() }, (t) => [
+  primaryKey({ columns: [t.id, t.block] }),
+]);
+
 /** Lets the follower name the public note that a transaction consumes. */
 export const publicNullifiers = sqliteTable("public_nullifiers", {
   nullifier: bytes().primaryKey(),
@@ -76,7 +88,7 @@ export const scripts = sqliteTable("scripts", {
 /** The first AccountCode message seen for each commitment. */
 export const codes = sqliteTable("codes", { commitment: bytes().primaryKey(), code: bytes().notNull() });
 
-/** Genesis, and each block whose header names other validators than its parent's. */
+/** Genesis, and each block whose header names other validators than its parent's, as many as a file can list. */
 export const handovers = sqliteTable("handovers", { block: integer().primaryKey() });
 
 /** Versioned account state: tree pages, account records, vault and map entries. state-keys.ts spells the keys. */
@@ -90,7 +102,7 @@ export const state = sqliteTable(
     /** For an entry, its row in `writes`, which is pruned with it. */
     writeKey: text("write_key"),
     writePos: integer("write_pos"),
-    /** For a leaf page. Last, so that reading the value never touches it. */
+    /** Only format 1 filled this. Dropping the column would rewrite the whole table. */
     spine: bytes(),
   },
   (t) => [primaryKey({ columns: [t.key, t.block] })],
@@ -107,3 +119,6 @@ export const expiry = sqliteTable(
   },
   (t) => [primaryKey({ columns: [t.block, t.part] })],
 );
+
+/** The maps that were removed or created anew. Once `block` is at the floor, their pages and entries can go. */
+export const removedTrees = sqliteTable("removed_trees", { tree: text().primaryKey(), block: integer().notNull() });

@@ -10,16 +10,20 @@ import { accountWitness } from "../answers/account.ts";
 import type { Piece } from "../answers/wire.ts";
 import { type AccountRecord, decodeAccount, type TreeRecord } from "../format/account-record.ts";
 import { StoreError } from "../format/errors.ts";
+import { shardOf } from "../format/layout.ts";
 import { ACCOUNT_TREE, accountEntries, accountKey, treeEntries, treeOf, VAULT } from "../format/state-keys.ts";
 import type { ChainView } from "./chain-view.ts";
+import { HOLDING } from "./router.ts";
 import { type Listed, pathPages, StateSnapshot } from "./state.ts";
 
 /** The first query lists this many of an account's entries in the hope that they are all: most accounts are small. */
 const FIRST_LISTING = 256;
 const FIRST_QUERY_BYTES = 128 << 10;
-/** An entry as D1 returns it, with its key; and the pages and spine of one opening. */
+/** An entry as D1 returns it, with its key; and the pages of one opening. */
 const ENTRY_BYTES = 128;
 const OPENING_BYTES = 8 << 10;
+
+const CODE = `select ${HOLDING}, (select hex(code) from codes where commitment = unhex(?1)) code from commits`;
 
 /** Some of a tree's raw keys: map keys, or asset IDs as Words. */
 export interface KeyRequest {
@@ -39,10 +43,10 @@ export class AccountView {
   private constructor(view: ChainView, id: AccountId, blockNum: number) {
     this.#view = view;
     this.#id = id;
-    this.#state = new StateSnapshot(view.query, blockNum);
+    this.#state = new StateSnapshot(view.routed, blockNum);
   }
 
-  /** One query: the witness's pages; with `record` the account's record; with `entries` those of a small account. */
+  /** One round trip: the witness's pages; with `record` the account's record; with `entries` those of a small account. */
   static async read(
     view: ChainView,
     id: AccountId,
@@ -54,7 +58,7 @@ export class AccountView {
     if (wanted.record) keys.push(accountKey(id));
     const list = wanted.entries ? { prefixes: [accountEntries(id)], limit: FIRST_LISTING, tip: view.tip } : undefined;
     await view.reader.hold(FIRST_QUERY_BYTES);
-    const listed = await account.#state.read({ keys, spines: true, list });
+    const listed = await account.#state.read({ keys, list });
     if (list && listed.length < FIRST_LISTING) {
       account.#keep(listed);
       account.#listedAll = true;
@@ -65,7 +69,7 @@ export class AccountView {
   /** The fields of AccountWitness. Where another account has the same prefix, it is that account's, as on a node. */
   witness(): Piece[] {
     const key = accountTreeKey(this.#id);
-    const { path, entries } = openSmt(this.#state.pages(ACCOUNT_TREE), this.#state.spines(ACCOUNT_TREE), key);
+    const { path, entries } = openSmt(this.#state.pages(ACCOUNT_TREE), key);
     const [owner, commitment] = entries[0] ?? [key, ZERO_WORD];
     return accountWitness({ id: accountIdOfTreeKey(owner), commitment, path });
   }
@@ -88,9 +92,7 @@ export class AccountView {
     const openings = parts.reduce((sum, part) => sum + part.keys.length, 0);
     await this.#view.reader.hold(FIRST_QUERY_BYTES + limit * ENTRY_BYTES + openings * OPENING_BYTES);
     const prefixes = unread.map((tree) => treeEntries(treeOf(this.#id, tree.number)));
-    this.#keep(
-      await this.#state.read({ keys: new Set(keys), spines: true, list: { prefixes, limit, tip: this.#view.tip } }),
-    );
+    this.#keep(await this.#state.read({ keys: [...new Set(keys)], list: { prefixes, limit, tip: this.#view.tip } }));
   }
 
   /** A ready-made field for each entry, in the node's order. */
@@ -104,12 +106,11 @@ export class AccountView {
     return ordered.map(({ value }) => value);
   }
 
-  /** The PartialSmt message. Only the keys are hashed, to find their leaves. */
+  /** The PartialSmt message. It hashes the keys, to find their leaves, and one path for each that is absent. */
   partialSmt({ tree, keys }: KeyRequest): Uint8Array {
     const name = treeOf(this.#id, tree.number);
     const parts = openSmtKeys(
       this.#state.pages(name),
-      this.#state.spines(name),
       keys.map((key) => hashWords([key])),
     );
     return toBinary(PartialSmtSchema, create(PartialSmtSchema, partialSmtMessage(parts)));
@@ -126,9 +127,11 @@ export class AccountView {
 /** The AccountCode message with this commitment, given in hex. Many accounts share one, so it is cached. */
 export function readCode(view: ChainView, commitment: string): Promise<Uint8Array> {
   return view.reader.memory.cache.get(`${view.edge.genesis}/code/${commitment}`, async () => {
-    const [row] = await view.query<[string]>("select hex(code) from codes where commitment = unhex(?1)", commitment);
-    if (!row) throw new StoreError("unavailable", "an account's code is missing from storage");
-    const value = fromHex(row[0]);
+    const { rows } = await view.routed((router) =>
+      router.query<[string, string]>(shardOf(router.layout, commitment), view.tip, CODE, commitment),
+    );
+    if (!rows[0][1]) throw new StoreError("unavailable", "an account's code is missing from storage");
+    const value = fromHex(rows[0][1]);
     return { value, size: value.length };
   });
 }

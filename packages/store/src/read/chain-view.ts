@@ -5,6 +5,7 @@ import type { Piece } from "../answers/wire.ts";
 import { decodeRecords, type SyncRecords } from "../format/block-object.ts";
 import type { ChainEdge } from "../format/chain-edge.ts";
 import type { Checkpoint } from "../format/checkpoint.ts";
+import { StoreError } from "../format/errors.ts";
 import { bundleOf, HeaderBundle, type HeaderEntry } from "../format/header-bundle.ts";
 import { type ObjectKeys, objectKeys } from "../format/object-keys.ts";
 import {
@@ -15,7 +16,7 @@ import {
   packTableBytes,
   readPackTable,
 } from "../format/pack.ts";
-import { type Query, queryOn } from "./query.ts";
+import { type Routed, type Router, routerFor } from "./router.ts";
 import type { StorageAccess } from "./storage-access.ts";
 
 /** What the cache's bookkeeping, and a parsed record's object and view, cost beside the bytes. */
@@ -35,7 +36,7 @@ const NO_RECORDS: SyncRecords = { notes: [], nullifiers: [], transactions: [] };
 
 /** A request's access to storage, with the means to look at the chain again. */
 export interface ViewSource extends StorageAccess {
-  freshView(): Promise<ChainView>;
+  freshView(isEnough?: (view: ChainView) => boolean): Promise<ChainView>;
 }
 
 /** The chain up to one checkpoint's tip. Callers keep to blocks and nodes that it has. Nothing here hashes. */
@@ -45,7 +46,7 @@ export class ChainView {
   readonly edge: ChainEdge;
   readonly tip: number;
   #keys: ObjectKeys | undefined;
-  #query: Query | undefined;
+  #router: Router | undefined;
 
   constructor(reader: ViewSource, checkpoint: Checkpoint, edge: ChainEdge) {
     this.reader = reader;
@@ -60,7 +61,7 @@ export class ChainView {
 
   /** This view if it is `enough`, else a fresh one. No request is refused for being ahead of a stale checkpoint. */
   orFresh(enough: (view: ChainView) => boolean): ChainView | Promise<ChainView> {
-    return enough(this) ? this : this.reader.freshView();
+    return enough(this) ? this : this.reader.freshView(enough);
   }
 
   /** A view that has `blockNum`, if any isolate has announced it. */
@@ -73,12 +74,24 @@ export class ChainView {
     return this.#keys;
   }
 
-  /** With a bookmark any replica may answer, once it has the checkpoint's commit. Without one, the primary does. */
-  get query(): Query {
-    const { storage, calls } = this.reader;
-    const { bookmark } = this.checkpoint;
-    this.#query ??= queryOn(bookmark ? storage.DB.withSession(bookmark) : storage.DB, () => calls.d1++);
-    return this.#query;
+  /**
+   * Reads D1 by the checkpoint's layout. If a shard has moved its rows since, it reads the checkpoint again and goes by
+   * the new layout, which holds the rows of this view's tip as well.
+   */
+  get routed(): Routed {
+    return async (task) => {
+      this.#router ??= routerFor(this.checkpoint, this.reader);
+      for (;;) {
+        const router = this.#router;
+        try {
+          return await task(router);
+        } catch (error) {
+          if (!(error instanceof StoreError && error.code === "moved")) throw error;
+          this.#router = routerFor((await this.reader.freshView()).checkpoint, this.reader);
+          if (this.#router.layout.version <= router.layout.version) throw error;
+        }
+      }
+    };
   }
 
   /** Whether the block's header is in the checkpoint itself. */

@@ -14,14 +14,15 @@ import {
 import { BlockHeaderSchema } from "#protocol/messages";
 import { StoreError } from "../format/errors.ts";
 import { type HeaderEntry, SIGNATURE_BYTES } from "../format/header-bundle.ts";
+import { HOME } from "../format/layout.ts";
 import type { Sized } from "./cache.ts";
 import type { ChainView } from "./chain-view.ts";
-import { checkCommitted } from "./query.ts";
+import { HOLDING } from "./router.ts";
 
 /** What a decoded list takes in memory, for each byte of its file. */
 const DECODED_BYTES = 8;
 
-const BLOCKS = `select last, (select json_group_array(block) from
+const BLOCKS = `select ${HOLDING}, (select json_group_array(block) from
   (select block from handovers where block between 1 and ?1 order by block limit ${MAX_HANDOVERS})) from commits`;
 
 /** A copy, which does not keep the entry's bundle in memory. */
@@ -78,9 +79,10 @@ async function load(view: ChainView): Promise<Sized<Handovers>> {
 async function handoverBlocks(view: ChainView): Promise<number[]> {
   const { lastHandover } = view.edge;
   if (lastHandover === 0) return [];
-  const [row] = await view.query<[number, string]>(BLOCKS, lastHandover);
-  checkCommitted(row?.[0], lastHandover);
-  const blocks: number[] = JSON.parse(row[1]);
+  const { rows } = await view.routed((router) =>
+    router.query<[string, string]>(HOME, lastHandover, BLOCKS, lastHandover),
+  );
+  const blocks: number[] = JSON.parse(rows[0][1]);
   if (blocks.length < MAX_HANDOVERS && blocks.at(-1) !== lastHandover) throw missingHandover();
   return blocks;
 }

@@ -9,19 +9,16 @@ import { StoreError } from "../format/errors.ts";
 import { bundleOf } from "../format/header-bundle.ts";
 import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
 import type { ChainView } from "./chain-view.ts";
-import { checkCommitted } from "./query.ts";
+import { findNotes } from "./notes.ts";
+import { HOLDING, inParallel } from "./router.ts";
 
 /** A note is parsed on its way, and its views cost more than its bytes do. */
 const NOTE_HOLD_BYTES = 3 * NOTE_HEADER_BYTES;
 
-const HEADERS = `select last, pos, hex(headers) from commits left join note_headers on pos between ?1 and ?2
+const HEADERS = `select ${HOLDING}, pos, hex(headers) from commits left join note_headers on pos between ?1 and ?2
   order by pos`;
 
-const FIRST_RECORD = `select last, (select hex(n.record) from note_bodies b
-  cross join notes n on n.key = b.tag and n.pos = b.pos
-  where b.id = unhex(?1) and b.pos <= ?2 order by b.pos limit 1) from commits`;
-
-/** The blocks of a span that lies in one tile. One query if they have notes, bounded by the rule that splits a span. */
+/** The blocks of a span that lies in one tile. One query a volume if they have notes, bounded by the rule that splits a span. */
 export async function readScanBlocks(view: ChainView, span: Span): Promise<ScanBlock[] | "split"> {
   const { from, to } = span;
   const bundle = await view.bundle(bundleOf(from));
@@ -40,16 +37,15 @@ export async function readScanBlocks(view: ChainView, span: Span): Promise<ScanB
   return blocks;
 }
 
-/** The first note with this ID, given in hex, in the blocks up to `lastBlock`. Two queries. */
+/** The first note with this ID, given in hex, in the blocks up to `lastBlock`. */
 export async function readFirstNote(
   view: ChainView,
   id: string,
   lastBlock: number,
 ): Promise<{ blockNum: number; note: NoteEntry; path: SparsePath } | undefined> {
-  const [row] = await view.query<[number, string | null]>(FIRST_RECORD, id, lastPositionOf(lastBlock));
-  checkCommitted(row?.[0], lastBlock);
-  if (row[1] === null) return undefined;
-  const [record] = fromBinary(SyncNotesResponse_NoteSyncBlockSchema, fromHex(row[1])).notes;
+  const first = (await findNotes(view, [id], lastBlock)).at(0);
+  if (!first) return undefined;
+  const [record] = fromBinary(SyncNotesResponse_NoteSyncBlockSchema, fromHex(first.record)).notes;
   const proof = required(record.inclusionProof, "inclusion_proof");
   const { blockNum } = required(proof.blockNum, "block_num");
   const { emptyNodesMask, siblings } = required(proof.inclusionPath, "inclusion_path");
@@ -63,8 +59,13 @@ export async function readFirstNote(
 }
 
 async function readBatches(view: ChainView, first: number, last: number): Promise<Omit<ScanBlock, "sub">[]> {
-  const rows = await view.query<[number, number | null, string]>(HEADERS, first, last);
-  checkCommitted(rows[0]?.[0], blockAt(last));
+  const answers = await view.routed((router) =>
+    inParallel(router.volumesOver(blockAt(first), blockAt(last)), ({ database, from, to }) => {
+      const positions = [Math.max(first, positionOf(from, 0)), Math.min(last, lastPositionOf(to))];
+      return router.query<[string, number | null, string]>(database, to, HEADERS, ...positions);
+    }),
+  );
+  const rows = answers.flatMap((answer) => answer.rows);
   return rows.flatMap(([, pos, hex]) => (pos === null ? [] : { blockNum: blockAt(pos), notes: unpack(fromHex(hex)) }));
 }
 

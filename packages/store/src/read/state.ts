@@ -1,27 +1,25 @@
 import { fromHex } from "#merkle/bytes";
 import type { PageReader } from "#merkle/smt";
 import { StoreError } from "../format/errors.ts";
-import { pageKey } from "../format/state-keys.ts";
-import { checkCommitted, type Query } from "./query.ts";
+import { shardOf } from "../format/layout.ts";
+import { pageKey, shardKeyOfState } from "../format/state-keys.ts";
+import { HOLDING, inParallel, type Routed } from "./router.ts";
 
 const newest = (column: string, key: string, block: string) =>
   `(select ${column} from state where key = ${key} and block <= ${block} order by block desc limit 1)`;
 
 // One seek for each key finds its version at block ?1. A listing streams the versions that are the newest at that block.
-const STATE = `select '', last, floor from commits
+const STATE = `select ${HOLDING}, '', null from commits
   union all
-  select s.key, hex(s.value), iif(?3, hex(s.spine), '') from json_each(?2) k
-    cross join state s on s.rowid = ${newest("rowid", "k.value", "?1")}
+  select s.key, hex(s.value), null from json_each(?2) k cross join state s on s.rowid = ${newest("rowid", "k.value", "?1")}
   union all
   select * from (
-    select s.key, hex(s.value), iif(?6 > ?1, ${newest("length(value) = 0", "s.key", "?6")}, 0) from json_each(?4) p
+    select s.key, hex(s.value), iif(?5 > ?1, ${newest("length(value) = 0", "s.key", "?5")}, 0) from json_each(?3) p
     cross join state s on s.key > p.value and s.key < p.value || '~' and s.block = ${newest("block", "s.key", "?1")}
-    where length(s.value) > 0 limit ?5)`;
+    where length(s.value) > 0 limit ?4)`;
 
-type StateRow =
-  | [key: "", last: number, floor: number]
-  | [key: string, value: string, spine: string]
-  | [key: string, value: string, isGone: number];
+/** `isGone` is null but in a listing. */
+type StateRow = [key: string, value: string, isGone: number | null];
 
 export interface Listed {
   key: string;
@@ -31,49 +29,46 @@ export interface Listed {
 }
 
 export interface StateRequest {
-  keys?: Iterable<string>;
-  /** Whether leaf pages come with their spines, which only openings need. */
-  spines?: boolean;
-  /** Lists the keys that start with any of `prefixes`, up to `limit` in all. */
+  keys?: readonly string[];
+  /** Lists the keys that start with any of `prefixes`, up to `limit` in all. They are all of one account. */
   list?: { prefixes: readonly string[]; limit: number; tip: number };
 }
 
 /** State as of one block, as far as it has been read. */
 export class StateSnapshot {
-  readonly #query: Query;
+  readonly #routed: Routed;
   readonly #blockNum: number;
   readonly #values = new Map<string, Uint8Array>();
-  readonly #spines = new Map<string, string>();
 
-  constructor(query: Query, blockNum: number) {
-    this.#query = query;
+  constructor(routed: Routed, blockNum: number) {
+    this.#routed = routed;
     this.#blockNum = blockNum;
   }
 
-  /** One query. The keys' values join the snapshot; the listing is returned, in key order. */
-  async read({ keys = [], spines = false, list }: StateRequest): Promise<Listed[]> {
-    const listing = [JSON.stringify(list?.prefixes ?? []), list?.limit ?? 0, list?.tip ?? 0];
-    const rows = await this.#query<StateRow>(
-      STATE,
-      this.#blockNum,
-      JSON.stringify([...keys]),
-      Number(spines),
-      ...listing,
-    );
+  /** One query for each database that has any of it. The keys' values join the snapshot; the listing is returned. */
+  async read({ keys = [], list }: StateRequest): Promise<Listed[]> {
+    const blockNum = this.#blockNum;
+    const answers = await this.#routed((router) => {
+      const databaseOf = (key: string) => shardOf(router.layout, shardKeyOfState(key));
+      const keysIn = Map.groupBy(keys, databaseOf);
+      const lister = list?.prefixes.length ? databaseOf(list.prefixes[0]) : undefined;
+      if (lister !== undefined && !keysIn.has(lister)) keysIn.set(lister, []);
+      const ask = ([database, some]: [number, string[]]) => {
+        const { prefixes = [], limit = 0, tip = 0 } = (database === lister && list) || {};
+        const params = [blockNum, JSON.stringify(some), JSON.stringify(prefixes), limit, tip];
+        return router.query<StateRow>(database, blockNum, STATE, ...params);
+      };
+      return inParallel(keysIn, ask, router.width);
+    });
+
     const listed: Listed[] = [];
-    let last: number | undefined;
-    for (const [key, value, extra] of rows) {
-      if (typeof value === "number") {
-        last = value;
-        if (Number(extra) > this.#blockNum) throw new StoreError("pruned", `block ${this.#blockNum} has been pruned`);
-      } else if (typeof extra === "number") {
-        listed.push({ key, value: fromHex(value), isGone: extra === 1 });
-      } else if (value !== "") {
-        this.#values.set(key, fromHex(value));
-        if (extra !== "") this.#spines.set(key, extra);
+    for (const { rows, floor } of answers) {
+      if (floor > blockNum) throw new StoreError("pruned", `block ${blockNum} has been pruned`);
+      for (const [key, value, isGone] of rows) {
+        if (isGone !== null) listed.push({ key, value: fromHex(value), isGone: isGone === 1 });
+        else if (value !== "") this.#values.set(key, fromHex(value));
       }
     }
-    checkCommitted(last, this.#blockNum);
     return listed.sort((a, b) => (a.key < b.key ? -1 : 1));
   }
 
@@ -83,10 +78,6 @@ export class StateSnapshot {
 
   pages(tree: string): PageReader {
     return (prefix) => this.#values.get(pageKey(tree, prefix));
-  }
-
-  spines(tree: string): PageReader {
-    return (prefix) => fromHex(this.#spines.get(pageKey(tree, prefix)) ?? "");
   }
 }
 

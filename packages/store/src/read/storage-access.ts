@@ -3,6 +3,7 @@ import { retrying } from "../format/retry.ts";
 import { Cache, type KeepAlive, READ_ATTEMPTS } from "./cache.ts";
 import { CheckpointCache } from "./checkpoint-cache.ts";
 import { MemoryBudget } from "./memory-budget.ts";
+import type { DatabaseBindings } from "./router.ts";
 import { SMALL_ANSWER_BYTES } from "./sync-index.ts";
 
 /** With the checkpoint, which stays under 500 KB, an isolate keeps less than 16 MB between requests. */
@@ -13,8 +14,7 @@ const ANSWER_LANES = [
   { upTo: Number.POSITIVE_INFINITY, capacity: 6 << 20 },
 ];
 
-export interface Storage {
-  DB: D1Database;
+export interface Storage extends DatabaseBindings {
   BUCKET: R2Bucket;
 }
 

@@ -3,7 +3,7 @@ import { getTableName } from "drizzle-orm";
 import type { SyncRecords } from "../format/block-object.ts";
 import { blockAtSql } from "../format/positions.ts";
 import * as schema from "../format/schema.ts";
-import { LAST_COMMITTED } from "./query.ts";
+import { HOLDING } from "./router.ts";
 
 /** An answer up to this size takes one query. As hex it is well under D1's 2 MB for a string. */
 export const SMALL_ANSWER_BYTES = 512 << 10;
@@ -20,11 +20,13 @@ export interface SyncIndex {
   section?: keyof SyncRecords;
   /** How many rows a plan covers. */
   planRows: number;
-  /** One row: the last commit, the oldest block with state, then every match and anchor, or null if that is not small. */
+  /** The most matches that an answer of `bytes` can have, and one more. */
+  tooManyRows: (bytes: number) => number;
+  /** One row: every match and anchor, or null if they are over ?4 bytes, or ?5 rows or more. */
   small: string;
-  /** One row: the last commit, and `pos:length` of the first ?4 matches in chain order. */
+  /** One row: `pos:length` of the first ?4 matches in chain order. */
   plan: string;
-  /** Every match and anchor, a row each, and the oldest block with state. */
+  /** Every match and anchor, a row each. */
   fetch: string;
 }
 
@@ -38,15 +40,14 @@ function syncIndex(
   const matches = `json_each(?1) k cross join ${name} r on r.key = k.value and r.pos between ?2 and ?3`;
   const anchors = `note_blocks where block in (select ${blockAtSql("r.pos")} from ${matches})`;
   const overhead = ROW_PREAMBLE_BYTES + (anchored ? MAX_ANCHOR_BYTES : 0);
-  const tooManyRows = Math.ceil(SMALL_ANSWER_BYTES / (options.minRecordBytes + overhead));
   const all = (row: string, from: string) => `(select coalesce(group_concat(${row}, ''), '') from ${from})`;
-  const isSmall = `(select count(*) < ${tooManyRows} and total(size + ${overhead}) <= ${SMALL_ANSWER_BYTES}
-    from (select length(r.record) size from ${matches} limit ${tooManyRows}))`;
+  const isSmall = `(select count(*) < ?5 and total(size + ${overhead}) <= ?4
+    from (select length(r.record) size from ${matches} limit ?5))`;
   // Records of one size are bounded by their number, so they need no first pass to size them.
   const smallAnswer =
     table === schema.nullifiers
-      ? `(select iif(count(*) < ${tooManyRows}, coalesce(group_concat(${packed("pos", "record")}, ''), ''), null)
-          from (select r.pos, r.record from ${matches} limit ${tooManyRows}))`
+      ? `(select iif(count(*) < ?5, coalesce(group_concat(${packed("pos", "record")}, ''), ''), null)
+          from (select r.pos, r.record from ${matches} limit ?5))`
       : `case when ${isSmall} then ${all(packed("r.pos", "r.record"), matches)}
           ${anchored ? `|| ' ' || ${all(packed("block", "anchor"), anchors)}` : ""} end`;
   const next = (key: string, from: string) =>
@@ -54,8 +55,9 @@ function syncIndex(
 
   return {
     ...options,
-    // A column without a name is named by its text, which would travel back with every answer.
-    small: `select last, floor, ${smallAnswer} answer from commits`,
+    tooManyRows: (bytes) => Math.ceil(bytes / (options.minRecordBytes + overhead)),
+    // The column has an alias, because D1 would otherwise send the whole SQL expression back as its name.
+    small: `select ${HOLDING}, ${smallAnswer} answer from commits`,
     // A k-way merge: ordering a recursive query makes its queue a heap, so the rows read follow the limit, however
     // many lie under each key.
     plan: `with recursive merged(pos, key) as (
@@ -63,10 +65,11 @@ function syncIndex(
         union all
         select ${next("m.key", "m.pos + 1")}, m.key from merged m where m.pos <= ?3
         order by 1 limit ?4)
-      select ${LAST_COMMITTED},
-        group_concat(m.pos || ':' || (select length(record) from ${name} where key = m.key and pos = m.pos))
-      from merged m where m.pos <= ?3`,
-    fetch: `select 'floor', floor from commits
+      select ${HOLDING}, (
+        select group_concat(m.pos || ':' || (select length(record) from ${name} where key = m.key and pos = m.pos))
+        from merged m where m.pos <= ?3) plan
+      from commits`,
+    fetch: `select ${HOLDING}, null from commits
       union all select 'record', ${packed("r.pos", "r.record")} from ${matches}
       ${anchored ? `union all select 'anchor', ${packed("block", "anchor")} from ${anchors}` : ""}`,
   };

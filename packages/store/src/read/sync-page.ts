@@ -1,14 +1,20 @@
 import type { IndexKey, SyncRecords } from "../format/block-object.ts";
 import { viewOf } from "../format/envelope.ts";
+import { StoreError } from "../format/errors.ts";
+import { shardOf, type VolumeSpan } from "../format/layout.ts";
 import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
+import { isStorageFailure } from "../format/retry.ts";
+import { shardKeyOfWrites } from "../format/state-keys.ts";
 import type { ChainView } from "./chain-view.ts";
-import { checkCommitted } from "./query.ts";
-import { ROW_PREAMBLE_BYTES, SMALL_ANSWER_BYTES, type SyncIndex } from "./sync-index.ts";
+import { inParallel, type Router } from "./router.ts";
+import { ROW_PREAMBLE_BYTES, SMALL_ANSWER_BYTES, type SyncIndex, WRITES } from "./sync-index.ts";
 
 /** The room in a 4 MiB page beside its pagination info. */
 const PAGE_BYTES = (4 << 20) - 12;
 /** A range that starts this close to the tip is answered from block objects, which every poll shares. */
-const RECENT_BLOCKS = 16;
+export const RECENT_BLOCKS = 16;
+/** A page ends after this many volumes. At three queries each, that is well inside the 1,000 of a request. */
+const MAX_VOLUMES = 120;
 
 export interface BlockRange {
   from: number;
@@ -36,8 +42,8 @@ export interface Matches {
  * The matches of as many whole blocks as may fit a page, and of the first block whatever its size. `overhead` is at
  * most what a block adds to the page beside its records.
  *
- * Cost: nothing on a warm isolate for a recent range; one query for a small answer; else three, of which the second
- * learns the sizes so that the third reads one page and no more.
+ * Cost: nothing on a warm isolate for a recent range. Else, for each volume that the range overlaps, one query if its
+ * matches are few, or three, of which the second learns the sizes so that the third reads one page and no more.
  */
 export async function readMatches(
   view: ChainView,
@@ -50,39 +56,110 @@ export async function readMatches(
   if (index.section && range.from > view.tip - RECENT_BLOCKS) {
     const known = Array.from({ length: range.to - range.from + 1 }, (_, i) => view.knownSyncRecords(range.from + i));
     const records = known.includes(undefined)
-      ? await Promise.all(known.map((_, i) => view.syncRecords(range.from + i)))
+      ? await Promise.all(known.map((_, i) => view.syncRecords(range.from + i).catch(fallBackToD1)))
       : known;
     const blocks = recentMatches(records, index.section, keys, range.from);
     if (blocks) return { blocks, checkedTo: range.to };
   }
-
-  const list = JSON.stringify([...keys]);
-  const start = positionOf(range.from, 0);
-  await view.reader.hold(SMALL_ANSWER_BYTES);
-  const [small] = await view.query<[number, number, string | null]>(index.small, list, start, lastPositionOf(range.to));
-  checkCommitted(small?.[0], range.to);
-  if (small[2] !== null) {
-    const [records, anchors = ""] = small[2].split(" ");
-    return { ...unpackMatches([records], [anchors]), checkedTo: range.to, floor: small[1] };
-  }
-
-  const { checkedTo, bytes } = await planPage(view, index, list, range, overhead);
-  await view.reader.hold(bytes);
-  const rows = await view.query<[string, string | number]>(index.fetch, list, start, lastPositionOf(checkedTo));
-  const column = (kind: string) => rows.filter((row) => row[0] === kind).map((row) => String(row[1]));
-  return { ...unpackMatches(column("record"), column("anchor")), checkedTo, floor: Number(column("floor")[0]) };
+  return view.routed((router) =>
+    storedMatches(
+      { view, router, index, keys: JSON.stringify([...keys]), overhead },
+      spansOf(router, index, keys, range),
+      range.to,
+    ),
+  );
 }
+
+/** D1 has the same records, so a poll outlasts R2's failures. */
+function fallBackToD1(error: unknown): undefined {
+  if (!isStorageFailure(error) && !(error instanceof StoreError)) throw error;
+}
+
+interface Search {
+  view: ChainView;
+  router: Router;
+  index: SyncIndex;
+  /** As a JSON array. */
+  keys: string;
+  overhead: (blockNum: number) => number;
+}
+
+/** The databases to ask, in chain order. */
+function spansOf(router: Router, index: SyncIndex, keys: ReadonlySet<IndexKey>, range: BlockRange): VolumeSpan[] {
+  if (index !== WRITES) return router.volumesOver(range.from, range.to);
+  // An account's writes are pruned with its state, so they lie in its shard. A call names one account.
+  return [{ database: shardOf(router.layout, shardKeyOfWrites(String([...keys][0]))), ...range }];
+}
+
+/** Asks several databases at a time for few matches, which together are no more than one small answer. */
+async function storedMatches(search: Search, spans: readonly VolumeSpan[], to: number): Promise<Matches> {
+  const { view, router, index, keys, overhead } = search;
+  const blocks: BlockMatches[] = [];
+  const anchors = new Map<number, Uint8Array>();
+  let floor: number | undefined;
+  let gathered = 0;
+  for (let at = 0; at < spans.length; at += router.width) {
+    if (at >= MAX_VOLUMES) return { blocks, anchors, checkedTo: spans[at].from - 1 };
+    const group = spans.slice(at, at + router.width);
+    const room = gathered < SMALL_ANSWER_BYTES / 2 ? SMALL_ANSWER_BYTES - gathered : SMALL_ANSWER_BYTES;
+    const bytes = Math.floor(room / group.length);
+    await view.reader.hold(gathered + room);
+    const answers = await inParallel(group, (span) =>
+      router.query<[string, string | null]>(
+        span.database,
+        span.to,
+        index.small,
+        keys,
+        ...positionsOf(span),
+        bytes,
+        index.tooManyRows(bytes),
+      ),
+    );
+
+    for (const [i, span] of group.entries()) {
+      const [records, anchorRows = ""] = answers[i].rows[0][1]?.split(" ") ?? [];
+      const held = gathered + bytes * (group.length - 1 - i);
+      const found =
+        records === undefined
+          ? await manyMatches(search, span, PAGE_BYTES - gathered, held)
+          : { ...unpackMatches([records], [anchorRows]), checkedTo: span.to, floor: answers[i].floor };
+      floor = found.floor;
+      for (const [blockNum, anchor] of found.anchors ?? []) anchors.set(blockNum, anchor);
+      for (const block of found.blocks) {
+        blocks.push(block);
+        gathered += block.size + overhead(block.blockNum);
+      }
+      if (found.checkedTo < span.to || gathered >= PAGE_BYTES)
+        return { blocks, anchors, floor, checkedTo: found.checkedTo };
+    }
+  }
+  return { blocks, anchors, floor, checkedTo: to };
+}
+
+/** As many of one database's matches as fill `room`. `held` is what the request has in memory besides. */
+async function manyMatches(search: Search, span: VolumeSpan, room: number, held: number): Promise<Matches> {
+  const { view, router, index, keys } = search;
+  const { checkedTo, bytes } = await planPage(search, span, room);
+  await view.reader.hold(held + bytes);
+  const positions = positionsOf({ from: span.from, to: checkedTo });
+  const { rows, floor } = await router.query<[string, string]>(span.database, span.to, index.fetch, keys, ...positions);
+  const column = (kind: string) => rows.filter((row) => row[0] === kind).map((row) => row[1]);
+  return { ...unpackMatches(column("record"), column("anchor")), checkedTo, floor };
+}
+
+const positionsOf = ({ from, to }: BlockRange) => [positionOf(from, 0), lastPositionOf(to)];
 
 /** The leading blocks that fit a page, at least one, and the last block that they account for. */
 export function cutPage<Block extends { blockNum: number }>(
   blocks: readonly Block[],
   checkedTo: number,
   sizeOf: (block: Block) => number,
+  room = PAGE_BYTES,
 ): { blocks: readonly Block[]; checkedTo: number; bytes: number } {
   let bytes = 0;
   for (let i = 0; i < blocks.length; i++) {
     const size = sizeOf(blocks[i]);
-    if (i > 0 && bytes + size > PAGE_BYTES) {
+    if (i > 0 && bytes + size > room) {
       return { blocks: blocks.slice(0, i), checkedTo: blocks[i].blockNum - 1, bytes };
     }
     bytes += size;
@@ -105,16 +182,20 @@ function recentMatches(
 }
 
 async function planPage(
-  view: ChainView,
-  index: SyncIndex,
-  list: string,
-  { from, to }: BlockRange,
-  overhead: (blockNum: number) => number,
+  { router, index, keys, overhead }: Search,
+  span: VolumeSpan,
+  room: number,
 ): Promise<{ checkedTo: number; bytes: number }> {
-  const range = [positionOf(from, 0), lastPositionOf(to)];
-  const [[last, plan]] = await view.query<[number, string | null]>(index.plan, list, ...range, index.planRows);
-  checkCommitted(last, to);
-  const rows = plan?.split(",") ?? [];
+  const { database, to } = span;
+  const plan = await router.query<[string, string | null]>(
+    database,
+    to,
+    index.plan,
+    keys,
+    ...positionsOf(span),
+    index.planRows,
+  );
+  const rows = plan.rows[0][1]?.split(",") ?? [];
   const sizes = new Map<number, number>();
   for (const row of rows) {
     const [pos, length] = row.split(":").map(Number);
@@ -122,12 +203,12 @@ async function planPage(
     sizes.set(blockNum, (sizes.get(blockNum) ?? overhead(blockNum)) + length);
   }
   const blocks = [...sizes].map(([blockNum, size]) => ({ blockNum, size })).sort((a, b) => a.blockNum - b.blockNum);
-  if (rows.length < index.planRows) return cutPage(blocks, to, ({ size }) => size);
+  if (rows.length < index.planRows) return cutPage(blocks, to, ({ size }) => size, room);
 
   // The plan may have stopped inside its last block. If that is also its first, nothing bounds the answer but the block.
   const { blockNum } = blocks[blocks.length - 1];
   if (blocks.length === 1) return { checkedTo: blockNum, bytes: Number.POSITIVE_INFINITY };
-  return cutPage(blocks.slice(0, -1), blockNum - 1, ({ size }) => size);
+  return cutPage(blocks.slice(0, -1), blockNum - 1, ({ size }) => size, room);
 }
 
 function addMatch(blocks: BlockMatches[], blockNum: number, record: Uint8Array): void {

@@ -1,120 +1,205 @@
 import { fromHex, toHex, type Word } from "#merkle/bytes";
+import { marksOf, withSizeSampled } from "../format/capacity.ts";
 import { type ChainEdge, decodeEdge, encodeEdge } from "../format/chain-edge.ts";
 import { StoreError } from "../format/errors.ts";
-import { type Query, queryOn } from "../read/query.ts";
-import type { Storage } from "../read/storage-access.ts";
+import { bindingName, firstLayout, HOME, type Layout, openVolumeOf, shardOf } from "../format/layout.ts";
+import { type DatabaseBindings, HOLDING, inParallel } from "../read/router.ts";
 import { MAX_VALUE_BYTES, type Statement } from "./bulk.ts";
-import type { BatchRows } from "./rows.ts";
-import { pruneState, StateChanges } from "./state-changes.ts";
+import { Growth } from "./growth.ts";
+import { PARALLEL_WRITES, Pool } from "./pool.ts";
+import type { BatchRows, Part } from "./rows.ts";
+import { StateChanges } from "./state-changes.ts";
 
-/** Parameters in one D1 batch, which is one transaction and must end within 30 seconds. */
-const TRANSACTION_BYTES = 4 << 20;
+/** Parameters in one D1 batch, which is one transaction. A database answers no read while it runs one. */
+const TRANSACTION_BYTES = 2 << 20;
 const NULLIFIERS_PER_QUERY = 8192;
+/** Rows take a few times the bytes of their blocks, and a batch should fill only a part of a database. */
+const BATCHES_PER_DATABASE = 12;
 
-/**
- * Opens every transaction. Unless the latest commit ends just before block ?1 it inserts half a row, which fails the
- * whole transaction: a follower that has been replaced, or whose database has been restored, can change nothing.
- */
-const FENCE = "insert into commits (first) select ?1 where coalesce((select last from commits), -1) <> ?1 - 1";
-const FENCED = "NOT NULL constraint failed: commits.last";
-const COMMIT = "insert into commits (first, last, floor, edge) values (?1, ?2, ?3, unhex(?4))";
+const PUBLIC_NOTES = `select ${HOLDING}, null from commits union all
+  select k.value, hex(n.note_id) from json_each(?1) k cross join public_nullifiers n on n.nullifier = unhex(k.value)`;
 
 export interface Commit {
-  edge: ChainEdge;
+  /** Undefined before the first block. */
+  edge: ChainEdge | undefined;
+  layout: Layout;
+  /** Of the home, at or after this commit. */
   bookmark: string | undefined;
-  databaseBytes: number | undefined;
 }
 
-/** The follower's access to D1. It reads the primary. */
-export class Databases {
-  /** The calls made so far, which the platform limits for each invocation. */
-  calls = 0;
-  /** As D1 bills them: index entries and deletions count. */
-  rowsWritten = 0;
-  readonly query: Query;
-  readonly #db: D1Database;
+interface CommitRow {
+  last: number;
+  floor: number;
+  version: number;
+  layout: string;
+  edge: string;
+}
 
-  constructor({ DB }: Storage) {
-    this.#db = DB;
-    this.query = queryOn(DB, () => this.calls++);
+/** The follower's access to D1. It is only a copy of storage: after any failure, discard it and `open` another. */
+export class Databases {
+  /** Opens volumes and splits shards. */
+  readonly growth: Growth;
+  /** The most bytes of blocks that one batch should take. */
+  readonly maxBatchBytes: number;
+  readonly #pool: Pool;
+  readonly #limitBytes: number;
+  #edge: ChainEdge | undefined;
+
+  constructor(bindings: DatabaseBindings, limitBytes: number) {
+    this.#pool = new Pool(bindings);
+    this.#limitBytes = limitBytes;
+    this.growth = new Growth(this.#pool, marksOf(limitBytes));
+    this.maxBatchBytes = limitBytes / BATCHES_PER_DATABASE;
   }
 
-  async lastCommit(): Promise<Commit | undefined> {
-    const session = this.#db.withSession("first-primary");
-    this.calls++;
-    const { results, meta } = await session.prepare("select hex(edge) edge from commits").all<{ edge: string }>();
-    if (results.length === 0) return undefined;
-    const bookmark = session.getBookmark() ?? undefined;
-    return { edge: decodeEdge(fromHex(results[0].edge)), bookmark, databaseBytes: meta.size_after };
+  get calls(): number {
+    return this.#pool.calls;
+  }
+
+  get rowsWritten(): number {
+    return this.#pool.rowsWritten;
+  }
+
+  /** The last commit that was read or made. Later ones do not change the result. */
+  get lastCommit(): Commit {
+    return { edge: this.#edge, layout: this.#pool.layout, bookmark: this.#pool.bookmark };
+  }
+
+  /** Reads the last commit. */
+  async load(): Promise<this> {
+    const pool = this.#pool;
+    const { row, bytes, bookmark } = await this.#commitIn(HOME);
+    this.#edge = row?.edge ? decodeEdge(fromHex(row.edge)) : undefined;
+    const stored: Layout = row?.layout ? JSON.parse(row.layout).layout : firstLayout(row?.last ?? -1);
+    const { unusable = [], sizes = [] } = stored.pool ?? {};
+    pool.layout = { ...stored, pool: { limitBytes: this.#limitBytes, bound: pool.bound, unusable, sizes } };
+    pool.bookmark = bookmark;
+    pool.update(HOME, { bytes });
+    return this;
+  }
+
+  /**
+   * Call once before writing. It measures the databases that still grow, and checks that they are of the same time as
+   * the commit. `announced` is the layout of the published checkpoint, which must have been read before `load`.
+   */
+  async prepare(announced: Layout | undefined): Promise<void> {
+    const pool = this.#pool;
+    const { layout } = pool;
+    const growing = new Set([openVolumeOf(layout), ...layout.shards].map(({ database }) => database));
+    if (layout.copying) growing.add(layout.copying.target);
+    growing.delete(HOME);
+    await inParallel(growing, (database) => this.#check(database), PARALLEL_WRITES);
+
+    // After a restore the databases are filled again in other places than the announced layout says.
+    if (announced && (announced.blockNum > layout.blockNum || announced.version > layout.version)) {
+      const version = Math.max(announced.version, layout.version) + 1;
+      await pool.change({ version, oldestVersion: version });
+    }
+  }
+
+  /** The genesis of the chain in D1. It is there as soon as any row is, even before the first commit. */
+  async genesis(): Promise<string | undefined> {
+    const [row] = await this.#pool.open(HOME).prepare("select genesis from chain").raw<[string]>();
+    return row?.[0];
   }
 
   /** The account state after the last commit, for blocks `first` to `last` to change. */
   stateFor(first: number, last: number, announced: number): StateChanges {
-    return new StateChanges(this.query, first, last, announced);
+    return new StateChanges(this.#pool.routed, first, last, announced);
   }
 
-  /** Stores the rows that cannot travel with the commit, and returns those that can. */
-  async writeRows(rows: BatchRows, floor: number): Promise<Statement[]> {
-    const session = this.#db.withSession("first-primary");
-    let pending: Statement[] = [];
+  /** The IDs of the stored public notes that have these nullifiers, by nullifier in hex. */
+  async publicNotes(nullifiers: readonly Word[]): Promise<Map<string, Word>> {
+    const { layout } = this.#pool;
+    const found = new Map<string, Word>();
+    for (let at = 0; layout.blockNum >= 0 && at < nullifiers.length; at += NULLIFIERS_PER_QUERY) {
+      const some = nullifiers.slice(at, at + NULLIFIERS_PER_QUERY).map((word) => toHex(word));
+      const byShard = Map.groupBy(some, (nullifier) => shardOf(layout, nullifier));
+      const answers = await this.#pool.routed((router) =>
+        inParallel(
+          byShard,
+          ([shard, list]) => router.query<[string, string]>(shard, layout.blockNum, PUBLIC_NOTES, JSON.stringify(list)),
+          router.width,
+        ),
+      );
+      for (const { rows } of answers) for (const [nullifier, id] of rows.slice(1)) found.set(nullifier, fromHex(id));
+    }
+    return found;
+  }
+
+  /**
+   * Stores a batch's rows, in all of their databases at once, and prunes state below `floor`. It returns the statements
+   * that are left to travel with the commit: those of the home, or the last of them.
+   */
+  async writeRows(rows: BatchRows, last: number, floor: number): Promise<Statement[]> {
+    const pool = this.#pool;
+    const { layout } = pool;
+    // Before any other row, so that the rows of an unfinished first batch are never taken for another chain's.
+    const claim = rows.first === 0 ? [{ sql: "insert or ignore into chain values (?1)", params: [rows.genesis] }] : [];
+    const parts = rows.partsUnder(layout);
+    const isAllInHome = parts.size === 1 && parts.has(HOME);
+    if (claim.length > 0 && !isAllInHome) await pool.transact(HOME, claim);
+
+    let forCommit: Statement[] = [];
+    const write = async ([database, part]: [number, Part]) => {
+      // Pruning a shard while its keys are copied could delete a deletion mark after its old value had been copied.
+      const isCopying = database === layout.copying?.source || database === layout.copying?.target;
+      const rest = await this.#writeAllButLast(database, rows.inserts(part), database === HOME ? claim : []);
+      rest.push(...(isCopying ? [] : rows.state.pruning(part.state, floor)));
+      if (database === HOME) forCommit = rest;
+      else await pool.transact(database, rest, { last, floor });
+    };
+    await inParallel(parts, write, PARALLEL_WRITES);
+    return forCommit;
+  }
+
+  /** The commit point. If this throws, the commit may or may not have happened: `load` tells. */
+  async commit(edge: ChainEdge, floor: number, statements: readonly Statement[]): Promise<void> {
+    const edgeHex = toHex(encodeEdge(edge));
+    // All else in an edge is bounded, at a third of this.
+    if (edgeHex.length > MAX_VALUE_BYTES) {
+      throw new StoreError("format", `${edge.configs.length} protocol configs do not fit a D1 row: upgrade Ridgeline`);
+    }
+    const { layout } = this.#pool;
+    const pool = layout.pool && { ...layout.pool, sizes: withSizeSampled(layout, Date.now()) };
+    const storeEdge = { sql: "update commits set edge = unhex(?1)", params: [edgeHex] };
+    await this.#pool.commit({ ...layout, pool, blockNum: edge.blockNum }, [storeEdge, ...statements], floor);
+    this.#edge = edge;
+  }
+
+  /** Writes full transactions of `statements`, behind `opening`, and returns what is left over. */
+  async #writeAllButLast(database: number, statements: Iterable<Statement>, opening: Statement[]) {
+    let pending = [...opening];
     let size = 0;
-    for (const statement of rows.inserts()) {
+    for (const statement of statements) {
       if (size > TRANSACTION_BYTES) {
-        await this.#transact(session, rows.first, pending);
+        await this.#pool.transact(database, pending);
         pending = [];
         size = 0;
       }
       pending.push(statement);
       size += String(statement.params[0]).length;
     }
-    // Those that write state pay for pruning it, so an empty block costs two rows whatever came before.
-    return [...pending, ...(rows.state.isEmpty ? [] : pruneState(floor, rows.state.pruningQuota))];
+    return pending;
   }
 
-  /** If this throws, the commit may or may not have happened: `lastCommit` tells. */
-  async commit(first: number, edge: ChainEdge, floor: number, pending: Statement[]): Promise<Commit> {
-    const edgeHex = toHex(encodeEdge(edge));
-    // All else in an edge is bounded, at a third of this.
-    if (edgeHex.length > MAX_VALUE_BYTES) {
-      throw new StoreError("format", `${edge.configs.length} protocol configs do not fit a D1 row: upgrade Ridgeline`);
-    }
-    const session = this.#db.withSession("first-primary");
-    const results = await this.#transact(session, first, [
-      { sql: COMMIT, params: [first, edge.blockNum, floor, edgeHex] },
-      { sql: "delete from commits where first < ?1", params: [first] },
-      ...pending,
-    ]);
-    return { edge, bookmark: session.getBookmark() ?? undefined, databaseBytes: results.at(-1)?.meta.size_after };
+  async #commitIn(database: number) {
+    const session = this.#pool.open(database).withSession("first-primary");
+    const sql = "select last, floor, version, layout, hex(edge) edge from commits";
+    const { results, meta } = await session.prepare(sql).all<CommitRow>();
+    return { row: results.at(0), bytes: meta.size_after, bookmark: session.getBookmark() ?? undefined };
   }
 
-  /** The IDs of the stored public notes that have these nullifiers, by nullifier in hex. */
-  async publicNotes(nullifiers: readonly Word[]): Promise<Map<string, Word>> {
-    const sql = `select k.value, hex(n.note_id) from json_each(?1) k
-      cross join public_nullifiers n on n.nullifier = unhex(k.value)`;
-    const found = new Map<string, Word>();
-    for (let at = 0; at < nullifiers.length; at += NULLIFIERS_PER_QUERY) {
-      const list = JSON.stringify(nullifiers.slice(at, at + NULLIFIERS_PER_QUERY).map((word) => toHex(word)));
-      for (const [nullifier, id] of await this.query<[string, string]>(sql, list)) found.set(nullifier, fromHex(id));
-    }
-    return found;
-  }
+  async #check(database: number): Promise<void> {
+    const { blockNum, version, databases } = this.#pool.layout;
+    const { row = { last: -1, floor: -1, version: 0 }, bytes } = await this.#commitIn(database);
+    this.#pool.update(database, { bytes });
+    const isBehind = row.last < databases[database].last || row.version < databases[database].version;
+    if (!isBehind && row.floor <= blockNum && row.version <= version) return;
 
-  /** The genesis of the chain in D1. It is there as soon as any row is, even before the first commit. */
-  async genesis(): Promise<string | undefined> {
-    const [row] = await this.query<[string]>("select genesis from chain");
-    return row?.[0];
-  }
-
-  async #transact(session: D1DatabaseSession, first: number, statements: Statement[]): Promise<D1Result[]> {
-    const all = [{ sql: FENCE, params: [first] }, ...statements];
-    this.calls++;
-    try {
-      const results = await session.batch(all.map(({ sql, params }) => session.prepare(sql).bind(...params)));
-      for (const { meta } of results) this.rowsWritten += meta.rows_written;
-      return results;
-    } catch (error) {
-      if (!String(error).includes(FENCED)) throw error;
-      throw new StoreError("raced", `the last commit no longer ends before block ${first}`);
-    }
+    const { row: home } = await this.#commitIn(HOME);
+    if (home?.last !== blockNum || home.version !== version) throw new StoreError("raced", "the commit has changed");
+    const time = `is from ${isBehind ? "an earlier" : "a later"} time than DB`;
+    throw new StoreError("unavailable", `the database ${bindingName(database)} ${time}: restore them to the same time`);
   }
 }

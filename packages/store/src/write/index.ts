@@ -6,5 +6,5 @@ export { type Commit, Databases } from "./databases.ts";
 export { Objects } from "./objects.ts";
 export { heightOf, Publisher } from "./publisher.ts";
 export { BatchRows } from "./rows.ts";
-export { type LeafRef, pruneState, RETAINED_BLOCKS, StateChanges } from "./state-changes.ts";
+export { type LeafRef, RETAINED_BLOCKS, StateChanges } from "./state-changes.ts";
 export { StoredBodies } from "./stored-bodies.ts";

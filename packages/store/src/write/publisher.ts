@@ -52,6 +52,7 @@ export class Publisher {
     const chain = before && heightOf(offered) < heightOf(before) ? before : offered;
     const checkpoint: Checkpoint = {
       edge: chain.edge,
+      layout: offered.layout ?? before?.layout,
       bookmark: offered.bookmark,
       provenBlockNum: Math.max(offered.provenBlockNum, before?.provenBlockNum ?? 0),
       report: { ...offered.report, publishedAt: Date.now() },

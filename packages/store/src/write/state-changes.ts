@@ -1,25 +1,25 @@
-import { compareWords, type Word } from "#merkle/bytes";
-import { isBranchPage, type PageReader, pageSpine, type SmtUpdate, updateSmt } from "#merkle/smt";
+import type { Word } from "#merkle/bytes";
+import { isBranchPage, type SmtUpdate, updateSmt } from "#merkle/smt";
 import type { EntryFragments } from "../answers/records.ts";
 import { NOTHING } from "../answers/wire.ts";
 import { positionOf } from "../format/positions.ts";
 import * as schema from "../format/schema.ts";
 import { HISTORY_BLOCKS, pageKey } from "../format/state-keys.ts";
-import type { Query } from "../read/query.ts";
+import type { Routed } from "../read/router.ts";
 import { pathPages, StateSnapshot } from "../read/state.ts";
-import { insertRows, type Statement } from "./bulk.ts";
+import { insertRows, ON_DISK, ROW_OVERHEAD, type Statement } from "./bulk.ts";
 
 /** A little more than is served, for the isolate whose checkpoint is a moment old. */
 export const RETAINED_BLOCKS = HISTORY_BLOCKS + 32;
 
-/** A spine is twenty times its page. Past this many bytes they are dropped, and hashed again as they are written. */
-const KEPT_SPINE_BYTES = 8 << 20;
-/** An update returns every spine that it makes, 2 KB a key, so a large one is taken in parts. */
-const WRITES_PER_UPDATE = 1024;
 const KEYS_PER_QUERY = 8192;
 const KEYS_PER_EXPIRY_ROW = 4096;
 /** A commit prunes by this many more expiry rows than it adds: a backlog shrinks, but never lands on one transaction. */
 const EXTRA_EXPIRY_ROWS = 4;
+/** Of the pages and entries of removed maps, a commit deletes this many more than it writes. */
+const EXTRA_REMOVED_ROWS = 4096;
+/** An entry's value, and its row in `writes` with the longest slot name that is usual. They are not encoded yet. */
+const ENTRY_BYTES = 400;
 /** Paths are read in these stretches of digits, each only where the last ended on a branch. */
 const STRETCHES = [
   [0, 3],
@@ -31,11 +31,14 @@ interface Version {
   block: number;
   /** Absent for an entry, which the follower never reads back. */
   value?: Uint8Array;
-  /** For a page. */
-  prefix?: string;
-  spine?: Uint8Array;
   /** For an entry: its row in `writes`. Its bytes are made as they are written, since a block can hold 56,000. */
   write?: { key: string; pos: number; fragments: () => EntryFragments };
+}
+
+/** The changes that go to one database: keys of the `state` table, and trees that were removed. */
+export interface StatePart {
+  keys: string[];
+  removed: string[];
 }
 
 export interface LeafRef {
@@ -54,12 +57,13 @@ export class StateChanges {
   /** No reader will ask for a block at or below this. */
   readonly #horizon: number;
   readonly #versions = new Map<string, Version[]>();
-  #spineBytes = 0;
+  /** The trees that these blocks made unreachable. */
+  readonly removed: string[] = [];
   #writes = { block: -1, count: 0 };
 
   /** `announced` is the published tip. It is below `first`, unless D1 was restored to an earlier time. */
-  constructor(query: Query, first: number, last: number, announced = -1) {
-    this.#stored = first > 0 ? new StateSnapshot(query, first - 1) : undefined;
+  constructor(routed: Routed, first: number, last: number, announced = -1) {
+    this.#stored = first > 0 ? new StateSnapshot(routed, first - 1) : undefined;
     this.#first = first;
     this.#last = last;
     this.#horizon = (announced < first ? last : Math.min(last, announced)) - RETAINED_BLOCKS;
@@ -102,74 +106,76 @@ export class StateChanges {
   }
 
   update(tree: string, block: number, writes: readonly (readonly [Word, Word])[]): Pick<SmtUpdate, "root" | "growth"> {
-    const read: PageReader = (prefix) => this.get(pageKey(tree, prefix));
-    // In key order, two parts share only the pages of one path.
-    const sorted = writes.toSorted(([a], [b]) => compareWords(a, b));
-    for (let at = 0, growth = 0; ; at += WRITES_PER_UPDATE) {
-      const part = updateSmt(read, sorted.slice(at, at + WRITES_PER_UPDATE));
-      growth += part.growth;
-      for (const [prefix, value] of part.pages) {
-        const spine = this.#spineBytes < KEPT_SPINE_BYTES ? part.spines.get(prefix) : undefined;
-        this.#spineBytes += spine?.length ?? 0;
-        this.#add(pageKey(tree, prefix), { block, value, prefix, spine });
-      }
-      if (at + WRITES_PER_UPDATE >= sorted.length) return { root: part.root, growth };
+    const { root, growth, pages } = updateSmt((prefix) => this.get(pageKey(tree, prefix)), writes);
+    for (const [prefix, value] of pages) this.#add(pageKey(tree, prefix), { block, value });
+    return { root, growth };
+  }
+
+  /** Each changed key, with an estimate of what its versions add to a database. */
+  *sizes(): Generator<[key: string, bytes: number]> {
+    for (const [key, versions] of this.#versions) {
+      // The key is in the row, in its index and in an expiry row.
+      const sizeOf = ({ value }: Version) => ON_DISK * (ROW_OVERHEAD + 3 * key.length + (value?.length ?? ENTRY_BYTES));
+      yield [key, versions.reduce((sum, version) => sum + sizeOf(version), 0)];
     }
   }
 
   /** The new versions. Each is true of its own block, so it may be written ahead of the commit. */
-  *inserts(): Generator<Statement> {
-    yield* insertRows(schema.state, this.#stateRows());
-    const writes = this.#versions.values().flatMap((versions) => versions.flatMap(({ write }) => write ?? []));
+  *inserts({ keys, removed }: StatePart): Generator<Statement> {
+    yield* insertRows(schema.state, this.#stateRows(keys));
+    const writes = keys.values().flatMap((key) => this.#versionsOf(key).flatMap(({ write }) => write ?? []));
     yield* insertRows(
       schema.writes,
       writes.map(({ key, pos, fragments }) => ({ key, pos, record: fragments().synced })),
     );
-    yield* insertRows(schema.expiry, this.#expiryRows());
+    yield* insertRows(schema.expiry, this.#expiryRows(keys));
+    yield* insertRows(
+      schema.removedTrees,
+      removed.map((tree) => ({ tree, block: this.#last })),
+    );
   }
 
-  /** How many expiry rows the commit of these changes should prune by. */
-  get pruningQuota(): number {
-    return Math.ceil(this.#versions.size / KEYS_PER_EXPIRY_ROW) + EXTRA_EXPIRY_ROWS;
+  /**
+   * Deletes from a part's database some of what no read at `floor` or above can see. Only a part that writes state
+   * prunes, so an empty block costs the same whatever came before it.
+   */
+  pruning({ keys }: StatePart, floor: number): Statement[] {
+    if (keys.length === 0) return [];
+    const expiryRows = Math.ceil(keys.length / KEYS_PER_EXPIRY_ROW) + EXTRA_EXPIRY_ROWS;
+    return [
+      ...PRUNE_VERSIONS.map((sql) => ({ sql, params: [floor, expiryRows] })),
+      { sql: PRUNE_REMOVED, params: [floor, keys.length + EXTRA_REMOVED_ROWS] },
+      { sql: FORGET_REMOVED, params: [floor] },
+    ];
   }
 
-  get isEmpty(): boolean {
-    return this.#versions.size === 0;
+  #versionsOf(key: string): Version[] {
+    return this.#versions.get(key) ?? [];
   }
 
   #add(key: string, version: Version): void {
     const versions = this.#versions.get(key);
     if (!versions) return void this.#versions.set(key, [version]);
     // Nobody will read between two versions of one block, or two that are both past the horizon.
-    if (version.block <= this.#horizon || version.block === versions.at(-1)?.block) {
-      this.#spineBytes -= versions.pop()?.spine?.length ?? 0;
-    }
+    if (version.block <= this.#horizon || version.block === versions.at(-1)?.block) versions.pop();
     versions.push(version);
   }
 
-  *#stateRows(): Generator<typeof schema.state.$inferInsert> {
-    for (const [key, versions] of this.#versions) {
-      for (const { block, prefix, spine, write, value = write?.fragments().listed ?? NOTHING } of versions) {
-        const isLeafPage = prefix !== undefined && value.length > 0 && !isBranchPage(value);
-        yield {
-          key,
-          block,
-          value,
-          writeKey: write?.key,
-          writePos: write?.pos,
-          spine: isLeafPage ? (spine ?? pageSpine(prefix, value)) : null,
-        };
+  *#stateRows(keys: readonly string[]): Generator<typeof schema.state.$inferInsert> {
+    for (const key of keys) {
+      for (const { block, write, value = write?.fragments().listed ?? NOTHING } of this.#versionsOf(key)) {
+        yield { key, block, value, writeKey: write?.key, writePos: write?.pos };
       }
     }
   }
 
-  *#expiryRows(): Generator<typeof schema.expiry.$inferInsert> {
-    const newest = [...this.#versions].map(([key, versions]) => [key, versions[versions.length - 1].block] as const);
-    for (let part = 0; part * KEYS_PER_EXPIRY_ROW < newest.length; part++) {
-      const versions = newest.slice(part * KEYS_PER_EXPIRY_ROW, (part + 1) * KEYS_PER_EXPIRY_ROW);
+  *#expiryRows(keys: readonly string[]): Generator<typeof schema.expiry.$inferInsert> {
+    for (let part = 0; part * KEYS_PER_EXPIRY_ROW < keys.length; part++) {
+      const some = keys.slice(part * KEYS_PER_EXPIRY_ROW, (part + 1) * KEYS_PER_EXPIRY_ROW);
+      const newest = some.map((key) => [key, this.#versionsOf(key).at(-1)?.block]);
       // Named by both ends, since an unfinished batch that was cut otherwise may have left rows with this `block`.
       const name = { block: this.#last, part: positionOf(this.#first, part) };
-      yield { ...name, versions: JSON.stringify(Object.fromEntries(versions)) };
+      yield { ...name, versions: JSON.stringify(Object.fromEntries(newest)) };
     }
   }
 }
@@ -177,16 +183,20 @@ export class StateChanges {
 const DUE = "select rowid from expiry where block <= ?1 order by block, part limit ?2";
 const EXPIRED = `expiry e cross join json_each(e.versions) v cross join state s on e.rowid in (${DUE}) and s.key = v.key`;
 
-/**
- * Deletes what no read at `floor` or above can see: superseded versions, their writes, and deletion marks. It goes by
- * the oldest `quota` expiry rows.
- */
-export function pruneState(floor: number, quota: number): Statement[] {
-  return [
-    `delete from writes where (key, pos) in
-      (select s.write_key, s.write_pos from ${EXPIRED} and s.block < v.value where s.write_key is not null)`,
-    `delete from state where rowid in
-      (select s.rowid from ${EXPIRED} and s.block <= v.value where s.block < v.value or length(s.value) = 0)`,
-    `delete from expiry where rowid in (${DUE})`,
-  ].map((sql) => ({ sql, params: [floor, quota] }));
-}
+/** Deletes superseded versions, their writes, and deletion marks, going by the oldest ?2 expiry rows. */
+const PRUNE_VERSIONS = [
+  `delete from writes where (key, pos) in
+    (select s.write_key, s.write_pos from ${EXPIRED} and s.block < v.value where s.write_key is not null)`,
+  `delete from state where rowid in
+    (select s.rowid from ${EXPIRED} and s.block <= v.value where s.block < v.value or length(s.value) = 0)`,
+  `delete from expiry where rowid in (${DUE})`,
+];
+
+// A removed map keeps the last write of each of its keys, since a node goes on returning those. It waits for the
+// expiry rows before it, which find the other writes through its entries.
+const IS_DUE = "t.block <= ?1 and not exists (select 1 from expiry where block <= t.block)";
+const REMOVED_ROWS = `json_each('["e:","p:"]') kind
+  cross join state s on s.key >= kind.value || t.tree || ':' and s.key < kind.value || t.tree || ':~'`;
+const PRUNE_REMOVED = `delete from state where rowid in
+  (select s.rowid from removed_trees t cross join ${REMOVED_ROWS} where ${IS_DUE} limit ?2)`;
+const FORGET_REMOVED = `delete from removed_trees as t where ${IS_DUE} and not exists (select 1 from ${REMOVED_ROWS})`;

@@ -13,6 +13,7 @@ const NO_FAULT: Record<Exclude<FaultKind, "settings">, number> = {
   "upgrade-needed": 0,
   conflict: 0,
   storage: 0,
+  full: 0,
 };
 
 /** Prometheus's text format. A figure that is not known yet is left out, never given as 0. */

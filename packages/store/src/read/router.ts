@@ -1,0 +1,126 @@
+import { type Checkpoint, layoutOf } from "../format/checkpoint.ts";
+import { StoreError } from "../format/errors.ts";
+import { bindingName, HOME, type Layout, type VolumeSpan, volumesOver } from "../format/layout.ts";
+
+export type Param = string | number;
+
+/** `DB`, and the rest of the pool as `DB_1`, `DB_2` and so on. */
+export interface DatabaseBindings {
+  DB: D1Database;
+  [name: `DB_${number}`]: D1Database | undefined;
+}
+
+export function databaseOf(bindings: DatabaseBindings, database: number): D1Database {
+  const db = database === HOME ? bindings.DB : bindings[`DB_${database}`];
+  if (db) return db;
+  throw new StoreError(
+    "unavailable",
+    `the database ${bindingName(database)} holds part of the chain, but is not bound`,
+  );
+}
+
+/** The first column of the first row of every routed statement: what the database says that it holds. */
+export const HOLDING = "json_array(last, floor, version, oldest_version) holding";
+
+/** A Worker may have six calls waiting at once: developers.cloudflare.com/workers/platform/limits */
+export const PARALLEL_QUERIES = 6;
+
+/** Runs `task` on every item, `width` at a time. After a failure it starts no more, and waits for those under way. */
+export async function inParallel<Item, Result>(
+  items: Iterable<Item>,
+  task: (item: Item) => Promise<Result>,
+  width = PARALLEL_QUERIES,
+): Promise<Result[]> {
+  const all = [...items];
+  if (all.length === 1) return [await task(all[0])];
+  const results: Result[] = [];
+  const failures: unknown[] = [];
+  let next = 0;
+  const work = async () => {
+    while (next < all.length && failures.length === 0) {
+      const i = next++;
+      try {
+        results[i] = await task(all[i]);
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(width, all.length) }, work));
+  if (failures.length > 0) throw failures[0];
+  return results;
+}
+
+/** Runs a task that reads D1. It may run it again with a newer layout, so the task must only read. */
+export type Routed = <T>(task: (router: Router) => Promise<T>) => Promise<T>;
+
+/** Reads the databases of one layout, and refuses the answer of any that does not hold what that layout says. */
+export class Router {
+  readonly layout: Layout;
+  /** How many queries its user may have waiting at once. */
+  readonly width: number;
+  readonly #open: (database: number) => Pick<D1Database, "prepare">;
+
+  /** `open` is called for each query. */
+  constructor(layout: Layout, open: (database: number) => Pick<D1Database, "prepare">, width = PARALLEL_QUERIES) {
+    this.layout = layout;
+    this.#open = open;
+    this.width = width;
+  }
+
+  /** The parts of a range of blocks that lie in each volume, but for those in which no block has a row. */
+  volumesOver(from: number, to: number): VolumeSpan[] {
+    const { layout } = this;
+    this.#require(to);
+    return volumesOver(layout, from, to).filter((span) => span.from <= layout.databases[span.database].last);
+  }
+
+  /**
+   * Runs a statement that begins with `HOLDING` and needs the database's rows up to block `upTo`. `floor` is the oldest
+   * block whose account state the database still has.
+   *
+   * It never retries. D1 has already tried a read three times when it reports a passing failure.
+   */
+  async query<Row extends unknown[]>(
+    database: number,
+    upTo: number,
+    sql: string,
+    ...params: Param[]
+  ): Promise<{ rows: Row[]; floor: number }> {
+    this.#require(upTo);
+    const rows = await this.#open(database)
+      .prepare(sql)
+      .bind(...params)
+      .raw<Row>();
+    const holding = rows[0]?.[0];
+    if (typeof holding !== "string" || !holding.startsWith("[")) throw notReached(upTo);
+    const [last, floor, version, oldestVersion]: number[] = JSON.parse(holding);
+    if (oldestVersion > this.layout.version) throw new StoreError("moved", "the rows have moved to another database");
+    // A bookmark makes a replica wait, but only this notices a database that was restored to an earlier time.
+    const written = this.layout.databases[database];
+    if (last < Math.min(upTo, written.last) || version < written.version) throw notReached(upTo);
+    return { rows, floor };
+  }
+
+  /** The layout is behind the announced tip only while restored databases are filled again. */
+  #require(blockNum: number): void {
+    if (blockNum > this.layout.blockNum) throw notReached(blockNum);
+  }
+}
+
+/** With a bookmark any replica may answer, once it has that write. In a checkpoint without one, the primaries do. */
+export function routerFor(
+  checkpoint: Checkpoint,
+  request: { storage: DatabaseBindings; calls: { d1: number } },
+): Router {
+  const layout = layoutOf(checkpoint);
+  return new Router(layout, (database) => {
+    request.calls.d1++;
+    const db = databaseOf(request.storage, database);
+    const bookmark = database === HOME ? checkpoint.bookmark : layout.databases[database].bookmark;
+    return checkpoint.bookmark && bookmark ? db.withSession(bookmark) : db;
+  });
+}
+
+const notReached = (blockNum: number) =>
+  new StoreError("unavailable", `the index has not reached block ${blockNum} yet`);

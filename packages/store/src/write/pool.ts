@@ -1,0 +1,132 @@
+// Transactions on the pool of D1 databases, and the fences that keep a replaced follower from changing anything.
+import { StoreError } from "../format/errors.ts";
+import { bindingName, type DatabaseEntry, firstLayout, HOME, type Layout } from "../format/layout.ts";
+import { retrying } from "../format/retry.ts";
+import { type DatabaseBindings, databaseOf, type Routed, Router } from "../read/router.ts";
+import type { Statement } from "./bulk.ts";
+
+/** Of the six connections that an invocation may have waiting, the proof loop and the upstream take the others. */
+export const PARALLEL_WRITES = 4;
+
+// Every transaction opens with a fence. Where its condition does not hold it inserts half a row, and that fails the
+// whole transaction: a follower that has been replaced, or whose databases have been restored, can change nothing.
+const fence = (condition: string) => `insert into commits (first) select -1 where not (select ${condition} from
+  (select last, floor, version, layout from commits union all select -1, -1, 0, '' limit 1))`;
+const FENCED = "NOT NULL constraint failed: commits.last";
+
+/** The last commit is the one that this follower knows. Or it is this very one (?3), whose answer was lost. */
+const HOME_FENCE = fence("last = ?1 and version = ?2 or (nullif(layout, '') ->> 'id') is ?3");
+/**
+ * The database has what was last written to it (?3, ?4), and no write of a later layout (?2). Nor has it been pruned
+ * past the commit (?1): an old version that arrived after its deletion mark had gone would come back to life.
+ */
+const OTHER_FENCE = fence("floor <= ?1 and last >= ?3 and version between ?4 and ?2");
+
+const FIRST_ROW = `insert into commits (first, last, floor, version, oldest_version, layout, edge)
+  select 0, -1, -1, 0, 0, '', x'' where not exists (select 1 from commits)`;
+// `first` is kept one past `last`. A follower of format 1 inserts its commit under that key, so during a deploy one
+// that is still running cannot commit rows to a database that no longer takes them.
+const HOLD = `update commits set last = max(last, ?1), first = max(last, ?1) + 1, floor = max(floor, ?2), version = ?3,
+  oldest_version = max(oldest_version, ?4)`;
+
+/** What a database holds once a transaction is in. Each figure only ever rises. */
+export interface Holding {
+  last?: number;
+  floor?: number;
+  /** Readers of an older layout than this must no longer use the database. */
+  oldestVersion?: number;
+}
+
+/** The follower's access to the databases, under the layout that it last committed or read. */
+export class Pool {
+  /** The calls made so far, which the platform limits for each invocation. */
+  calls = 0;
+  /** As D1 bills them: index entries and deletions count. */
+  rowsWritten = 0;
+  /** It is replaced, never changed. Between commits its `databases` run ahead of the stored one's. */
+  layout: Layout = firstLayout(-1);
+  /** Of the home, at or after the last commit. */
+  bookmark: string | undefined;
+  readonly #bindings: DatabaseBindings;
+
+  constructor(bindings: DatabaseBindings) {
+    this.#bindings = bindings;
+  }
+
+  /** How many databases are bound. A gap in their numbers ends the pool. */
+  get bound(): number {
+    let count = 1;
+    while (this.#bindings[`DB_${count}`]) count++;
+    return count;
+  }
+
+  /** For one call. */
+  open(database: number): D1Database {
+    this.calls++;
+    return databaseOf(this.#bindings, database);
+  }
+
+  /** Reads the primaries. */
+  readonly routed: Routed = (task) =>
+    task(new Router(this.layout, (database) => this.open(database), PARALLEL_WRITES)).catch((error) => {
+      const isOvertaken = error instanceof StoreError && (error.code === "moved" || error.code === "pruned");
+      throw isOvertaken ? new StoreError("raced", "another follower has gone ahead") : error;
+    });
+
+  /** Runs statements as one transaction that leaves the commit as it is, and returns their results. */
+  async transact(database: number, statements: readonly Statement[], holding: Holding = {}): Promise<D1Result[]> {
+    const { blockNum, version, databases } = this.layout;
+    const entry = databases[database];
+    const opening =
+      database === HOME
+        ? { sql: HOME_FENCE, params: [blockNum, version, ""] }
+        : { sql: OTHER_FENCE, params: [blockNum, version, entry.last, entry.version] };
+    const { results, ...written } = await this.#run(database, opening, this.layout, statements, holding);
+    const bookmark = database === HOME ? undefined : written.bookmark;
+    this.update(database, { last: Math.max(entry.last, holding.last ?? -1), version, bytes: written.bytes, bookmark });
+    return results;
+  }
+
+  /** Replaces the stored layout, in one transaction with `statements`. If this throws, that may have happened. */
+  async commit(next: Layout, statements: readonly Statement[] = [], floor?: number): Promise<void> {
+    const { blockNum: last, version } = next;
+    const layout = { ...next, databases: { ...next.databases, [HOME]: { ...next.databases[HOME], last, version } } };
+    const id = crypto.randomUUID();
+    const opening = { sql: HOME_FENCE, params: [this.layout.blockNum, this.layout.version, id] };
+    const store = { sql: "update commits set layout = ?1", params: [JSON.stringify({ id, layout })] };
+    const { bytes, bookmark } = await this.#run(HOME, opening, layout, [store, ...statements], { last, floor });
+    this.layout = layout;
+    this.bookmark = bookmark;
+    this.update(HOME, { bytes });
+  }
+
+  /** Commits a change that no block comes with. */
+  change(changes: Partial<Layout>): Promise<void> {
+    return this.commit({ ...this.layout, version: this.layout.version + 1, ...changes });
+  }
+
+  /** Notes something of a database, for the next commit to store. */
+  update(database: number, changes: Partial<DatabaseEntry>): void {
+    const { databases } = this.layout;
+    this.layout = { ...this.layout, databases: { ...databases, [database]: { ...databases[database], ...changes } } };
+  }
+
+  /** Every transaction is safe to repeat: rows are inserted only if absent, and the fences pass a second time. */
+  async #run(database: number, opening: Statement, layout: Layout, statements: readonly Statement[], holding: Holding) {
+    const { last = -1, floor = -1, oldestVersion = 0 } = holding;
+    const hold = { sql: HOLD, params: [last, floor, layout.version, Math.max(oldestVersion, layout.oldestVersion)] };
+    const preamble = [opening, { sql: FIRST_ROW, params: [] }, hold];
+    return retrying(async () => {
+      const session = this.open(database).withSession("first-primary");
+      const bound = [...preamble, ...statements].map(({ sql, params }) => session.prepare(sql).bind(...params));
+      const all = await session.batch(bound).catch((error) => {
+        if (!String(error).includes(FENCED)) throw error;
+        const since = `since block ${this.layout.blockNum} was committed`;
+        throw new StoreError("raced", `the database ${bindingName(database)} has changed ${since}`);
+      });
+      for (const { meta } of all) this.rowsWritten += meta.rows_written;
+      const bytes = all[all.length - 1].meta.size_after;
+      return { results: all.slice(preamble.length), bytes, bookmark: session.getBookmark() ?? undefined };
+    });
+  }
+}
