@@ -9,7 +9,7 @@ import { checkVersion, readWord, required } from "../wire/fields.ts";
 import { validatorsCommitment } from "./validators.ts";
 
 export interface HeaderCommitments {
-  /** Miden's sub-commitment, the hash of every field but the note root. Hashed with that root, it gives `commitment`. */
+  /** Miden's sub-commitment: the hash of every field but the note root. Hashed with that, it gives `commitment`. */
   sub: Word;
   /** What validators sign, and the block's leaf in the chain's MMR. */
   commitment: Word;

@@ -83,7 +83,7 @@ export function readMetadata(fields: MetadataFields | undefined, attachments: At
   return packMetadata(present, attachments.schemes, hashWords(attachments.commitments), path);
 }
 
-/** SyncNotes sends no details commitment. Until that is known, this metadata cannot be checked against the note's ID. */
+/** SyncNotes sends no details commitment. Until that is known, this cannot be checked against the note's ID. */
 export function readSyncMetadata(message: NoteSyncMetadata | undefined, path: string): NoteMetadata {
   const { attachments } = required(message, path);
   checkCount(attachments.length, MAX_ATTACHMENTS, `${path}.attachments`);
