@@ -2,53 +2,74 @@
 // in doubt gets no answer here and goes to the gateway: a gap, a match, a request that the node would refuse, and any
 // encoding but the plain one. Field numbers are those of rpc.proto.
 
-import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
-import { MODULUS, type Word } from "#merkle/bytes";
+import { concat, MODULUS, type Word } from "#merkle/bytes";
 import { merge } from "#merkle/hash";
 import { deltaNodes } from "#merkle/mmr";
 import { checkAccountId } from "#protocol/account";
 import { accountFingerprint, type DigestList, LIVE_SIGNATURE_BYTES, type LiveBlock } from "#protocol/live";
-import { RPC_LIMITS } from "#protocol/wire";
+import {
+  FIXED32,
+  FIXED64,
+  LENGTH_DELIMITED,
+  RPC_LIMITS,
+  VARINT,
+  WireReader,
+  type WireValue,
+  wireBytes,
+} from "#protocol/wire";
 import type { RecentBlocks } from "./recent-blocks.ts";
 
 const FINALITY_PROVEN = 2;
 const PREFIX_BITS = 16;
 
+/** A field's value, or undefined if the message leaves it out. */
+type Field = WireValue | undefined;
+
 /** The response message for a request message of the method with this name, if the blocks are enough to know it. */
 export function answerFrom(recent: RecentBlocks, method: string, request: Uint8Array): Uint8Array | undefined {
   try {
-    const fields = new Fields(request);
-    const answer = method === "SyncChainMmr" ? chainAnswer(recent, fields) : emptyPage(recent, method, fields);
-    return fields.end(answer);
+    if (method === "SyncChainMmr") return chainAnswer(recent, request);
+    if (method === "SyncNotes") {
+      const [range, tags] = fieldsOf(request, [LENGTH_DELIMITED, LENGTH_DELIMITED]);
+      return emptyPage(recent, range, "tags", unpack(tags, FIXED32), RPC_LIMITS.SyncNotes.note_tag);
+    }
+    if (method === "SyncTransactions") {
+      const [range, ...ids] = fieldsOf(request, [LENGTH_DELIMITED, LENGTH_DELIMITED], true);
+      return emptyPage(recent, range, "accounts", ids.map(fingerprintOf), RPC_LIMITS.SyncTransactions.account_id);
+    }
+    if (method === "SyncNullifiers") {
+      const [range, bits, packed] = fieldsOf(request, [LENGTH_DELIMITED, VARINT, LENGTH_DELIMITED]);
+      const prefixes = unpack(packed, VARINT);
+      if (Number(bits) !== PREFIX_BITS || prefixes.some((prefix) => prefix >= 2 ** PREFIX_BITS)) return undefined;
+      return emptyPage(recent, range, "nullifiers", prefixes, RPC_LIMITS.SyncNullifiers.nullifier_prefix);
+    }
   } catch {
-    return undefined;
+    // The request is not a plain one, and the gateway will say what is wrong with it.
   }
+  return undefined;
 }
 
-function chainAnswer(recent: RecentBlocks, request: Fields): Uint8Array | undefined {
-  const from = request.fixed32(1);
-  const finality = request.uint32(2);
+function chainAnswer(recent: RecentBlocks, request: Uint8Array): Uint8Array | undefined {
+  const [from = 0, finality = 0] = fieldsOf(request, [FIXED32, VARINT]).map(Number);
   const to = finality === FINALITY_PROVEN ? recent.provenTip : recent.tip;
-  const blocks = recent.range(Math.min(from + 1, to), to);
+  const first = Math.min(from + 1, to);
+  const blocks = recent.range(first, to);
   // A client at genesis is due the protocol config, which the feed carries only when it changes.
   if (!blocks || from === 0 || from > to || finality > FINALITY_PROVEN) return undefined;
-  const configs = from < to ? blocks.filter(({ config }) => config.length > 0) : [];
+  const configs = blocks.filter(({ blockNum, config }) => blockNum > from && config.length > 0);
   // A second change may have restored the client's config, which the node would then leave out.
   if (configs.length > 1) return undefined;
 
+  const delta = deltaNodes(first, to).map(({ height, index }) => {
+    const start = index * 2 ** height - first;
+    return nested(2, nested(1, subtreeRoot(blocks.slice(start, start + 2 ** height))));
+  });
   const { header, signatures } = blocks[blocks.length - 1];
-  const answer = twoNumbers(from, to);
-  open(answer, 2).tag(1, WireType.Varint).uint32(to);
-  for (const { height, index } of deltaNodes(Math.min(from + 1, to), to)) {
-    const first = index * 2 ** height - from - 1;
-    wrapped(answer, 2, subtreeRoot(blocks.slice(first, first + 2 ** height)));
-  }
-  open(answer.join(), 3).raw(header).join();
+  const answer = [twoNumbers(from, to), nested(2, field(1, VARINT, BigInt(to)), ...delta), nested(3, header)];
   for (let at = 0; at < signatures.length; at += LIVE_SIGNATURE_BYTES) {
-    wrapped(answer, 4, signatures.subarray(at, at + LIVE_SIGNATURE_BYTES));
+    answer.push(nested(4, nested(1, signatures.subarray(at, at + LIVE_SIGNATURE_BYTES))));
   }
-  for (const { config } of configs) open(answer, 5).raw(config).join();
-  return answer.finish();
+  return concat([...answer, ...configs.map(({ config }) => nested(5, config))]);
 }
 
 /** The MMR's node over these blocks, which are a power of two in number. */
@@ -57,95 +78,49 @@ function subtreeRoot(blocks: readonly LiveBlock[]): Word {
   return half < 1 ? blocks[0].commitment : merge(subtreeRoot(blocks.slice(0, half)), subtreeRoot(blocks.slice(half)));
 }
 
-function emptyPage(recent: RecentBlocks, method: string, request: Fields): Uint8Array | undefined {
-  const range = request.nested(1);
-  const [from, to] = range.end([range.fixed32(1), range.fixed32(2)]);
-  const isQuiet = (list: DigestList, keys: number[], limit: number) =>
-    from > 0 && keys.length <= limit && recent.isQuiet(from, to, list, keys);
-  let isEmpty = false;
-  if (method === "SyncNotes") {
-    isEmpty = isQuiet("tags", request.packed(2, "fixed32"), RPC_LIMITS.SyncNotes.note_tag);
-  } else if (method === "SyncNullifiers" && request.uint32(2) === PREFIX_BITS) {
-    const prefixes = request.packed(3, "uint32");
-    const fit = prefixes.every((prefix) => prefix < 2 ** PREFIX_BITS);
-    isEmpty = fit && isQuiet("nullifiers", prefixes, RPC_LIMITS.SyncNullifiers.nullifier_prefix);
-  } else if (method === "SyncTransactions") {
-    const accounts: number[] = [];
-    while (request.hasMore) accounts.push(readFingerprint(request.nested(2)));
-    isEmpty = isQuiet("accounts", accounts, RPC_LIMITS.SyncTransactions.account_id);
-  }
-  return isEmpty ? twoNumbers(recent.tip, to).finish() : undefined;
+function emptyPage(recent: RecentBlocks, range: Field, list: DigestList, keys: number[], limit: number) {
+  const [from = 0, to = 0] = fieldsOf(range, [FIXED32, FIXED32]).map(Number);
+  const isEmpty = from > 0 && keys.length <= limit && recent.isQuiet(from, to, list, keys);
+  return isEmpty ? twoNumbers(recent.tip, to) : undefined;
 }
 
 /** Throws for an AccountId message that the node would refuse. */
-function readFingerprint(message: Fields): number {
-  const id = message.end(message.nested(1));
-  const [suffix, prefix] = id.end([id.nested(1), id.nested(2)]).map((felt) => felt.end(felt.fixed64(1)));
+function fingerprintOf(message: Field): number {
+  const [v1] = fieldsOf(message, [LENGTH_DELIMITED]);
+  const felts = fieldsOf(v1, [LENGTH_DELIMITED, LENGTH_DELIMITED]);
+  const [suffix, prefix] = [felts[0], felts[1]].map((felt) => (fieldsOf(felt, [FIXED64])[0] ?? 0n) as bigint);
   if (prefix >= MODULUS) throw new RangeError();
   return accountFingerprint(checkAccountId({ prefix, suffix }, "account_ids"));
 }
 
-/** Starts a message field, which `join` ends. */
-const open = (writer: BinaryWriter, number: number) => writer.tag(number, WireType.LengthDelimited).fork();
+/**
+ * The values of fields 1, 2 and so on, which have these wire types. Throws unless the message is present and has only
+ * those, in order and once each. With `lastRepeats`, all the values of the last field end the list.
+ */
+function fieldsOf(message: Field, types: readonly number[], lastRepeats = false): Field[] {
+  if (!(message instanceof Uint8Array)) throw new RangeError();
+  const values: Field[] = [];
+  for (const reader = new WireReader(message); !reader.isDone; ) {
+    const tag = reader.count();
+    const index = types.findIndex((type, i) => tag === 8 * (i + 1) + type);
+    if (index < values.length && !(lastRepeats && index === types.length - 1)) throw new RangeError();
+    values[Math.max(index, values.length)] = reader.value(types[index]);
+  }
+  return values;
+}
 
-/** A Word or a Signature: a message whose one field holds the bytes. */
-const wrapped = (writer: BinaryWriter, number: number, bytes: Uint8Array) =>
-  open(writer, number).tag(1, WireType.LengthDelimited).bytes(bytes).join();
+function unpack(packed: Field, type: number): number[] {
+  const values: number[] = [];
+  if (packed === undefined) return values;
+  for (const reader = new WireReader(packed as Uint8Array); !reader.isDone; ) values.push(Number(reader.value(type)));
+  return values;
+}
+
+const field = (number: number, type: number, value: WireValue) =>
+  concat([Uint8Array.of(8 * number + type), wireBytes(type, value)]);
+
+const nested = (number: number, ...parts: Uint8Array[]) => field(number, LENGTH_DELIMITED, concat(parts));
 
 /** A BlockRange or a PaginationInfo, which is how every answer here starts. Neither number may be zero. */
 const twoNumbers = (first: number, second: number) =>
-  open(new BinaryWriter(), 1).tag(1, WireType.Bit32).fixed32(first).tag(2, WireType.Bit32).fixed32(second).join();
-
-/** Reads a message whose fields come once each and in order, as every encoder writes them. An absent one is zero. */
-class Fields {
-  readonly #bytes: Uint8Array;
-  readonly #reader: BinaryReader;
-
-  constructor(bytes: Uint8Array) {
-    this.#bytes = bytes;
-    this.#reader = new BinaryReader(bytes);
-  }
-
-  get hasMore(): boolean {
-    return this.#reader.pos < this.#bytes.length;
-  }
-
-  uint32(number: number): number {
-    return this.#take(number, WireType.Varint)?.uint32() ?? 0;
-  }
-
-  fixed32(number: number): number {
-    return this.#take(number, WireType.Bit32)?.fixed32() ?? 0;
-  }
-
-  fixed64(number: number): bigint {
-    return BigInt(this.#take(number, WireType.Bit64)?.fixed64() ?? 0);
-  }
-
-  packed(number: number, type: "uint32" | "fixed32"): number[] {
-    const values: number[] = [];
-    if (!this.hasMore) return values;
-    for (const list = this.nested(number); list.hasMore; ) values.push(list.#reader[type]());
-    return values;
-  }
-
-  /** Throws if it is absent. */
-  nested(number: number): Fields {
-    const reader = this.#take(number, WireType.LengthDelimited);
-    if (!reader) throw new RangeError();
-    return new Fields(reader.bytes());
-  }
-
-  /** Passes on what was read, and throws unless that was all. */
-  end<T>(value: T): T {
-    if (this.#reader.pos !== this.#bytes.length) throw new RangeError();
-    return value;
-  }
-
-  /** The reader, past the field's tag, if that field is next. */
-  #take(number: number, type: WireType): BinaryReader | undefined {
-    if (this.#bytes[this.#reader.pos] !== 8 * number + type) return undefined;
-    this.#reader.pos++;
-    return this.#reader;
-  }
-}
+  nested(1, field(1, FIXED32, BigInt(first)), field(2, FIXED32, BigInt(second)));

@@ -4,9 +4,18 @@
 import type { Message, MessageInitShape } from "@bufbuild/protobuf";
 import type { GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { concat } from "#merkle/bytes";
-import { messageOf, ProtocolError } from "#protocol/wire";
+import {
+  FIXED32,
+  FIXED64,
+  LENGTH_DELIMITED,
+  messageOf,
+  ProtocolError,
+  VARINT,
+  WireReader,
+  type WireValue,
+  wireBytes,
+} from "#protocol/wire";
 import { MESSAGES } from "../gen/schema.ts";
-import { FIXED32, FIXED64, LENGTH_DELIMITED, VARINT, WireReader, type WireValue, wireBytes } from "./wire.ts";
 
 type Fields = Record<string, unknown>;
 type Scalar = keyof typeof SCALARS;

@@ -14,4 +14,5 @@ export {
   NOTE_TREE_DEPTH,
   RPC_LIMITS,
 } from "./limits.ts";
+export { FIXED32, FIXED64, LENGTH_DELIMITED, VARINT, WireReader, type WireValue, wireBytes } from "./protobuf.ts";
 export { partialSmtMessage, readPartialSmt, readSparsePath, sparsePathMessage } from "./sparse-trees.ts";

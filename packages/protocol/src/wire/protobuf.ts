@@ -1,5 +1,5 @@
 // The four wire types of protobuf that Miden's messages use (protobuf.dev/programming-guides/encoding). The reader and
-// writer of protobuf-es would add 3 KB to the client, gzipped. The codec's tests hold the two against each other.
+// writer of protobuf-es would add 3 KB to the client, gzipped. The client's tests hold the two against each other.
 
 import { concat } from "#merkle/bytes";
 
