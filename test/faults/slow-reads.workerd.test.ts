@@ -94,6 +94,22 @@ describe("while R2 is slow", () => {
     expect((await probe.during(poll)).calls).toEqual([]);
   });
 
+  it("a call for a new block joins the read that is under way", async () => {
+    const { probe, poll, notesOf, checkpointReads } = isolate();
+    await poll();
+    await advanceTo(3);
+    const { promise: mayReturn, resolve } = Promise.withResolvers<void>();
+    probe.intercept = (_, perform) => mayReturn.then(perform);
+    passTime(500);
+    await poll();
+    const joined = notesOf(3);
+    await poll();
+    passTime(100);
+    resolve();
+    expect((await joined).blocks).toHaveLength(1);
+    expect(checkpointReads()).toBe(2);
+  });
+
   it("an isolate that has been idle reads the checkpoint before it answers", async () => {
     const { poll } = isolate();
     await poll();
@@ -178,6 +194,14 @@ describe("while R2 refuses reads", () => {
     expect((await gateway.fetch("/healthz")).status).toBe(503);
     passTime(OUTAGE_MS);
     expect(await codeOf(poll())).toBe(UNAVAILABLE);
+  });
+
+  it("a poll for a block whose records are not in memory is answered from D1", async () => {
+    const { probe, poll, notesOf } = isolate();
+    await poll();
+    probe.intercept = refusingReads;
+    const { result, calls } = await probe.during(() => notesOf(1));
+    expect([result.blocks.length, calls.at(-1)?.service]).toEqual([1, "d1"]);
   });
 
   it("submissions are forwarded, by an isolate that has never read the checkpoint too", async () => {

@@ -2,6 +2,7 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { beforeEach, expect, test } from "vitest";
 import { verify } from "#follower";
+import { Replay } from "#local/replay";
 import { toHex, wordToHex } from "#merkle/bytes";
 import { merge } from "#merkle/hash";
 import { accountIdToHex, accountTreeKey } from "#protocol/account";
@@ -10,15 +11,26 @@ import { encodeTransactions } from "#protocol/downloads";
 import { SignedBlockSchema } from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
 import {
+  blockAtSql,
   CHECKPOINT_KEY,
   decodeCheckpoint,
   encodeCheckpoint,
+  HOME,
   objectKeys,
   positionOf,
   readPackTable,
 } from "#store/format";
+import { crowdedChain, isAt, layoutNow, SMALL_DATABASE, SPARES } from "#test/faults/crowded.ts";
 import { alice, bob, busyBlock, extend, faucet, MAP, opening, present } from "#test/faults/story.ts";
-import { bindings, follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
+import {
+  bindings,
+  databasesInUse,
+  follow,
+  Isolate,
+  resetStorage,
+  TestFollower,
+  usePool,
+} from "#test/support/workerd/rig.ts";
 import { type AuditOptions, audit } from "../src/audit.ts";
 
 const TIP = 258;
@@ -250,6 +262,46 @@ test("a transactions file that hides a spend is found, and a gateway without tha
     [],
     ["The gateway has no transactions download, so none is checked."],
   ]);
+});
+
+test("damage is found in every volume and every shard, and a lost shard by an audit of one empty block", async () => {
+  usePool(SPARES, SMALL_DATABASE);
+  const crowded = crowdedChain(120);
+  const [{ blockNum: last }] = crowded.empty();
+  const follower = new TestFollower(new Replay(crowded.blocks).fetch);
+  await follower.runUntil((checkpoint) => isAt(last)(checkpoint) && !checkpoint.layout?.move);
+  const { volumes, shards } = await layoutNow();
+  expect(volumes.length).toBeGreaterThan(1);
+  expect(shards.length).toBeGreaterThan(1);
+  const databases = databasesInUse();
+  const deleteOne = (database: number, sql: string) => databases[database].prepare(sql).first<string>("name");
+
+  const expected: (string | RegExp)[] = [];
+  for (const { database } of volumes) {
+    const block = await deleteOne(
+      database,
+      `delete from transactions where pos = (select min(pos) from transactions)
+      returning ${blockAtSql("pos")} name`,
+    );
+    // The open volume may have no rows yet.
+    if (block !== null) expected.push(new RegExp(`^SyncTransactions lacks transaction \\w+ in block ${block}\\.`));
+  }
+  for (const { database, from } of shards) {
+    const id = await deleteOne(
+      database,
+      `delete from note_ids where id =
+      (select min(id) from note_ids where lower(hex(id)) >= '${from}') returning lower(hex(id)) name`,
+    );
+    expected.push(new RegExp(`^GetNotesById lacks note 0x${id} `));
+  }
+  await expectFindings(expected);
+
+  const lost = shards.find(({ database }) => database !== HOME && volumes.at(-1)?.database !== database);
+  await databases[present(lost).database].prepare("delete from commits").run();
+  const { findings } = await run({ from: last });
+  expect(findings.map(({ message }) => message)).toContainEqual(
+    expect.stringMatching(/^GetNotesById for IDs that start/),
+  );
 });
 
 test("it waits as long as it is told to, and takes neither an outage nor another chain for damage", async () => {

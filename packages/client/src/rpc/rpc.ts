@@ -4,7 +4,7 @@ import type { Message, MessageInitShape, MessageShape } from "@bufbuild/protobuf
 import { answerFrom, type Feed } from "#live/internal";
 import { frame, isGrpcWeb, ResponseReader, readStatus } from "#protocol/grpc-web";
 import type { NodeService } from "#protocol/messages";
-import { RPC_LIMITS, required } from "#protocol/wire";
+import { DETAIL_BYTES, RPC_LIMITS, required } from "#protocol/wire";
 import { ClientError, type ClientErrorCode, lie } from "../errors.ts";
 import type { MethodName } from "../gen/schema.ts";
 import { chunks } from "../lists.ts";
@@ -23,16 +23,21 @@ const INVALID_ARGUMENT = 3;
 /** CANCELLED, which is a node's own timeout, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED and UNAVAILABLE. */
 const BUSY_STATUSES = [1, 4, 8, 14];
 
-/** The detail bytes that say "I do not have that block yet" and "no longer". They differ by method. */
-const DETAIL_CODES: Partial<Record<MethodName, Record<number, ClientErrorCode>>> = {
-  getAccount: { 2: "not-found", 4: "stale", 5: "not-synced", 6: "not-found", 7: "not-found" },
-  syncAccountStorageMaps: { 1: "not-synced", 5: "stale" },
-  syncAccountVault: { 1: "not-synced", 4: "stale" },
-  syncChainMmr: { 2: "stale" },
-  syncNotes: { 2: "stale" },
-  syncNullifiers: { 4: "stale" },
-  syncTransactions: { 5: "stale" },
+/** The reasons for a refusal that say "not yet", "no longer" or "not there". Any other is `refused`. */
+const REASON_CODES: Record<string, ClientErrorCode | undefined> = {
+  future: "stale",
+  pruned: "not-synced",
+  notFound: "not-found",
+  noSlot: "not-found",
+  notMap: "not-found",
 };
+
+function codeOfDetail(method: MethodName, detail: number): ClientErrorCode | undefined {
+  const bytes: Partial<Record<MethodName, object>> = DETAIL_BYTES;
+  return Object.entries(bytes[method] ?? {})
+    .map(([reason, byte]) => (byte === detail ? REASON_CODES[reason] : undefined))
+    .find(Boolean);
+}
 
 const limitsOf = /* @__PURE__ */ new WeakMap<Endpoint, Answer<"getLimits">>();
 
@@ -128,7 +133,7 @@ export class Rpc {
       throw new ClientError("wrong-chain", `${url} does not serve the chain with genesis ${genesis}`);
     }
     const detail = detailByte(end.details);
-    const known = status === INVALID_ARGUMENT ? DETAIL_CODES[method]?.[detail] : undefined;
+    const known = status === INVALID_ARGUMENT ? codeOfDetail(method, detail) : undefined;
     const code = BUSY_STATUSES.includes(status) ? "unreachable" : (known ?? "refused");
     const retryAfter = secondsOf(reader.trailers?.get("retry-after") ?? headers.get("retry-after"));
     throw new ClientError(code, `${name} at ${url} failed with gRPC status ${status}: ${text}`, { retryAfter });

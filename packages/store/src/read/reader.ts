@@ -4,9 +4,7 @@ import { bundleOf } from "../format/header-bundle.ts";
 import { ChainView } from "./chain-view.ts";
 import type { CheckpointSource } from "./checkpoint-cache.ts";
 import { type IsolateMemory, type Storage, StorageAccess } from "./storage-access.ts";
-
-/** Polls ask for this many blocks below the tip. */
-const RECENT_BLOCKS = 16;
+import { RECENT_BLOCKS } from "./sync-page.ts";
 
 /** Where a request starts: it turns the isolate's copy of the checkpoint into views of the chain. */
 export class Reader extends StorageAccess implements CheckpointSource {

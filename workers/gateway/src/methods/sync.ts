@@ -113,7 +113,7 @@ async function syncWrites(
   const view = await viewOver(range, call, details);
   const checkRetained = (oldest: number) => {
     if (range.to < oldest)
-      throw invalid(details.badRange, `block_to (${range.to}) is older than the oldest retained block (${oldest})`);
+      throw invalid(details.pruned, `block_to (${range.to}) is older than the oldest retained block (${oldest})`);
   };
   checkRetained(view.tip - HISTORY_BLOCKS);
   const matches = await readMatches(view, WRITES, new Set([writesKey(kind, id)]), range);
