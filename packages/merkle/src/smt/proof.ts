@@ -36,8 +36,8 @@ export interface SmtSibling {
 /** Puts leaves and siblings, in any order, into the order of `PartialSmtParts`. */
 export function arrangeParts(root: Word, leaves: PartialSmtParts["leaves"], siblings: SmtSibling[]): PartialSmtParts {
   const byIndex = (a: { index: bigint }, b: { index: bigint }) => (a.index < b.index ? -1 : 1);
-  const parts: PartialSmtParts = { root, nodeLevels: [], leaves: leaves.toSorted(byIndex), valueOnlyLeaves: [] };
-  for (const { depth, index, digest } of siblings.toSorted((a, b) => a.depth - b.depth || byIndex(a, b))) {
+  const parts: PartialSmtParts = { root, nodeLevels: [], leaves: [...leaves].sort(byIndex), valueOnlyLeaves: [] };
+  for (const { depth, index, digest } of [...siblings].sort((a, b) => a.depth - b.depth || byIndex(a, b))) {
     const level = parts.nodeLevels.at(-1);
     if (depth === SMT_DEPTH) parts.valueOnlyLeaves.push({ index, value: digest });
     else if (level?.depth === depth) level.nodes.push({ index, digest });
