@@ -21,7 +21,7 @@ import { bundle } from "#test/support/bundle.ts";
 import { REAL_CHAIN, readChain } from "#test/support/chains.ts";
 import { clientOf, failureOf, must, recording, withoutBases } from "#test/support/client.ts";
 import { temporaryFolder } from "#test/support/command.ts";
-import { type Asset, type Client, fileStore, type Note } from "../src/index.ts";
+import { type Asset, type Client, fileStore, type Note, type Store } from "../src/index.ts";
 
 const { accounts, faucets, counter } = real;
 const accountNamed = (name: string) => accounts[name as keyof typeof accounts];
@@ -202,10 +202,14 @@ test("a transaction's inputs pass the checks that the kernel makes, and tracked 
   );
 });
 
-test("a store file of format 1, left at block 50, opens and resumes", async () => {
+function copyOfStore(fixture: string): Store {
   const path = join(temporaryFolder(), "store.json");
-  copyFileSync(new URL("../../../test/fixtures/formats/v1/client-store.json", import.meta.url), path);
-  const resumed = clientOf(gateway, { store: fileStore(path) });
+  copyFileSync(new URL(`../../../test/fixtures/${fixture}`, import.meta.url), path);
+  return fileStore(path);
+}
+
+test("a store file of format 1, left at block 50, opens and resumes", async () => {
+  const resumed = clientOf(gateway, { store: copyOfStore("formats/v1/client-store.json") });
   const ofCarol = real.notes.filter(({ target }) => target === "carol");
   const [expected, pending] = [real.notes[9], real.transactions[4]];
   expect(await resumed.snapshot()).toMatchObject({
@@ -225,6 +229,54 @@ test("a store file of format 1, left at block 50, opens and resumes", async () =
   expect(notes.committed).toMatchObject([{ id: expected.id, blockNum: expected.block }]);
   expect(notes.consumed).toMatchObject([...ofCarol, expected].map(({ id, spentIn }) => ({ id, consumedIn: spentIn })));
   expect(transactions.committed).toMatchObject([{ id: pending.id, blockNum: pending.block }]);
+});
+
+// The first release wrote this store at block 100, behind a proxy that withheld bob's note of block 19 and invented a
+// spend of his note of block 99. It tracked carol by an address with a 20-bit tag, and gave up on her transaction.
+test.each([false, true])("what a store of format 1 wrongly concluded is put right (scan: %s)", async (scan) => {
+  const store = copyOfStore("misled-client-store.json");
+  const [framed, late] = [real.notes[12], real.transactions[4]];
+  expect(await clientOf(gateway, { store }).snapshot()).toMatchObject({
+    notes: [{ id: framed.id, consumedIn: 100, spendBasis: "reported" }],
+    transactions: [{ id: late.id, reason: "expired", basis: "reported" }],
+  });
+  await clientOf(gateway, { store, scan, reveal: ["notes"] }).sync();
+
+  const { notes, transactions } = await clientOf(gateway, { store }).snapshot();
+  const due = real.notes.filter(
+    ({ id, target }) => ["bob", "carol"].includes(target) && (scan || id !== privateNote.id),
+  );
+  expect(notes.map(({ id, consumedIn }) => [id, consumedIn ?? null])).toEqual(
+    due.map(({ id, type, spentIn }) => [id, type === "public" ? spentIn : null]),
+  );
+  expect(transactions).toMatchObject([{ status: "committed", blockNum: late.block }]);
+  expect((await clientOf(gateway, { store }).getTransactionInputs([framed.id])).notes).toHaveLength(1);
+});
+
+test("a store file of format 2, left at block 50 by a scan and a sync by tag, opens and resumes", async () => {
+  const resumed = clientOf(gateway, { store: copyOfStore("formats/v2/client-store.json"), scan: true });
+  const [early, late] = [real.transactions[2], real.transactions[4]];
+  expect(await resumed.snapshot()).toMatchObject({
+    checkpoint: { blockNum: 50 },
+    notes: [
+      { id: real.notes[1].id, spendBasis: "proven", unspentIn: { from: 12, to: 50 } },
+      { id: privateNote.id },
+      { id: real.notes[5].id, spendBasis: "reported" },
+      { id: real.notes[6].id, details: { assets: [{ amount: 10_000n }] } },
+    ],
+    expectedNotes: [{ id: real.notes[9].id }],
+    accounts: [{ id: accounts.bob.id, locked: true }, { id: accounts.carol.id }],
+    transactions: [
+      { id: early.id, blockNum: early.block },
+      { id: late.id, reason: "expired" },
+    ],
+    unproven: ["notes", "spends"],
+  });
+  expect(await resumed.sync()).toMatchObject({
+    notes: { committed: [{ id: real.notes[9].id }], consumed: [{ consumedIn: 64 }, { consumedIn: 64 }] },
+    transactions: { committed: [{ id: late.id, blockNum: late.block }] },
+    unproven: [],
+  });
 });
 
 test("inside workerd, by tag and by scan", async () => {
