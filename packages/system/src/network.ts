@@ -66,7 +66,8 @@ function readProxies(): { httpProxy: string; httpsProxy: string } {
     const names = [`${scheme}_proxy`, "all_proxy"].flatMap((name) => [name, name.toUpperCase()]);
     const name = names.find((candidate) => process.env[candidate]?.trim());
     if (!name) return "";
-    const text = String(process.env[name]).trim();
+    // The proxy resolves names in any case, which is what curl's socks5h asks for.
+    const text = String(process.env[name]).trim().replace(/^socks5h:/i, "socks5:");
     const url = URL.parse(text.includes("://") ? text : `http://${text}`);
     if (url && /^(https?|socks5?):$/.test(url.protocol)) return url.href;
     // The value may hold a password, so it is not shown.
