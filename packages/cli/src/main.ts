@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { codeOf, readManifest, UsageError, UserError, whenLauncherEnds } from "#system";
+import { codeOf, readManifest, routeWebSockets, UsageError, UserError, whenLauncherEnds } from "#system";
 import { type Command, parseCommandLine, suggest } from "./command.ts";
 import { COMMANDS } from "./commands/index.ts";
 import { commandHelp, overview } from "./help.ts";
@@ -19,6 +19,7 @@ export async function main(argv: string[]): Promise<void> {
     });
   }
   whenLauncherEnds(() => process.kill(process.pid, "SIGTERM"));
+  routeWebSockets();
   // A reader such as `head` may leave early.
   process.stdout.on("error", (error) => {
     if (codeOf(error) !== "EPIPE") throw error;

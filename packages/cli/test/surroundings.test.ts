@@ -55,10 +55,14 @@ test("remote servers are reached through the proxy and our own are not, and a ke
     ["record", "http://node.test/hush", "--out", out],
     ["proof", "http://gateway.test", "3", "--out", out],
     ["audit", "http://gateway.test", "--to", "1"],
-    ["sync", "--rpc", "http://gateway.test", "--genesis", real.genesis, "--max-age", "off", "--tag", "1"],
   ]) {
     expect(await ridgeline(args, env)).toMatchObject({ code: 0 });
   }
+  start(
+    ["sync", "--rpc", "http://gateway.test", "--genesis", real.genesis, "--max-age", "off", "--tag", "1", "--watch"],
+    env,
+  );
+  await vi.waitUntil(() => proxy.seen.some(({ target }) => target.includes("/live")), 60_000);
   expect(new Set(proxy.seen.map(({ target }) => new URL(target).host))).toEqual(new Set(routes.keys()));
   expect(proxy.seen.filter(({ agent }) => !agent?.startsWith("ridgeline"))).toEqual([]);
   serve.child.kill("SIGINT");

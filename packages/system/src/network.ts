@@ -1,6 +1,7 @@
 // Every HTTP request that a command makes goes through here, so that each names itself and takes the right route:
 // straight to an address of this machine, and to any other through the proxy that the environment names.
 
+import { createRequire } from "node:module";
 import { networkInterfaces } from "node:os";
 import type { Dispatcher } from "undici";
 import { UsageError } from "./errors.ts";
@@ -27,7 +28,7 @@ export function mayUseProxy(url: string | URL): boolean {
 
 /** The standard `fetch`. The global one ignores the proxy variables, or else applies them to loopback too. */
 export async function fetch(url: string, init: RequestInit = {}): Promise<Response> {
-  const { undici, dispatcher, userAgent } = await open();
+  const { undici, dispatcher, userAgent } = open();
   const headers = { ...Object.fromEntries(new Headers(init.headers)), "user-agent": userAgent };
   // Node's own types for these come from another version of the same library.
   return (undici.fetch as unknown as typeof globalThis.fetch)(url, { ...init, headers, dispatcher } as RequestInit);
@@ -38,9 +39,22 @@ export async function post(
   url: string,
   { headers, body, signal }: { headers: Record<string, string>; body: Uint8Array; signal: AbortSignal },
 ): Promise<Dispatcher.ResponseData> {
-  const { undici, dispatcher, userAgent } = await open();
+  const { undici, dispatcher, userAgent } = open();
   const named = { "user-agent": userAgent, ...headers };
   return undici.request(url, { method: "POST", headers: named, body, signal, dispatcher });
+}
+
+/** Makes this process's WebSockets take the same routes. It changes a global, so it is for commands, not libraries. */
+export function routeWebSockets(): void {
+  const get = () => {
+    const { undici, dispatcher, userAgent } = open();
+    return class extends undici.WebSocket {
+      constructor(url: string, protocols?: string[]) {
+        super(url, { protocols, dispatcher, headers: { "user-agent": userAgent } });
+      }
+    };
+  };
+  Object.defineProperty(globalThis, "WebSocket", { get, configurable: true });
 }
 
 /** The library takes a while to load, so commands that use no network go without it. */
@@ -49,8 +63,8 @@ function open() {
   return network;
 }
 
-async function openNetwork() {
-  const undici = await import("undici");
+function openNetwork() {
+  const undici: typeof import("undici") = createRequire(import.meta.url)("undici");
   let remote: Dispatcher | undefined;
   const dispatcher = new undici.Agent(AGENT_OPTIONS).compose((direct) => (request, handler) => {
     if (!mayUseProxy(String(request.origin))) return direct(request, handler);
@@ -67,7 +81,9 @@ function readProxies(): { httpProxy: string; httpsProxy: string } {
     const name = names.find((candidate) => process.env[candidate]?.trim());
     if (!name) return "";
     // The proxy resolves names in any case, which is what curl's socks5h asks for.
-    const text = String(process.env[name]).trim().replace(/^socks5h:/i, "socks5:");
+    const text = String(process.env[name])
+      .trim()
+      .replace(/^socks5h:/i, "socks5:");
     const url = URL.parse(text.includes("://") ? text : `http://${text}`);
     if (url && /^(https?|socks5?):$/.test(url.protocol)) return url.href;
     // The value may hold a password, so it is not shown.

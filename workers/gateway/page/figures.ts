@@ -1,11 +1,13 @@
 // The state line, its notices and the figures.
-import type { FollowerStatus, Status } from "../src/monitoring/status-body.ts";
+import type { CatchUp, Status } from "../src/monitoring/status-body.ts";
 import { find, part, write } from "./dom.ts";
 import { age, counted, number, sentence, size } from "./words.ts";
 
 type Tone = "good" | "waiting" | "bad";
 
 const UNKNOWN = "–";
+/** The faults that are no upstream's doing. */
+const OWN_FAULTS = ["storage", "full", "too-large", "upgrade-needed"];
 
 /** The title carries the state too, for a tab in a row of others. */
 export function showState(tone: Tone, state: string, cause?: string): void {
@@ -16,8 +18,9 @@ export function showState(tone: Tone, state: string, cause?: string): void {
 }
 
 export function showStatus(status: Status): void {
-  const { ok, cause, fault, conflict, follower, chain, now } = status;
-  if (ok) showState("good", "Following the chain");
+  const { ok, cause, fault, conflict, warning, catchUp, chain, now } = status;
+  if (ok && warning) showState("waiting", "Following the chain", `Warning: ${warning}.`);
+  else if (ok) showState("good", "Following the chain");
   else if (fault) showState("bad", `Fault: ${fault.kind}`, sentence(cause));
   else if (chain) showState("bad", "Behind the chain", sentence(cause));
   else showState("waiting", "Waiting for the first block", sentence(cause));
@@ -31,10 +34,14 @@ export function showStatus(status: Status): void {
   );
   if (chain?.provenBlockNum) {
     const behind = chain.blockNum - chain.provenBlockNum;
-    figure("proven", number(chain.provenBlockNum), behind > 0 ? `${number(behind)} below the tip` : "at the tip");
+    figure(
+      "proven",
+      number(chain.provenBlockNum),
+      behind > 0 ? `${number(behind)} below the tip${paceOf(catchUp?.proofs)}` : "at the tip",
+    );
   } else figure("proven", undefined, "no block proof yet");
   showUpstream(status);
-  showDatabase(follower);
+  showDatabases(status);
 
   if (!chain) return;
   const { notes, transactions, objectBytes } = chain.totals;
@@ -45,33 +52,44 @@ export function showStatus(status: Status): void {
   );
 }
 
-function showUpstream({ ok, fault, follower, now }: Status): void {
+function showUpstream({ ok, fault, follower, catchUp, now }: Status): void {
   const { lag, upstreamBlockNum } = follower ?? {};
   const claim = upstreamBlockNum === undefined ? "no tip heard yet" : `upstream at ${number(upstreamBlockNum)}`;
-  figure("lag", lag === undefined ? undefined : counted(lag, "block"), claim);
+  figure("lag", lag === undefined ? undefined : counted(lag, "block"), claim + paceOf(catchUp?.blocks));
   if (!follower) {
     figure("upstream", undefined, "not asked yet");
     return;
   }
-  const isBlamed = fault !== undefined && fault.kind !== "storage" && fault.kind !== "upgrade-needed";
+  const isBlamed = fault !== undefined && !OWN_FAULTS.includes(fault.kind);
   const blame = fault?.kind === "upstream" ? "Failing" : "Refused";
   const which = follower.upstreams > 1 ? `${follower.upstream} of ${follower.upstreams}, ` : "";
   const note = `${which}as of ${age(now - follower.reportedAt)} ago`;
   figure("upstream", isBlamed ? blame : ok ? "Healthy" : "No fault", note, isBlamed);
 }
 
-function showDatabase(follower: FollowerStatus | undefined): void {
+/** The end of a note on something that is catching up. */
+function paceOf({ perSecond, secondsLeft }: Partial<CatchUp> = {}): string {
+  return perSecond && secondsLeft ? `; ${number(Math.ceil(perSecond))} a second, ${age(1000 * secondsLeft)} left` : "";
+}
+
+function showDatabases({ pool, follower, warning }: Status): void {
   const meter = find("database-meter", HTMLMeterElement);
-  meter.hidden = follower?.databaseBytes === undefined;
-  if (follower?.databaseBytes === undefined) {
-    figure("database", undefined, "size not known");
+  meter.hidden = pool?.freeBytes === undefined;
+  if (!pool) {
+    // The follower of an earlier release reported only its one database.
+    const bytes = follower?.databaseBytes;
+    figure("database", bytes === undefined ? undefined : size(bytes), bytes === undefined ? "size not known" : "");
     return;
   }
-  meter.value = follower.databaseBytes / follower.databaseLimitBytes;
-  const percent = 100 * meter.value;
-  meter.style.setProperty("--used", `${percent}%`);
-  const note = `${percent < 0.1 ? "under 0.1" : percent.toFixed(1)}% of ${size(follower.databaseLimitBytes)}`;
-  figure("database", size(follower.databaseBytes), note, meter.value >= meter.high);
+  const { usedBytes, freeBytes, databases, spares, daysLeft } = pool;
+  const notes = [`in ${counted(databases.length, "database")}`];
+  if (freeBytes !== undefined) {
+    meter.value = usedBytes / (usedBytes + freeBytes);
+    meter.style.setProperty("--used", `${100 * meter.value}%`);
+    notes.push(`${number(spares)} spare`);
+  }
+  if (daysLeft !== undefined) notes.push(daysLeft > 3650 ? "over 10 years left" : `${age(86_400_000 * daysLeft)} left`);
+  figure("database", size(usedBytes), notes.join(", "), warning !== undefined);
 }
 
 function figure(id: string, value: string | undefined, note: string, isBad = false): void {

@@ -13,7 +13,7 @@ import { LIMITS, TRANSIT_BYTES } from "./http/limits.ts";
 import { HubChooser } from "./live/hubs.ts";
 import { LIVE_ROUTE, serveLive } from "./live/serve.ts";
 import { describeCheckpoint, type Health, healthOf } from "./monitoring/health.ts";
-import { machineFault } from "./monitoring/machine.ts";
+import { askMachine } from "./monitoring/machine.ts";
 import { serveMetrics, servePage, serveStatus } from "./monitoring/serve.ts";
 import { serveRpc } from "./rpc/serve.ts";
 
@@ -53,11 +53,11 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
     try {
       const { reader, settings } = scopeOf(c.env);
       const checkpoint = await reader.checkpoint();
-      health = healthOf(checkpoint, settings.genesis, await machineFault(c.env, checkpoint?.report));
+      health = healthOf(checkpoint, settings.genesis, await askMachine(c.env, checkpoint?.report));
       headers = { ...LIVE, [SOURCE_HEADER]: sourceOf(reader) };
     } catch (error) {
       const kind = error instanceof SettingsError ? "settings" : "storage";
-      const fault = (await machineFault(c.env, undefined)) ?? { kind, message: refusalOf(error).message };
+      const fault = (await askMachine(c.env))?.fault ?? { kind, message: refusalOf(error).message };
       health = { ok: false, cause: fault.message, fault };
     }
     return Response.json(health, { status: health.ok ? 200 : 503, headers });

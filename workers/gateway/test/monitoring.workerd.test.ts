@@ -2,7 +2,16 @@ import { beforeAll, describe, expect, it } from "vitest";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
-import { bindings, follow, Isolate, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
+import { type Checkpoint, encodeCheckpoint, type FollowerReport } from "#store/format";
+import {
+  bindings,
+  follow,
+  Isolate,
+  publishedCheckpoint,
+  resetStorage,
+  TestFollower,
+} from "#test/support/workerd/rig.ts";
+import type { Health } from "../src/monitoring/health.ts";
 import type { Status } from "../src/monitoring/status-body.ts";
 import { getPath, grpcWeb, SERVICE, sampleReads, smallChain } from "./requests.ts";
 
@@ -32,6 +41,72 @@ describe("before the follower has reported", () => {
     expect(await statusOf(gateway)).toEqual({ ok: false, cause, now: expect.any(Number) });
     const samples = Object.entries(await scrape(gateway)).filter(([series]) => !series.startsWith("fault{"));
     expect(Object.fromEntries(samples)).toEqual({ healthy: 0, conflict_seen: 0 });
+  });
+});
+
+describe("looking ahead", () => {
+  const DAY_MS = 86_400_000;
+
+  /** Publishes the follower's own checkpoint with other figures: one database of 1 GB, of a pool of `bound`. */
+  async function publish(bound: number, bytesYesterday: number, report: Partial<FollowerReport> = {}) {
+    const checkpoint = (await publishedCheckpoint()) as Required<Checkpoint>;
+    const publishedAt = Date.now();
+    const sizes = [{ at: publishedAt - DAY_MS, bytes: bytesYesterday }];
+    checkpoint.layout.databases[0].bytes = 1e9;
+    checkpoint.layout.pool = { limitBytes: 1e10, bound, unusable: [], sizes };
+    const changed = { ...checkpoint, report: { ...checkpoint.report, ...report, publishedAt } };
+    await bindings.BUCKET.put("checkpoint", encodeCheckpoint(changed));
+  }
+  const healthOf = async (gateway: Isolate) => (await gateway.fetch("/healthz")).json<Health>();
+
+  beforeAll(async () => {
+    await resetStorage();
+    await follow(chain.blocks);
+  });
+
+  it("gives the days left, and warns while the gateway is still healthy", async () => {
+    // 8.7 GB are left in DB below its mark of 97%, and each spare counts for 6 GB.
+    await publish(8, 0);
+    const roomy = await healthOf(new Isolate());
+    expect([roomy.ok, roomy.warning]).toEqual([true, undefined]);
+    expect(roomy.pool).toMatchObject({ spares: 7, usedBytes: 1e9, bytesPerDay: 1e9, daysLeft: 50.7 });
+
+    await publish(4, 0);
+    const warning =
+      '3 of 4 databases are spare, and at the present rate the pool is full in 26.7 days: run "npm run deploy" to add more';
+    expect(await healthOf(new Isolate())).toMatchObject({ ok: true, warning });
+    expect(await statusOf(new Isolate())).toMatchObject({ warning, pool: { daysLeft: 26.7 } });
+    expect(await scrape(new Isolate())).toMatchObject({
+      pool_warning: 1,
+      pool_spares: 3,
+      pool_days_left: 26.7,
+      'pool_database_bytes{binding="DB"}': 1e9,
+    });
+  });
+
+  it("warns of too few spares though nothing grows, unless the machine adds them", async () => {
+    await publish(1, 1e9);
+    expect((await healthOf(new Isolate())).warning).toMatch(/^0 of 1 databases are spare: run/);
+    const MACHINE = { fetch: async () => Response.json(null) } as unknown as Fetcher;
+    const { warning, pool } = await healthOf(new Isolate({ MACHINE }));
+    expect([warning, pool?.usedBytes, pool?.freeBytes]).toEqual([undefined, 1e9, undefined]);
+  });
+
+  it("gives the rate and the time left of blocks and of proofs, and no time where nothing moves", async () => {
+    await publish(8, 0, {
+      upstreamBlockNum: 3005,
+      blocksPerSecond: 150,
+      upstreamProvenBlockNum: 2000,
+      proofsPerSecond: 0,
+    });
+    expect((await healthOf(new Isolate())).catchUp).toEqual({
+      blocks: { left: 3000, perSecond: 150, secondsLeft: 20 },
+      proofs: { left: 2000, perSecond: 0 },
+    });
+    await publish(8, 0, { upstreamBlockNum: 5, proofsPerSecond: 80 });
+    const samples = await scrape(new Isolate());
+    expect(samples).toMatchObject({ healthy: 1, lag_proofs: 2000, catch_up_proofs_seconds_left: 25 });
+    expect(samples).not.toHaveProperty("catch_up_blocks_seconds_left");
   });
 });
 

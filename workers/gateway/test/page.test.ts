@@ -99,7 +99,7 @@ it("asks for the token, shows a fault before any block as text, and then the cha
   await shows(page, "#tip", "315");
   await shows(page, "#upstream", "Healthy");
   expect(await page.locator("#lag, #genesis").allTextContents()).toEqual(["0 blocks", real.genesis]);
-  expect(await page.textContent("#database-note")).toBe("under 0.1% of 10 GB");
+  expect(await page.textContent("#database-note")).toBe("in 1 database");
 });
 
 it("proves a block that is typed, clicked or reached by keyboard, lights its path and offers the file", async () => {

@@ -82,6 +82,7 @@ async function start(options: HostOptions): Promise<string> {
   let databases = await poolSizeFor(folder, options.firstPool);
   const runtime: Miniflare = new Miniflare(describe(options.port, databases));
   miniflare = runtime;
+  // Every other database got all of today's migrations when the follower took it. A later one must reach them too.
   const unknown = await migrate(await runtime.getD1Database("DB"));
   if (unknown) throw new UserError(`The data folder is from a newer Ridgeline, which applied ${unknown}.`);
   await fireCron(runtime);

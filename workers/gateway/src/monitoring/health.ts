@@ -3,12 +3,15 @@ import { wordToHex } from "#merkle/bytes";
 import { BlockHeaderSchema } from "#protocol/messages";
 import { type Checkpoint, type Fault, frontierOf, HEARTBEAT_MS, MAX_LAG_BLOCKS, tipCommitment } from "#store/format";
 import type { ChainView } from "#store/read";
+import type { Machine } from "./machine.ts";
+import { outlookOf } from "./outlook.ts";
+import type { Outlook } from "./status-body.ts";
 
 /** A follower that has missed this many heartbeats' time is taken for dead. */
 const SILENCE_MS = 4 * HEARTBEAT_MS;
 
 /** The body of `GET /healthz`. */
-export interface Health {
+export interface Health extends Outlook {
   ok: boolean;
   cause?: string;
   blockNum?: number;
@@ -21,8 +24,8 @@ export interface Health {
   reportedAt?: number;
 }
 
-/** `local` is a fault that the machine sees, which explains more than the follower's own report. */
-export function healthOf(checkpoint: Checkpoint | undefined, genesis: string | undefined, local?: Fault): Health {
+export function healthOf(checkpoint: Checkpoint | undefined, genesis: string | undefined, machine?: Machine): Health {
+  const local = machine?.fault;
   if (!checkpoint && local) return { ok: false, cause: local.message, fault: local };
   if (!checkpoint) return { ok: false, cause: "the follower has not reported yet" };
   const { edge, provenBlockNum, report } = checkpoint;
@@ -49,6 +52,7 @@ export function healthOf(checkpoint: Checkpoint | undefined, genesis: string | u
     fault,
     conflict,
     reportedAt: publishedAt,
+    ...outlookOf(checkpoint, machine !== undefined),
   };
 }
 

@@ -4,15 +4,21 @@ import type { Env } from "../http/context.ts";
 /** How a call fails, in the words of workers/shared/src/upstream.ts, when the upstream lacks HTTP/1.1. */
 const UNEXPLAINED = /could not be reached|connection broke|HTTP (403|505)/;
 
-/** Under `ridgeline serve`, the fault that the machine itself can name: see packages/local/src/gateway/machine.ts. */
-export async function machineFault({ MACHINE }: Env, report: FollowerReport | undefined): Promise<Fault | undefined> {
+/** What the machine says under `ridgeline serve`: see packages/local/src/gateway/machine.ts. */
+export interface Machine {
+  /** It explains more than the follower's own report. */
+  fault?: Fault;
+}
+
+/** Undefined on Cloudflare. */
+export async function askMachine({ MACHINE }: Env, report?: FollowerReport): Promise<Machine | undefined> {
   if (!MACHINE) return undefined;
   const { kind, message = "" } = report?.fault ?? {};
   const upstream = kind === "upstream" && UNEXPLAINED.test(message) && /^upstream (\d+)/.exec(message)?.[1];
   try {
     const response = await MACHINE.fetch(`http://machine/${upstream ? `?unreachable=${Number(upstream) - 1}` : ""}`);
-    return (await response.json<Fault | null>()) ?? undefined;
+    return { fault: (await response.json<Fault | null>()) ?? undefined };
   } catch {
-    return undefined;
+    return {};
   }
 }

@@ -1,7 +1,27 @@
 // The body of `GET /status.json`. The page imports it too, so it names nothing of the Workers runtime.
-import type { Fault, Totals } from "#store/format";
+import type { Capacity, Fault, Totals } from "#store/format";
 
-export interface Status {
+/** The figures that `/healthz` and `/status.json` share. Each is absent while it is not known. */
+export interface Outlook {
+  /** Block proofs that the upstream claims and the gateway lacks. They hold up neither blocks nor health. */
+  proofLag?: number;
+  /** Present while either is far behind. */
+  catchUp?: { blocks?: CatchUp; proofs?: CatchUp };
+  pool?: PoolStatus;
+  /** The pool needs spares soon. The gateway is still healthy. */
+  warning?: string;
+}
+
+export interface CatchUp {
+  left: number;
+  perSecond?: number;
+  secondsLeft?: number;
+}
+
+/** A pool that grows by itself has neither `freeBytes` nor `daysLeft`. */
+export type PoolStatus = Omit<Capacity, "freeBytes"> & { freeBytes?: number };
+
+export interface Status extends Outlook {
   /** These four are as in `/healthz`. */
   ok: boolean;
   cause?: string;
@@ -24,6 +44,7 @@ export interface FollowerStatus {
   /** Blocks that the upstream claims and the gateway lacks. */
   lag?: number;
   faults: number;
+  /** Of `DB` alone. */
   databaseBytes?: number;
   databaseLimitBytes: number;
 }

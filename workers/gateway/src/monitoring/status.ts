@@ -3,17 +3,20 @@ import { wordToHex } from "#merkle/bytes";
 import { nodeInTile } from "#merkle/mmr";
 import { BlockHeaderSchema } from "#protocol/messages";
 import type { Settings } from "#shared";
-import type { ChainEdge, Checkpoint, Fault } from "#store/format";
+import type { ChainEdge, Checkpoint } from "#store/format";
 import { healthOf } from "./health.ts";
+import type { Machine } from "./machine.ts";
+import { lagOf } from "./outlook.ts";
 import { RECENT_BLOCKS, type RecentBlock, type Status } from "./status-body.ts";
 
-/** It cannot be raised: developers.cloudflare.com/d1/platform/limits */
-const D1_LIMIT_BYTES = 10e9;
-
 /** All that the page and the metrics show. It comes from the checkpoint alone, so it is there when D1 is not. */
-export function statusOf(checkpoint: Checkpoint | undefined, { genesis, upstreams }: Settings, local?: Fault): Status {
-  const { ok, cause, fault, conflict } = healthOf(checkpoint, genesis, local);
-  const status: Status = { ok, cause, fault, conflict, now: Date.now() };
+export function statusOf(
+  checkpoint: Checkpoint | undefined,
+  { genesis, upstreams, databaseBytes }: Settings,
+  machine?: Machine,
+): Status {
+  const { ok, cause, fault, conflict, proofLag, catchUp, pool, warning } = healthOf(checkpoint, genesis, machine);
+  const status: Status = { ok, cause, fault, conflict, proofLag, catchUp, pool, warning, now: Date.now() };
   if (!checkpoint) return status;
 
   const { edge, provenBlockNum, report } = checkpoint;
@@ -23,10 +26,10 @@ export function statusOf(checkpoint: Checkpoint | undefined, { genesis, upstream
     upstream: report.upstream + 1,
     upstreams: upstreams.length,
     upstreamBlockNum,
-    lag: upstreamBlockNum === undefined ? undefined : Math.max(0, upstreamBlockNum - (edge?.blockNum ?? -1)),
+    lag: lagOf(upstreamBlockNum, edge?.blockNum ?? -1),
     faults: report.faults,
     databaseBytes: report.databaseBytes,
-    databaseLimitBytes: D1_LIMIT_BYTES,
+    databaseLimitBytes: databaseBytes,
   };
   if (edge && (!genesis || edge.genesis === genesis)) {
     const { blockNum, totals } = edge;
