@@ -90,14 +90,12 @@ async function start(options: HostOptions): Promise<string> {
   const url = await runtime.unsafeGetDirectURL();
 
   async function keepUp(): Promise<void> {
-    // The follower could not set its alarm while the disk was full.
-    if (wasFull && !isDiskFull(folder)) {
-      wasFull = false;
-      await fireCron(runtime);
-    }
     const needed = await poolSizeFor(folder, options.firstPool);
-    if (needed <= databases) return;
-    databases = needed;
+    // A failed write can cost the follower its alarm, or leave it one that is a minute away. A restart mends both.
+    const hasRoomAgain = wasFull && !isDiskFull(folder);
+    if (needed <= databases && !hasRoomAgain) return;
+    databases = Math.max(databases, needed);
+    wasFull = false;
     await runtime.setOptions(describe(Number(url.port || 80), databases));
     await fireCron(runtime);
   }
