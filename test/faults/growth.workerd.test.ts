@@ -1,0 +1,232 @@
+// A pool of databases that grows while the chain is followed and served. Its twin is a single database.
+import * as fc from "fast-check";
+import { beforeAll, beforeEach, describe, expect, it } from "vitest";
+import { Replay } from "#local/replay";
+import { NodeService } from "#protocol/messages";
+import { type Checkpoint, capacityOf, HOME, type Layout } from "#store/format";
+import { accountIdMessage } from "../support/forge/values.ts";
+import type { StorageCall } from "../support/workerd/probe.ts";
+import {
+  bindings,
+  databasesInUse,
+  follow,
+  Isolate,
+  published,
+  publishedCheckpoint,
+  resetStorage,
+  TestFollower,
+  usePool,
+} from "../support/workerd/rig.ts";
+import { answersOf, crowdedChain, isAt, layoutNow, SMALL_DATABASE, SPARES, visibleState } from "./crowded.ts";
+import { Replica } from "./replica.ts";
+import { expectAccount } from "./served.ts";
+import { backUpDatabase, nameOf } from "./stored.ts";
+import { faucet, present } from "./story.ts";
+
+const FAST = { RETRY_MS: "10" };
+/** Past a sealed header bundle and the history window, so that closed volumes are written to and shards are pruned. */
+const LAST = 272;
+const EARLY = 80;
+const chain = crowdedChain(LAST);
+const twin: { early?: unknown; last?: unknown; state?: unknown } = {};
+
+const upstream = (tip = LAST) => new Replay(chain.blocks, { tip });
+const isSettled = ({ move, databases }: Layout) => !move && Object.values(databases).every(({ surplus }) => !surplus);
+const sizeOf = async (db: D1Database) => (await db.prepare("select 1").all()).meta.size_after;
+
+/** Follows to `tip`, and on until no keys are moving. Only the stored layout shows that at once. */
+async function settle(tip: number, follower = new TestFollower(upstream(tip).fetch, FAST)): Promise<void> {
+  const stored = async () =>
+    JSON.parse(present((await bindings.DB.prepare("select layout from commits").first<string>("layout")) ?? undefined));
+  await follower.runWhile(async () => {
+    await published(isAt(tip));
+    while (!isSettled((await stored()).layout)) await published(() => true);
+  });
+}
+
+async function expectLikeTwin(): Promise<void> {
+  expect(await answersOf(new Isolate(), chain, LAST)).toEqual(twin.last);
+  expect(await visibleState(chain)).toEqual(twin.state);
+}
+
+beforeAll(async () => {
+  await resetStorage();
+  await follow(chain.blocks, EARLY);
+  twin.early = await answersOf(new Isolate(), chain, EARLY);
+  await follow(chain.blocks);
+  twin.last = await answersOf(new Isolate(), chain, LAST);
+  twin.state = await visibleState(chain);
+});
+
+beforeEach(async () => {
+  await resetStorage();
+  usePool(SPARES, SMALL_DATABASE);
+});
+
+it("gives the twin's answers after crashes at every kind of write, and keeps each database under its limit", async () => {
+  const replay = upstream(0);
+  const fates = (await fc.sample(fc.nat(59), { seed: 1, numRuns: 997 })).values();
+  const crashes = new Set<string>();
+  const KINDS = ["layout", "copy-read", "copy", "delete", "rows", "commit"];
+  let [peak, isInMove] = [0, false];
+  while (!isAt(LAST)((await publishedCheckpoint()) ?? ({} as Checkpoint))) {
+    const { probe, follower } = new TestFollower(replay.fetch, FAST);
+    const death = new AbortController();
+    probe.intercept = async (call, perform) => {
+      death.signal.throwIfAborted();
+      const kind = nameOf(call) ?? "";
+      // Blocks come a few at a time, so that they fall between the steps of a move.
+      if (kind === "commit" && replay.tip < LAST) replay.release(Math.min(12, LAST - replay.tip));
+      if (kind === "commit") isInMove ||= call.statements.some(({ params }) => String(params[0]).includes('"move"'));
+      const when = crashes.has(`before ${kind}`) ? "after" : "before";
+      const dies = KINDS.includes(kind) && (fates.next().value ?? 1) < (crashes.has(`after ${kind}`) ? 1 : 20);
+      if (dies) crashes.add(`${when} ${kind}`);
+      if (dies && when === "before") throw death.abort() ?? death.signal.reason;
+      const result = await perform();
+      if (call.database && call.database !== "DB" && call.method === "batch") {
+        peak = Math.max(peak, ...(result as D1Result[]).map(({ meta }) => meta.size_after));
+      }
+      if (kind === "checkpoint" && isAt(LAST)(present(await publishedCheckpoint()))) death.abort();
+      if (dies) throw death.abort() ?? death.signal.reason;
+      return result;
+    };
+    while (!death.signal.aborted) await follower.round(death.signal);
+    if (replay.tip < LAST) replay.release();
+  }
+  await settle(LAST);
+
+  expect([...crashes].sort()).toEqual(KINDS.flatMap((kind) => [`after ${kind}`, `before ${kind}`]).sort());
+  const { volumes, shards } = await layoutNow();
+  expect([volumes.length > 3, shards.length > 3, isInMove]).toEqual([true, true, true]);
+  expect(peak).toBeLessThanOrEqual(SMALL_DATABASE);
+  await expectLikeTwin();
+});
+
+it("loses nothing to replaced followers whose writes of each kind land late", async () => {
+  const released = Promise.withResolvers<void>();
+  const stop = new AbortController();
+  const late: Promise<unknown>[] = [];
+  const isOfShard = ({ statements }: StorageCall) => statements.some(({ sql }) => sql.startsWith("insert into state"));
+  for (const kind of ["layout", "copy", "rows", "delete", "commit"]) {
+    const { probe, follower } = new TestFollower(upstream().fetch, FAST);
+    const held = Promise.withResolvers<void>();
+    let isHeld = false;
+    probe.intercept = async (call, perform) => {
+      if (!isHeld && nameOf(call) === kind && (kind !== "rows" || isOfShard(call))) {
+        isHeld = true;
+        held.resolve();
+      }
+      if (isHeld) await released.promise;
+      return perform();
+    };
+    late.push(
+      (async () => {
+        while (!isHeld) await follower.round(stop.signal);
+      })(),
+    );
+    await held.promise;
+  }
+  await settle(LAST);
+  stop.abort();
+  released.resolve();
+  await Promise.all(late);
+  await expectLikeTwin();
+});
+
+describe("a database that is already over the limit", () => {
+  beforeEach(async () => {
+    usePool(0, 1e10);
+    await follow(chain.blocks, EARLY);
+    expect(await sizeOf(bindings.DB)).toBeGreaterThan(SMALL_DATABASE);
+  });
+
+  it("is served while the pool is spent, and following resumes when spares are bound", async () => {
+    usePool(0, SMALL_DATABASE);
+    const { report, layout } = await new TestFollower(upstream().fetch, FAST).runUntil(({ report }) => report.fault);
+    expect(report.fault).toEqual({ kind: "full", message: expect.stringContaining('run "npm run deploy" again') });
+    expect(capacityOf(layout, Date.now())).toMatchObject({ bound: 1, spares: 0, freeBytes: 0 });
+    expect(await answersOf(new Isolate(), chain, EARLY)).toEqual(twin.early);
+
+    usePool(SPARES, SMALL_DATABASE);
+    const before = await sizeOf(bindings.DB);
+    await settle(EARLY + 4);
+    expect(await sizeOf(bindings.DB)).toBeLessThan(before);
+    expect(await answersOf(new Isolate(), chain, EARLY)).toEqual(twin.early);
+  });
+
+  it("gives the same answers to isolates of an old checkpoint, before and after the rows are deleted", async () => {
+    usePool(SPARES, SMALL_DATABASE);
+    const old = await present((await bindings.BUCKET.get("checkpoint")) ?? undefined).bytes();
+    /** Its first read of the checkpoint is the old one, which it keeps for a second. Returns how many more it made. */
+    const askStale = async () => {
+      const gateway = new Isolate({ CHECKPOINT_TTL_MS: "1000" });
+      let reads = 0;
+      gateway.probe.intercept = async <T>(call: StorageCall, perform: () => Promise<T>) =>
+        call.key === "checkpoint" && reads++ === 0
+          ? ({ etag: "old", body: null, bytes: async () => old } as T)
+          : perform();
+      const request = { accountId: accountIdMessage(faucet), blockNum: { blockNum: EARLY } };
+      const { witness } = await gateway.call(NodeService.method.getAccount, request);
+      expect(witness?.commitment?.encoded).toEqual(chain.account(faucet, EARLY)?.commitment);
+      return reads - 1;
+    };
+
+    const follower = new TestFollower(upstream(EARLY + 4).fetch, FAST);
+    let beforeDeleting: Promise<number> | undefined;
+    follower.probe.intercept = async (call, perform) => {
+      if (nameOf(call) === "delete") beforeDeleting ??= askStale();
+      await beforeDeleting?.catch(() => {});
+      return perform();
+    };
+    await settle(EARLY + 4, follower);
+    expect([await beforeDeleting, await askStale()]).toEqual([0, 1]);
+  });
+
+  it("is read whole from the replica of a new shard, which lags as far as bookmarks allow", async () => {
+    usePool(SPARES, SMALL_DATABASE);
+    // The first spare becomes the next volume.
+    const replica = new Replica(2);
+    const follower = new TestFollower(upstream(EARLY + 4).fetch, FAST);
+    follower.probe.intercept = replica.record;
+    await settle(EARLY + 4, follower);
+    expect((await layoutNow()).shards[0].database).toBe(2);
+    const lag = replica.backlog.length;
+    expect(await answersOf(new Isolate({ DB_2: replica.binding }), chain, EARLY)).toEqual(twin.early);
+    expect(replica.backlog.length).toBeLessThan(lag);
+  });
+});
+
+it("refuses the reads of a database that was restored alone, names it, and fills all again once they agree", async () => {
+  await settle(EARLY / 2);
+  const before = await layoutNow();
+  const restores = await Promise.all(
+    Object.keys(before.databases).map(
+      async (i) => [Number(i), await backUpDatabase(databasesInUse()[Number(i)])] as const,
+    ),
+  );
+  await settle(EARLY);
+  const after = await layoutNow();
+
+  const faultNow = async () => {
+    const faults = (await publishedCheckpoint())?.report.faults ?? 0;
+    const follower = new TestFollower(upstream().fetch, FAST);
+    return (await follower.runUntil(({ report }) => report.faults > faults)).report.fault?.message;
+  };
+
+  const { database: shard } = present(after.shards.find(({ database }) => database !== HOME && database in before.databases));
+  await present(restores.find(([database]) => database === shard))[1]();
+  await expect(answersOf(new Isolate(), chain, EARLY)).rejects.toMatchObject({ code: 14 });
+  expect(await faultNow()).toMatch(`the database DB_${shard} is from an earlier time than DB`);
+
+  await present(restores.find(([database]) => database === HOME))[1]();
+  expect(await faultNow()).toMatch(/^the database DB_\d+ is from a later time than DB/);
+
+  for (const [, restore] of restores) await restore();
+  await settle(EARLY);
+  expect(await answersOf(new Isolate(), chain, EARLY)).toEqual(twin.early);
+  await expectAccount(new Isolate(), present(chain.account(faucet, EARLY)), EARLY);
+  // Those that were taken after the backup were not restored, and their rows must not be mixed in.
+  const passedOver = Object.keys(after.databases).filter((database) => !(database in before.databases));
+  expect(passedOver.length).toBeGreaterThan(0);
+  expect((await layoutNow()).pool?.unusable).toEqual(passedOver.map(Number));
+});
