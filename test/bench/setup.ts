@@ -39,8 +39,9 @@ export async function seconds(action: () => Promise<unknown>): Promise<number> {
 export async function serve(
   upstream: string,
   data: string,
+  ...flags: string[]
 ): Promise<{ url: string; pid: number; close(): Promise<void> }> {
-  const child = spawn(process.execPath, [BIN, "serve", "--upstream", upstream, "--data", data, "--port", "0"], {
+  const child = spawn(process.execPath, [BIN, "serve", "--upstream", upstream, "--data", data, "--port", "0", ...flags], {
     stdio: ["ignore", "pipe", "ignore"],
   });
   const exited = once(child, "close");

@@ -7,12 +7,13 @@ import real from "../fixtures/real.json" with { type: "json" };
 import { REAL_CHAIN, readChain } from "../support/chains.ts";
 import { closeAfterTest, ridgeline, temporaryFolder } from "../support/command.ts";
 
-// The folder holds D1, R2 and the Durable Object at block 260 of the bundled chain, with 3 blocks proven.
+// Each folder holds D1, R2 and the Durable Object at block 260 of the bundled chain, with 3 blocks proven. That of
+// format 2 was written under a tiny size limit: it has several volumes and shards, and stops in the middle of a copy.
 const STORED_TIP = 260;
 
-test("a data folder of format 1 serves whole with no upstream, and goes on from its tip", async () => {
+test.each([1, 2])("a data folder of format %i serves whole with no upstream, and goes on from its tip", async (format) => {
   const data = temporaryFolder();
-  execFileSync("tar", ["-xzf", "test/fixtures/formats/v1/data-folder.tar.gz", "-C", data]);
+  execFileSync("tar", ["-xzf", `test/fixtures/formats/v${format}/data-folder.tar.gz`, "-C", data]);
   const replay = new Replay(readChain(REAL_CHAIN), { tip: STORED_TIP });
   const audit = async (url: string) =>
     JSON.parse((await ridgeline(["audit", url, "--genesis", real.genesis, "--json"])).stdout);

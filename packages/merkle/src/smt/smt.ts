@@ -1,4 +1,4 @@
-/** Reading and updating a paged sparse Merkle tree (smt-page.ts). Its proofs are in smt-opening.ts. */
+/** Reading and updating a paged sparse Merkle tree (page.ts). Its proofs are in opening.ts. */
 
 import type { Word } from "../bytes/word.ts";
 import { applyWrites, leafIndexOf, type SmtEntry, type SmtWrite, sortWrites, valueIn } from "./leaf.ts";

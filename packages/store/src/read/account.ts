@@ -7,11 +7,12 @@ import { type AccountId, accountIdOfTreeKey, accountIdToHex, accountTreeKey } fr
 import { PartialSmtSchema } from "#protocol/messages";
 import { partialSmtMessage } from "#protocol/wire";
 import { accountWitness } from "../answers/account.ts";
-import type { Piece } from "../answers/wire.ts";
+import { NOTHING, type Piece } from "../answers/wire.ts";
 import { type AccountRecord, decodeAccount, type TreeRecord } from "../format/account-record.ts";
 import { StoreError } from "../format/errors.ts";
-import { shardOf } from "../format/layout.ts";
-import { ACCOUNT_TREE, accountEntries, accountKey, treeEntries, treeOf, VAULT } from "../format/state-keys.ts";
+import { layoutOf } from "../format/checkpoint.ts";
+import { HOME, shardOf } from "../format/layout.ts";
+import { ACCOUNT_TREE, accountEntries, accountKey, owner, pageKey, TOP_PAGE_DIGITS, treeEntries, treeOf, VAULT } from "../format/state-keys.ts";
 import type { ChainView } from "./chain-view.ts";
 import { HOLDING } from "./router.ts";
 import { type Listed, pathPages, StateSnapshot } from "./state.ts";
@@ -22,6 +23,11 @@ const FIRST_QUERY_BYTES = 128 << 10;
 /** An entry as D1 returns it, with its key; and the pages of one opening. */
 const ENTRY_BYTES = 128;
 const OPENING_BYTES = 8 << 10;
+
+/** The prefixes that are shorter than `TOP_PAGE_DIGITS`. */
+const TOP_PREFIXES = ["", ..."0123456789abcdef"];
+/** What keeping a page costs beside its bytes. */
+const PAGE_OVERHEAD = 256;
 
 const CODE = `select ${HOLDING}, (select hex(code) from codes where commitment = unhex(?1)) code from commits`;
 
@@ -39,6 +45,8 @@ export class AccountView {
   /** Each list is whole. */
   readonly #entries = new Map<number, Listed[]>();
   #listedAll = false;
+  /** Unless they came with the rest. */
+  #topPages: Map<string, Uint8Array> | undefined;
 
   private constructor(view: ChainView, id: AccountId, blockNum: number) {
     this.#view = view;
@@ -54,11 +62,13 @@ export class AccountView {
     wanted: { record: boolean; entries: boolean },
   ): Promise<AccountView> {
     const account = new AccountView(view, id, blockNum);
-    const keys = pathPages(ACCOUNT_TREE, leafPath(accountTreeKey(id)));
+    const isInHome = shardOf(layoutOf(view.checkpoint), owner(id)) === HOME;
+    const keys = pathPages(ACCOUNT_TREE, leafPath(accountTreeKey(id)), isInHome ? 0 : TOP_PAGE_DIGITS);
     if (wanted.record) keys.push(accountKey(id));
     const list = wanted.entries ? { prefixes: [accountEntries(id)], limit: FIRST_LISTING, tip: view.tip } : undefined;
     await view.reader.hold(FIRST_QUERY_BYTES);
-    const listed = await account.#state.read({ keys, list });
+    const [listed, top] = await Promise.all([account.#state.read({ keys, list }), isInHome ? undefined : readTopPages(view, blockNum)]);
+    account.#topPages = top;
     if (list && listed.length < FIRST_LISTING) {
       account.#keep(listed);
       account.#listedAll = true;
@@ -69,9 +79,10 @@ export class AccountView {
   /** The fields of AccountWitness. Where another account has the same prefix, it is that account's, as on a node. */
   witness(): Piece[] {
     const key = accountTreeKey(this.#id);
-    const { path, entries } = openSmt(this.#state.pages(ACCOUNT_TREE), key);
-    const [owner, commitment] = entries[0] ?? [key, ZERO_WORD];
-    return accountWitness({ id: accountIdOfTreeKey(owner), commitment, path });
+    const lower = this.#state.pages(ACCOUNT_TREE);
+    const { path, entries } = openSmt((prefix) => this.#topPages?.get(prefix) ?? lower(prefix), key);
+    const [found, commitment] = entries[0] ?? [key, ZERO_WORD];
+    return accountWitness({ id: accountIdOfTreeKey(found), commitment, path });
   }
 
   record(): AccountRecord | undefined {
@@ -122,6 +133,20 @@ export class AccountView {
       this.#entries.set(tree, entries);
     }
   }
+}
+
+/**
+ * The account tree's pages that the home holds, by prefix. Every witness needs two of them, so an isolate reads them
+ * all once for a block, and the home is not asked once for each call.
+ */
+function readTopPages(view: ChainView, blockNum: number): Promise<Map<string, Uint8Array>> {
+  return view.reader.memory.cache.get(`${view.edge.genesis}/account-tree/${blockNum}`, async () => {
+    const state = new StateSnapshot(view.routed, blockNum);
+    await state.read({ keys: TOP_PREFIXES.map((prefix) => pageKey(ACCOUNT_TREE, prefix)) });
+    const read = state.pages(ACCOUNT_TREE);
+    const value = new Map(TOP_PREFIXES.map((prefix) => [prefix, read(prefix) ?? NOTHING]));
+    return { value, size: value.values().reduce((sum, page) => sum + PAGE_OVERHEAD + page.length, 0) };
+  });
 }
 
 /** The AccountCode message with this commitment, given in hex. Many accounts share one, so it is cached. */

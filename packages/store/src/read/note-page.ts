@@ -26,19 +26,19 @@ export async function readNotePage(
 ): Promise<{ fields: Piece[]; checkedTo: number }> {
   const forest = range.to + 1;
   const overhead = (blockNum: number) => MIN_HEADER_BYTES + SIBLING_BYTES * pathLength(blockNum, forest);
-  const { blocks, checkedTo, anchors } = await readMatches(view, NOTES, tags, range, overhead);
+  const { blocks, checkedTo, noteBlocks } = await readMatches(view, NOTES, tags, range, overhead);
   if (blocks.length === 0) return { fields: [], checkedTo };
   const upperPaths = await readUpperPaths(view, blocks, forest);
 
   const encoded: { blockNum: number; field: Piece }[] = [];
   for (const { blockNum, records } of blocks) {
-    const anchor = anchors?.get(blockNum);
-    if (!anchor && anchors && !view.isAtEdge(blockNum)) {
+    const pathAndHeader = noteBlocks?.get(blockNum);
+    if (!pathAndHeader && noteBlocks && !view.isAtEdge(blockNum)) {
       throw new StoreError("unavailable", `the index lacks the header of block ${blockNum}`);
     }
-    const header = anchor?.subarray(LOW_PATH_BYTES) ?? (await view.entry(blockNum)).header;
-    const lowPath = anchor
-      ? [anchor.subarray(0, Math.min(LOW_PATH_BYTES, SIBLING_BYTES * pathLength(blockNum, forest)))]
+    const header = pathAndHeader?.subarray(LOW_PATH_BYTES) ?? (await view.entry(blockNum)).header;
+    const lowPath = pathAndHeader
+      ? [pathAndHeader.subarray(0, Math.min(LOW_PATH_BYTES, SIBLING_BYTES * pathLength(blockNum, forest)))]
       : merklePath(await view.nodes(pathNodes(blockNum, forest).slice(0, TILE_HEIGHT)));
     const path = [...lowPath, upperPaths.get(bundleOf(blockNum)) ?? NOTHING];
     encoded.push({ blockNum, field: noteSyncBlock({ header, path, notes: records }) });

@@ -13,7 +13,7 @@ export const ROW_PREAMBLE_BYTES = 12;
 const packed = (pos: string, blob: string) => `printf('%016x%08x', ${pos}, length(${blob})) || hex(${blob})`;
 
 /** A block's header and lowest siblings take at most this, with five validators and an upgrade scheduled. */
-const MAX_ANCHOR_BYTES = 800;
+const MAX_NOTE_BLOCK_BYTES = 800;
 
 export interface SyncIndex {
   /** Where a block object has the same records, if it does. */
@@ -22,11 +22,11 @@ export interface SyncIndex {
   planRows: number;
   /** The most matches that an answer of `bytes` can have, and one more. */
   tooManyRows: (bytes: number) => number;
-  /** One row: every match and anchor, or null if they are over ?4 bytes, or ?5 rows or more. */
+  /** One row: every match and `note_blocks` row, or null if they are over ?4 bytes, or ?5 rows or more. */
   small: string;
   /** One row: `pos:length` of the first ?4 matches in chain order. */
   plan: string;
-  /** Every match and anchor, a row each. */
+  /** Every match and `note_blocks` row, each by itself. */
   fetch: string;
 }
 
@@ -35,11 +35,11 @@ function syncIndex(
   options: { section?: keyof SyncRecords; planRows: number; minRecordBytes: number },
 ): SyncIndex {
   const name = getTableName(table);
-  const anchored = table === schema.notes;
+  const hasBlockRows = table === schema.notes;
   // `cross join` fixes the order of the loops: one seek for each key.
   const matches = `json_each(?1) k cross join ${name} r on r.key = k.value and r.pos between ?2 and ?3`;
-  const anchors = `note_blocks where block in (select ${blockAtSql("r.pos")} from ${matches})`;
-  const overhead = ROW_PREAMBLE_BYTES + (anchored ? MAX_ANCHOR_BYTES : 0);
+  const blockRows = `note_blocks where block in (select ${blockAtSql("r.pos")} from ${matches})`;
+  const overhead = ROW_PREAMBLE_BYTES + (hasBlockRows ? MAX_NOTE_BLOCK_BYTES : 0);
   const all = (row: string, from: string) => `(select coalesce(group_concat(${row}, ''), '') from ${from})`;
   const isSmall = `(select count(*) < ?5 and total(size + ${overhead}) <= ?4
     from (select length(r.record) size from ${matches} limit ?5))`;
@@ -49,7 +49,7 @@ function syncIndex(
       ? `(select iif(count(*) < ?5, coalesce(group_concat(${packed("pos", "record")}, ''), ''), null)
           from (select r.pos, r.record from ${matches} limit ?5))`
       : `case when ${isSmall} then ${all(packed("r.pos", "r.record"), matches)}
-          ${anchored ? `|| ' ' || ${all(packed("block", "anchor"), anchors)}` : ""} end`;
+          ${hasBlockRows ? `|| ' ' || ${all(packed("block", schema.noteBlocks.pathAndHeader.name), blockRows)}` : ""} end`;
   const next = (key: string, from: string) =>
     `coalesce((select min(pos) from ${name} where key = ${key} and pos >= ${from}), ?3 + 1)`;
 
@@ -71,7 +71,7 @@ function syncIndex(
       from commits`,
     fetch: `select ${HOLDING}, null from commits
       union all select 'record', ${packed("r.pos", "r.record")} from ${matches}
-      ${anchored ? `union all select 'anchor', ${packed("block", "anchor")} from ${anchors}` : ""}`,
+      ${hasBlockRows ? `union all select 'block', ${packed("block", schema.noteBlocks.pathAndHeader.name)} from ${blockRows}` : ""}`,
   };
 }
 

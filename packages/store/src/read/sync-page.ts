@@ -33,7 +33,7 @@ export interface Matches {
   blocks: BlockMatches[];
   checkedTo: number;
   /** For notes from D1, the `note_blocks` rows of sealed blocks. */
-  anchors?: Map<number, Uint8Array>;
+  noteBlocks?: Map<number, Uint8Array>;
   /** For matches from D1, the oldest block whose state it still held. */
   floor?: number;
 }
@@ -95,11 +95,11 @@ function spansOf(router: Router, index: SyncIndex, keys: ReadonlySet<IndexKey>, 
 async function storedMatches(search: Search, spans: readonly VolumeSpan[], to: number): Promise<Matches> {
   const { view, router, index, keys, overhead } = search;
   const blocks: BlockMatches[] = [];
-  const anchors = new Map<number, Uint8Array>();
+  const noteBlocks = new Map<number, Uint8Array>();
   let floor: number | undefined;
   let gathered = 0;
   for (let at = 0; at < spans.length; at += router.width) {
-    if (at >= MAX_VOLUMES) return { blocks, anchors, checkedTo: spans[at].from - 1 };
+    if (at >= MAX_VOLUMES) return { blocks, noteBlocks, checkedTo: spans[at].from - 1 };
     const group = spans.slice(at, at + router.width);
     const room = gathered < SMALL_ANSWER_BYTES / 2 ? SMALL_ANSWER_BYTES - gathered : SMALL_ANSWER_BYTES;
     const bytes = Math.floor(room / group.length);
@@ -117,23 +117,23 @@ async function storedMatches(search: Search, spans: readonly VolumeSpan[], to: n
     );
 
     for (const [i, span] of group.entries()) {
-      const [records, anchorRows = ""] = answers[i].rows[0][1]?.split(" ") ?? [];
+      const [records, blockRows = ""] = answers[i].rows[0][1]?.split(" ") ?? [];
       const held = gathered + bytes * (group.length - 1 - i);
       const found =
         records === undefined
           ? await manyMatches(search, span, PAGE_BYTES - gathered, held)
-          : { ...unpackMatches([records], [anchorRows]), checkedTo: span.to, floor: answers[i].floor };
+          : { ...unpackMatches([records], [blockRows]), checkedTo: span.to, floor: answers[i].floor };
       floor = found.floor;
-      for (const [blockNum, anchor] of found.anchors ?? []) anchors.set(blockNum, anchor);
+      for (const [blockNum, row] of found.noteBlocks ?? []) noteBlocks.set(blockNum, row);
       for (const block of found.blocks) {
         blocks.push(block);
         gathered += block.size + overhead(block.blockNum);
       }
       if (found.checkedTo < span.to || gathered >= PAGE_BYTES)
-        return { blocks, anchors, floor, checkedTo: found.checkedTo };
+        return { blocks, noteBlocks, floor, checkedTo: found.checkedTo };
     }
   }
-  return { blocks, anchors, floor, checkedTo: to };
+  return { blocks, noteBlocks, floor, checkedTo: to };
 }
 
 /** As many of one database's matches as fill `room`. `held` is what the request has in memory besides. */
@@ -144,7 +144,7 @@ async function manyMatches(search: Search, span: VolumeSpan, room: number, held:
   const positions = positionsOf({ from: span.from, to: checkedTo });
   const { rows, floor } = await router.query<[string, string]>(span.database, span.to, index.fetch, keys, ...positions);
   const column = (kind: string) => rows.filter((row) => row[0] === kind).map((row) => row[1]);
-  return { ...unpackMatches(column("record"), column("anchor")), checkedTo, floor };
+  return { ...unpackMatches(column("record"), column("block")), checkedTo, floor };
 }
 
 const positionsOf = ({ from, to }: BlockRange) => [positionOf(from, 0), lastPositionOf(to)];
@@ -237,8 +237,8 @@ function unpack(texts: readonly string[]): [pos: number, record: Uint8Array][] {
   return rows;
 }
 
-function unpackMatches(records: string[], anchors: string[]): Pick<Matches, "blocks" | "anchors"> {
+function unpackMatches(records: string[], noteBlocks: string[]): Pick<Matches, "blocks" | "noteBlocks"> {
   const blocks: BlockMatches[] = [];
   for (const [pos, record] of unpack(records).sort((a, b) => a[0] - b[0])) addMatch(blocks, blockAt(pos), record);
-  return { blocks, anchors: new Map(unpack(anchors)) };
+  return { blocks, noteBlocks: new Map(unpack(noteBlocks)) };
 }
