@@ -29,8 +29,11 @@ async function start(megabytes: number) {
 
 async function describe({ url, data }: { url: string; data: string }): Promise<number[]> {
   const { capacity } = await (await fetch(`${url}/status.json`)).json();
-  const count = (role: string) => capacity.databases.filter(({ roles }: { roles: string[] }) => roles.includes(role)).length;
-  const files = readdirSync(join(data, "d1"), { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(".sqlite"));
+  const count = (role: string) =>
+    capacity.databases.filter(({ roles }: { roles: string[] }) => roles.includes(role)).length;
+  const files = readdirSync(join(data, "d1"), { recursive: true, encoding: "utf8" }).filter((name) =>
+    name.endsWith(".sqlite"),
+  );
   const largest = Math.max(...files.map((name) => statSync(join(data, "d1", name)).size));
   return [count("volume"), count("shard"), capacity.usedBytes / 1e6, largest / 1e6];
 }
@@ -41,7 +44,9 @@ try {
   while (gateways[0].replay.tip < BLOCKS - 1) {
     for (const gateway of gateways) {
       const { url, replay } = gateway;
-      gateway.catchUp += await seconds(() => waitForBlock(url, replay.release(Math.min(TURN, BLOCKS - 1 - replay.tip))));
+      gateway.catchUp += await seconds(() =>
+        waitForBlock(url, replay.release(Math.min(TURN, BLOCKS - 1 - replay.tip))),
+      );
     }
   }
   const [one, pool] = gateways.map(({ catchUp }) => BLOCKS / catchUp);

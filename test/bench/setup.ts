@@ -41,9 +41,13 @@ export async function serve(
   data: string,
   ...flags: string[]
 ): Promise<{ url: string; pid: number; close(): Promise<void> }> {
-  const child = spawn(process.execPath, [BIN, "serve", "--upstream", upstream, "--data", data, "--port", "0", ...flags], {
-    stdio: ["ignore", "pipe", "ignore"],
-  });
+  const child = spawn(
+    process.execPath,
+    [BIN, "serve", "--upstream", upstream, "--data", data, "--port", "0", ...flags],
+    {
+      stdio: ["ignore", "pipe", "ignore"],
+    },
+  );
   const exited = once(child, "close");
   const [banner] = await Promise.race([once(child.stdout, "data"), exited]);
   const url = /http:\/\/[\d.:]+\d/.exec(String(banner))?.[0];

@@ -48,7 +48,9 @@ it("a range makes one query for each volume that it overlaps, six at a time, and
     const volumes = layout.volumes.slice(-count);
     for (const call of rangeCalls(volumes[0].first)) {
       const { result, calls } = await gateway.probe.during(call);
-      expect(calls.flatMap(({ database }) => database ?? [])).toEqual(volumes.map(({ database }) => bindingName(database)));
+      expect(calls.flatMap(({ database }) => database ?? [])).toEqual(
+        volumes.map(({ database }) => bindingName(database)),
+      );
       expect(result.paginationInfo?.blockNum).toBe(TIP);
     }
   }
@@ -63,7 +65,9 @@ it("GetAccount asks its shard alone, after the first call for a block has read t
   const details = { vaultRequest: { case: "assetVaultCommitment", value: wordMessage(ZERO_WORD) } } as const;
   const asked: string[][] = [];
   for (let n = 0; n < 12; n++) {
-    asked.push(await queriesOf(() => gateway.call(method.getAccount, { accountId: accountIdMessage(ownerOf(n)), details })));
+    asked.push(
+      await queriesOf(() => gateway.call(method.getAccount, { accountId: accountIdMessage(ownerOf(n)), details })),
+    );
   }
   expect(asked[0]).toEqual([expect.stringMatching(/^DB_/), "DB"]);
   // A shard that holds little more than one account ends inside a page, which its neighbour then has.
@@ -75,8 +79,12 @@ it("GetAccount asks its shard alone, after the first call for a block has read t
 it("a note by its ID takes two queries, and a script or an account's writes one", async () => {
   for (const blockNum of [4, 252, 496]) {
     const { id, scriptRoot } = present(chain.blocks[blockNum].notes[0]);
-    expect(await queriesOf(() => gateway.call(method.getNotesById, { noteIds: [{ id: wordMessage(id) }] }))).toHaveLength(2);
-    expect(await queriesOf(() => gateway.call(method.getNoteScriptByRoot, { root: wordMessage(scriptRoot) }))).toHaveLength(1);
+    expect(
+      await queriesOf(() => gateway.call(method.getNotesById, { noteIds: [{ id: wordMessage(id) }] })),
+    ).toHaveLength(2);
+    expect(
+      await queriesOf(() => gateway.call(method.getNoteScriptByRoot, { root: wordMessage(scriptRoot) })),
+    ).toHaveLength(1);
   }
   const request = { accountId: accountIdMessage(ownerOf(1)), blockRange: { blockFrom: 0, blockTo: TIP } };
   expect(await queriesOf(() => gateway.call(method.syncAccountStorageMaps, request))).toHaveLength(1);

@@ -197,32 +197,34 @@ describe("a database that is already over the limit", () => {
 });
 
 it("refuses the reads of a database that was restored alone, names it, and fills all again once they agree", async () => {
-  await settle(EARLY / 2);
+  await settle(EARLY);
   const before = await layoutNow();
   const restores = await Promise.all(
     Object.keys(before.databases).map(
       async (i) => [Number(i), await backUpDatabase(databasesInUse()[Number(i)])] as const,
     ),
   );
-  await settle(EARLY);
+  await settle(EARLY + 24);
   const after = await layoutNow();
 
   const faultNow = async () => {
     const faults = (await publishedCheckpoint())?.report.faults ?? 0;
-    const follower = new TestFollower(upstream().fetch, FAST);
+    const follower = new TestFollower(upstream(EARLY + 24).fetch, FAST);
     return (await follower.runUntil(({ report }) => report.faults > faults)).report.fault?.message;
   };
 
-  const { database: shard } = present(after.shards.find(({ database }) => database !== HOME && database in before.databases));
+  const { database: shard } = present(
+    after.shards.find(({ database }) => database !== HOME && database in before.databases),
+  );
   await present(restores.find(([database]) => database === shard))[1]();
-  await expect(answersOf(new Isolate(), chain, EARLY)).rejects.toMatchObject({ code: 14 });
+  await expect(answersOf(new Isolate(), chain, EARLY + 24)).rejects.toMatchObject({ code: 14 });
   expect(await faultNow()).toMatch(`the database DB_${shard} is from an earlier time than DB`);
 
   await present(restores.find(([database]) => database === HOME))[1]();
   expect(await faultNow()).toMatch(/^the database DB_\d+ is from a later time than DB/);
 
   for (const [, restore] of restores) await restore();
-  await settle(EARLY);
+  await settle(EARLY + 24);
   expect(await answersOf(new Isolate(), chain, EARLY)).toEqual(twin.early);
   await expectAccount(new Isolate(), present(chain.account(faucet, EARLY)), EARLY);
   // Those that were taken after the backup were not restored, and their rows must not be mixed in.

@@ -11,27 +11,30 @@ import { closeAfterTest, ridgeline, temporaryFolder } from "../support/command.t
 // format 2 was written under a tiny size limit: it has several volumes and shards, and stops in the middle of a copy.
 const STORED_TIP = 260;
 
-test.each([1, 2])("a data folder of format %i serves whole with no upstream, and goes on from its tip", async (format) => {
-  const data = temporaryFolder();
-  execFileSync("tar", ["-xzf", `test/fixtures/formats/v${format}/data-folder.tar.gz`, "-C", data]);
-  const replay = new Replay(readChain(REAL_CHAIN), { tip: STORED_TIP });
-  const audit = async (url: string) =>
-    JSON.parse((await ridgeline(["audit", url, "--genesis", real.genesis, "--json"])).stdout);
+test.each([1, 2])(
+  "a data folder of format %i serves whole with no upstream, and goes on from its tip",
+  async (format) => {
+    const data = temporaryFolder();
+    execFileSync("tar", ["-xzf", `test/fixtures/formats/v${format}/data-folder.tar.gz`, "-C", data]);
+    const replay = new Replay(readChain(REAL_CHAIN), { tip: STORED_TIP });
+    const audit = async (url: string) =>
+      JSON.parse((await ridgeline(["audit", url, "--genesis", real.genesis, "--json"])).stdout);
 
-  const gone = await serveReplay(replay);
-  await gone.close();
-  const alone = closeAfterTest(await launchGateway({ data, vars: { UPSTREAMS: gone.url } }));
-  expect(await audit(alone.url)).toMatchObject({ ok: true, checked: { blocks: STORED_TIP + 1, accounts: 8 } });
-  const response = await fetch(`${alone.url}/miden.node.v1.NodeService/GetBlockByNumber`, {
-    method: "POST",
-    headers: { "content-type": "application/json" },
-    body: JSON.stringify({ blockNum: 3, includeProof: true }),
-  });
-  expect(await response.json()).toHaveProperty("proof.encoded");
-  await alone.close();
+    const gone = await serveReplay(replay);
+    await gone.close();
+    const alone = closeAfterTest(await launchGateway({ data, vars: { UPSTREAMS: gone.url } }));
+    expect(await audit(alone.url)).toMatchObject({ ok: true, checked: { blocks: STORED_TIP + 1, accounts: 8 } });
+    const response = await fetch(`${alone.url}/miden.node.v1.NodeService/GetBlockByNumber`, {
+      method: "POST",
+      headers: { "content-type": "application/json" },
+      body: JSON.stringify({ blockNum: 3, includeProof: true }),
+    });
+    expect(await response.json()).toHaveProperty("proof.encoded");
+    await alone.close();
 
-  const upstream = closeAfterTest(await serveReplay(replay));
-  const following = closeAfterTest(await launchGateway({ data, vars: { UPSTREAMS: upstream.url } }));
-  await waitForBlock(following.url, replay.release(real.tip - STORED_TIP));
-  expect(await audit(following.url)).toMatchObject({ ok: true, checked: { blocks: real.tip + 1 } });
-});
+    const upstream = closeAfterTest(await serveReplay(replay));
+    const following = closeAfterTest(await launchGateway({ data, vars: { UPSTREAMS: upstream.url } }));
+    await waitForBlock(following.url, replay.release(real.tip - STORED_TIP));
+    expect(await audit(following.url)).toMatchObject({ ok: true, checked: { blocks: real.tip + 1 } });
+  },
+);

@@ -169,7 +169,8 @@ export class ChainFollower {
           await ledger.grow();
         }
 
-        if (Date.now() - heardAt >= pool.patience) {
+        // Blocks that were read ahead are no silence, however long the last turn at growing took.
+        if (!ahead && Date.now() - heardAt >= pool.patience) {
           if (await this.#explainSilence(ledger, stream)) return;
           heardAt = Date.now();
         }

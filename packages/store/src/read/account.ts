@@ -9,10 +9,20 @@ import { partialSmtMessage } from "#protocol/wire";
 import { accountWitness } from "../answers/account.ts";
 import { NOTHING, type Piece } from "../answers/wire.ts";
 import { type AccountRecord, decodeAccount, type TreeRecord } from "../format/account-record.ts";
-import { StoreError } from "../format/errors.ts";
 import { layoutOf } from "../format/checkpoint.ts";
+import { StoreError } from "../format/errors.ts";
 import { HOME, shardOf } from "../format/layout.ts";
-import { ACCOUNT_TREE, accountEntries, accountKey, owner, pageKey, TOP_PAGE_DIGITS, treeEntries, treeOf, VAULT } from "../format/state-keys.ts";
+import {
+  ACCOUNT_TREE,
+  accountEntries,
+  accountKey,
+  owner,
+  pageKey,
+  TOP_PAGE_DIGITS,
+  treeEntries,
+  treeOf,
+  VAULT,
+} from "../format/state-keys.ts";
 import type { ChainView } from "./chain-view.ts";
 import { HOLDING } from "./router.ts";
 import { type Listed, pathPages, StateSnapshot } from "./state.ts";
@@ -67,7 +77,10 @@ export class AccountView {
     if (wanted.record) keys.push(accountKey(id));
     const list = wanted.entries ? { prefixes: [accountEntries(id)], limit: FIRST_LISTING, tip: view.tip } : undefined;
     await view.reader.hold(FIRST_QUERY_BYTES);
-    const [listed, top] = await Promise.all([account.#state.read({ keys, list }), isInHome ? undefined : readTopPages(view, blockNum)]);
+    const [listed, top] = await Promise.all([
+      account.#state.read({ keys, list }),
+      isInHome ? undefined : readTopPages(view, blockNum),
+    ]);
     account.#topPages = top;
     if (list && listed.length < FIRST_LISTING) {
       account.#keep(listed);
