@@ -4,6 +4,7 @@ import { beforeAll, beforeEach, describe, expect, it } from "vitest";
 import { Replay } from "#local/replay";
 import { NodeService } from "#protocol/messages";
 import { type Checkpoint, capacityOf, HOME, type Layout } from "#store/format";
+import { pause } from "#store/read";
 import { accountIdMessage } from "../support/forge/values.ts";
 import type { StorageCall } from "../support/workerd/probe.ts";
 import {
@@ -26,7 +27,7 @@ import { faucet, present } from "./story.ts";
 const FAST = { RETRY_MS: "10" };
 /** Past a sealed header bundle and the history window, so that closed volumes are written to and shards are pruned. */
 const LAST = 272;
-const EARLY = 80;
+const [EARLY, LATER] = [80, 112];
 const chain = crowdedChain(LAST);
 const twin: { early?: unknown; last?: unknown; state?: unknown } = {};
 
@@ -40,7 +41,7 @@ async function settle(tip: number, follower = new TestFollower(upstream(tip).fet
     JSON.parse(present((await bindings.DB.prepare("select layout from commits").first<string>("layout")) ?? undefined));
   await follower.runWhile(async () => {
     await published(isAt(tip));
-    while (!isSettled((await stored()).layout)) await published(() => true);
+    while (!isSettled((await stored()).layout)) await pause(20);
   });
 }
 
@@ -204,12 +205,12 @@ it("refuses the reads of a database that was restored alone, names it, and fills
       async (i) => [Number(i), await backUpDatabase(databasesInUse()[Number(i)])] as const,
     ),
   );
-  await settle(EARLY + 24);
+  await settle(LATER);
   const after = await layoutNow();
 
   const faultNow = async () => {
     const faults = (await publishedCheckpoint())?.report.faults ?? 0;
-    const follower = new TestFollower(upstream(EARLY + 24).fetch, FAST);
+    const follower = new TestFollower(upstream(LATER).fetch, FAST);
     return (await follower.runUntil(({ report }) => report.faults > faults)).report.fault?.message;
   };
 
@@ -217,14 +218,14 @@ it("refuses the reads of a database that was restored alone, names it, and fills
     after.shards.find(({ database }) => database !== HOME && database in before.databases),
   );
   await present(restores.find(([database]) => database === shard))[1]();
-  await expect(answersOf(new Isolate(), chain, EARLY + 24)).rejects.toMatchObject({ code: 14 });
+  await expect(answersOf(new Isolate(), chain, LATER)).rejects.toMatchObject({ code: 14 });
   expect(await faultNow()).toMatch(`the database DB_${shard} is from an earlier time than DB`);
 
   await present(restores.find(([database]) => database === HOME))[1]();
   expect(await faultNow()).toMatch(/^the database DB_\d+ is from a later time than DB/);
 
   for (const [, restore] of restores) await restore();
-  await settle(EARLY + 24);
+  await settle(LATER);
   expect(await answersOf(new Isolate(), chain, EARLY)).toEqual(twin.early);
   await expectAccount(new Isolate(), present(chain.account(faucet, EARLY)), EARLY);
   // Those that were taken after the backup were not restored, and their rows must not be mixed in.

@@ -113,9 +113,29 @@ export function nameOf({ service, method, isWrite, key = "", statements }: Stora
 export const checkpointOf = ({ bytes = new Uint8Array() }: StorageCall): Checkpoint => decodeCheckpoint(bytes);
 
 /** Copies the database, and returns what puts the copy back, as D1's Time Travel would. */
-export async function backUpDatabase(DB = bindings.DB): Promise<() => Promise<unknown>> {
-  const names = Object.values(schema).map((table) => getTableName(table));
-  const run = (statements: string[]) => DB.batch(statements.map((sql) => DB.prepare(sql)));
-  await run(names.map((name) => `create table old_${name} as select * from ${name}`));
-  return () => run(names.flatMap((name) => [`delete from ${name}`, `insert into ${name} select * from old_${name}`]));
+export async function backUpDatabase(db = bindings.DB): Promise<() => Promise<unknown>> {
+  const run = (statements: string[]) => db.batch<{ row: string }>(statements.map((sql) => db.prepare(sql)));
+  const tables = Object.values(schema).map((table) => ({
+    name: getTableName(table),
+    columns: Object.values(getTableColumns(table)),
+  }));
+  const copies = await run(
+    tables.map(({ name, columns }) => {
+      const values = columns.map(
+        (column) => `iif(typeof("${column.name}") = 'blob', hex("${column.name}"), "${column.name}")`,
+      );
+      return `select json_array(${values}) row from ${name}`;
+    }),
+  );
+  return () =>
+    db.batch(
+      tables.flatMap(({ name, columns }, i) => {
+        const values = columns.map((column, at) => `${column.getSQLType() === "blob" ? "unhex" : ""}(value ->> ${at})`);
+        const insert = `insert into ${name} (${columns.map((column) => `"${column.name}"`)}) select ${values} from json_each(?1)`;
+        return [
+          db.prepare(`delete from ${name}`),
+          db.prepare(insert).bind(`[${copies[i].results.map(({ row }) => row)}]`),
+        ];
+      }),
+    );
 }
