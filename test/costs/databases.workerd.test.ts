@@ -9,8 +9,8 @@ import { accountIdMessage, wordMessage } from "../support/forge/values.ts";
 import { follow, Isolate, resetStorage, usePool } from "../support/workerd/rig.ts";
 
 const { method } = NodeService;
-const TIP = 500;
-const chain = crowdedChain(TIP);
+const TIP = 240;
+const chain = crowdedChain(TIP, 32);
 let layout: Layout;
 let gateway: Isolate;
 
@@ -77,7 +77,7 @@ it("GetAccount asks its shard alone, after the first call for a block has read t
 });
 
 it("a note by its ID takes two queries, and a script or an account's writes one", async () => {
-  for (const blockNum of [4, 252, 496]) {
+  for (const blockNum of [4, 120, 236]) {
     const { id, scriptRoot } = present(chain.blocks[blockNum].notes[0]);
     expect(
       await queriesOf(() => gateway.call(method.getNotesById, { noteIds: [{ id: wordMessage(id) }] })),

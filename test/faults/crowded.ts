@@ -20,7 +20,7 @@ export const ownerOf = (n: number) => publicAccount(n % OWNERS);
  * Every fourth block up to `tip` touches every table: it adds to a map, removes from it, now and then creates it anew,
  * and spends a public note. The faucet is larger than one step of a move.
  */
-export function crowdedChain(tip: number): Forge {
+export function crowdedChain(tip: number, privateNotes = 1): Forge {
   const chain = new Forge({ accounts: [{ account: faucet, slots: { [MAP]: { map: entries(60, 1) } } }] });
   for (let n = 1; chain.tip.blockNum + 4 <= tip; n++) {
     const earlier = chain.blocks[4 * Math.floor(n / 2)].notes.slice(n % 2, (n % 2) + 1).filter(() => n > 3);
@@ -36,7 +36,11 @@ export function crowdedChain(tip: number): Forge {
           code: n % 3,
           notes,
         },
-        { account: privateAccount(n), consume: earlier, notes: [{ tag: 9, public: false }] },
+        {
+          account: privateAccount(n),
+          consume: earlier,
+          notes: Array.from({ length: privateNotes }, () => ({ tag: 9, public: false })),
+        },
         ...(n % 5 ? [] : [{ account: faucet, slots: { [MAP]: { map: [[n, 0] as const, [100 + n, n] as const] } } }]),
       ],
     });
