@@ -78,7 +78,7 @@ it("gives the twin's answers after crashes at every kind of write, and keeps eac
       const kind = nameOf(call) ?? "";
       // Blocks come a few at a time, so that they fall between the steps of a move.
       if (kind === "commit" && replay.tip < LAST) replay.release(Math.min(12, LAST - replay.tip));
-      if (kind === "commit") isInMove ||= call.statements.some(({ params }) => String(params[0]).includes('"move"'));
+      if (kind === "commit") isInMove ||= call.statements.some(({ params }) => String(params).includes('"move"'));
       const when = crashes.has(`before ${kind}`) ? "after" : "before";
       const dies = KINDS.includes(kind) && (fates.next().value ?? 1) < (crashes.has(`after ${kind}`) ? 1 : 20);
       if (dies) crashes.add(`${when} ${kind}`);

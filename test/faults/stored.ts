@@ -101,8 +101,8 @@ export function nameOf({ service, method, isWrite, key = "", statements }: Stora
   if (service === "durable-object") return key === "checkpoint" ? "pin" : key;
   if (service === "r2") return key.replace(/^0x\w+\//, "").replace(/\/0+(?=\d)/, "/");
   const has = (start: string) => statements.some(({ sql }) => sql.startsWith(start));
-  if (has("update commits set edge")) return "commit";
-  if (has("update commits set layout")) return "layout";
+  const [layout, edge] = statements.find(({ sql }) => sql.startsWith("update commits"))?.params.slice(-2) ?? [];
+  if (layout) return edge ? "commit" : "layout";
   if (has("select floor from commits")) return "copy-read";
   if (has("select")) return "measure";
   if (has("delete from public_nullifiers")) return "delete";

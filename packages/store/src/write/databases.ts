@@ -162,8 +162,7 @@ export class Databases {
     }
     const { layout } = this.#pool;
     const pool = layout.pool && { ...layout.pool, sizes: withSizeSampled(layout, Date.now()) };
-    const storeEdge = { sql: "update commits set edge = unhex(?1)", params: [edgeHex] };
-    await this.#pool.commit({ ...layout, pool, blockNum: edge.blockNum }, [storeEdge, ...statements], floor);
+    await this.#pool.commit({ ...layout, pool, blockNum: edge.blockNum }, statements, { floor, edge: edgeHex });
     this.#edge = edge;
   }
 

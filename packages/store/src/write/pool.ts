@@ -27,14 +27,17 @@ const FIRST_ROW = `insert into commits (first, last, floor, version, oldest_vers
 // `first` is kept one past `last`. A follower of format 1 inserts its commit under that key, so during a deploy one
 // that is still running cannot commit rows to a database that no longer takes them.
 const HOLD = `update commits set last = max(last, ?1), first = max(last, ?1) + 1, floor = max(floor, ?2), version = ?3,
-  oldest_version = max(oldest_version, ?4)`;
+  oldest_version = max(oldest_version, ?4), layout = iif(?5 = '', layout, ?5), edge = iif(?6 = '', edge, unhex(?6))`;
 
-/** What a database holds once a transaction is in. Each figure only ever rises. */
+/** What a database holds once a transaction is in. Each figure only ever rises, and what is left out stays. */
 export interface Holding {
   last?: number;
   floor?: number;
   /** Readers of an older layout than this must no longer use the database. */
   oldestVersion?: number;
+  /** In the home: the stored layout, as JSON, and the chain's edge, in hex. */
+  layout?: string;
+  edge?: string;
 }
 
 /** The follower's access to the databases, under the layout that it last committed or read. */
@@ -88,13 +91,13 @@ export class Pool {
   }
 
   /** Replaces the stored layout, in one transaction with `statements`. If this throws, that may have happened. */
-  async commit(next: Layout, statements: readonly Statement[] = [], floor?: number): Promise<void> {
+  async commit(next: Layout, statements: readonly Statement[] = [], holding: Holding = {}): Promise<void> {
     const { blockNum: last, version } = next;
     const layout = { ...next, databases: { ...next.databases, [HOME]: { ...next.databases[HOME], last, version } } };
     const id = crypto.randomUUID();
     const opening = { sql: HOME_FENCE, params: [this.layout.blockNum, this.layout.version, id] };
-    const store = { sql: "update commits set layout = ?1", params: [JSON.stringify({ id, layout })] };
-    const { bytes, bookmark } = await this.#run(HOME, opening, layout, [store, ...statements], { last, floor });
+    const stored = { ...holding, last, layout: JSON.stringify({ id, layout }) };
+    const { bytes, bookmark } = await this.#run(HOME, opening, layout, statements, stored);
     this.layout = layout;
     this.bookmark = bookmark;
     this.update(HOME, { bytes });
@@ -113,8 +116,9 @@ export class Pool {
 
   /** Every transaction is safe to repeat: rows are inserted only if absent, and the fences pass a second time. */
   async #run(database: number, opening: Statement, layout: Layout, statements: readonly Statement[], holding: Holding) {
-    const { last = -1, floor = -1, oldestVersion = 0 } = holding;
-    const hold = { sql: HOLD, params: [last, floor, layout.version, Math.max(oldestVersion, layout.oldestVersion)] };
+    const { last = -1, floor = -1, layout: json = "", edge = "" } = holding;
+    const oldestVersion = Math.max(holding.oldestVersion ?? 0, layout.oldestVersion);
+    const hold = { sql: HOLD, params: [last, floor, layout.version, oldestVersion, json, edge] };
     const preamble = [opening, { sql: FIRST_ROW, params: [] }, hold];
     return retrying(async () => {
       const session = this.open(database).withSession("first-primary");
