@@ -80,7 +80,7 @@ describe("at the tip", () => {
     expect(calls.map(({ key }) => key)).toEqual(times(4, () => "checkpoint"));
   });
 
-  it("stores an empty block with one R2 write and two D1 rows, and its bundle where it seals one", async () => {
+  it("stores an empty block with one R2 write and one D1 row, and its bundle where it seals one", async () => {
     await follow(chain.blocks, 509);
     const replay = new Replay(chain.blocks, { tip: 509 });
     const follower = new TestFollower(replay.fetch);
@@ -97,7 +97,7 @@ describe("at the tip", () => {
         });
         expect(calls.filter(({ service, isWrite }) => service === "r2" && isWrite)).toHaveLength(tip === 511 ? 2 : 1);
         // A seal also writes one row for each of the bundle's blocks that has notes.
-        expect(sum(calls, "rowsWritten") - blocksWithNotes).toBe(2);
+        expect(sum(calls, "rowsWritten") - blocksWithNotes).toBe(1);
       }
     });
   });

@@ -2,10 +2,8 @@
 import * as fc from "fast-check";
 import { beforeAll, beforeEach, describe, expect, it } from "vitest";
 import { Replay } from "#local/replay";
-import { NodeService } from "#protocol/messages";
 import { type Checkpoint, capacityOf, HOME, type Layout } from "#store/format";
 import { pause } from "#store/read";
-import { accountIdMessage } from "../support/forge/values.ts";
 import type { StorageCall } from "../support/workerd/probe.ts";
 import {
   bindings,
@@ -21,6 +19,7 @@ import {
 import { answersOf, crowdedChain, isAt, layoutNow, SMALL_DATABASE, SPARES, visibleState } from "./crowded.ts";
 import { Replica } from "./replica.ts";
 import { expectAccount } from "./served.ts";
+import { staleWitness } from "./stale-isolate.ts";
 import { backUpDatabase, nameOf } from "./stored.ts";
 import { faucet, present } from "./story.ts";
 
@@ -157,20 +156,7 @@ describe("a database that is already over the limit", () => {
 
   it("gives the same answers to isolates of an old checkpoint, before and after the rows are deleted", async () => {
     usePool(SPARES, SMALL_DATABASE);
-    const old = await present((await bindings.BUCKET.get("checkpoint")) ?? undefined).bytes();
-    /** Its first read of the checkpoint is the old one, which it keeps for a second. Returns how many more it made. */
-    const askStale = async () => {
-      const gateway = new Isolate({ CHECKPOINT_TTL_MS: "1000" });
-      let reads = 0;
-      gateway.probe.intercept = async <T>(call: StorageCall, perform: () => Promise<T>) =>
-        call.key === "checkpoint" && reads++ === 0
-          ? ({ etag: "old", body: null, bytes: async () => old } as T)
-          : perform();
-      const request = { accountId: accountIdMessage(faucet), blockNum: { blockNum: EARLY } };
-      const { witness } = await gateway.call(NodeService.method.getAccount, request);
-      expect(witness?.commitment?.encoded).toEqual(chain.account(faucet, EARLY)?.commitment);
-      return reads - 1;
-    };
+    const askStale = await staleWitness(present(chain.account(faucet, EARLY)), EARLY);
 
     const follower = new TestFollower(upstream(EARLY + 4).fetch, FAST);
     let beforeDeleting: Promise<number> | undefined;

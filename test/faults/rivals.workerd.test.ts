@@ -13,7 +13,8 @@ import {
   resetStorage,
   TestFollower,
 } from "../support/workerd/rig.ts";
-import { expectAccount, expectServed } from "./served.ts";
+import { expectServed } from "./served.ts";
+import { staleWitness } from "./stale-isolate.ts";
 import { backUpDatabase, nameOf, storedState } from "./stored.ts";
 import { alice, busyBlock, extend, opening, present, story } from "./story.ts";
 
@@ -135,17 +136,12 @@ describe("a database restored to an earlier time", () => {
     await follow(short.blocks, 3);
     const restore = await backUpDatabase();
     await follow(short.blocks, 4);
+    const askStale = await staleWitness(present(short.account(alice, 4)), 4);
     await restore();
 
-    const follower = new TestFollower(new Replay(short.blocks).fetch);
-    const pinned = Promise.withResolvers<void>();
-    follower.probe.intercept = async (call, perform) => {
-      if (nameOf(call) === "pin") {
-        await expectAccount(new Isolate(), present(short.account(alice, 4)), 4).then(pinned.resolve, pinned.reject);
-      }
-      return perform();
-    };
-    await follower.runWhile(() => pinned.promise);
+    await new TestFollower(new Replay(short.blocks).fetch).runTo(200);
+    // Rows may lie elsewhere after a restore, so a reader of the old layout must read the checkpoint again.
+    expect(await askStale()).toBe(1);
   });
 
   it("takes no block of a fork, even one below the announced tip", async () => {
