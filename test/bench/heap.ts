@@ -33,11 +33,13 @@ export async function peakMemory(
   let [heap, withBuffers, isDone] = [0, 0, false];
   async function sample(): Promise<void> {
     while (!isDone) {
+      const start = performance.now();
       if (collect) await inspector.send("HeapProfiler.collectGarbage");
       const { usedSize, backingStorageSize } = await inspector.send<Usage>("Runtime.getHeapUsage");
       heap = Math.max(heap, usedSize);
       withBuffers = Math.max(withBuffers, usedSize + backingStorageSize);
-      await sleep(SAMPLE_MS);
+      // A collection stops the isolate, which must have most of the time for its work.
+      await sleep(Math.max(SAMPLE_MS, 2 * (performance.now() - start)));
     }
   }
   try {

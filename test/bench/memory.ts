@@ -52,5 +52,6 @@ for (const [name, make] of Object.entries(CHAINS)) {
     wasm = (await (await fetch(`${url}/bench`)).json()).wasmBytes / 1e6;
   }).finally(close);
   rows.push([name, heap, withBuffers - heap, wasm, withBuffers + wasm]);
+  console.error(`${name}: ${Math.round(withBuffers + wasm)} MB`);
 }
 printTable([["Live at the peak, MB", "Heap", "Buffers", "WebAssembly", "In all"], ...rows]);
