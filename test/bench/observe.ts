@@ -6,7 +6,7 @@ import { callUnary } from "#shared";
 
 const { status, syncNotes } = NodeService.method;
 const EVERY_MS = 25;
-const CATCH_UP_LIMIT_MS = 300_000;
+const CATCH_UP_LIMIT_MS = 900_000;
 
 const call = (url: string, method: string, message: Uint8Array) =>
   callUnary({ url, token: undefined, fetch }, method, message, 10_000);

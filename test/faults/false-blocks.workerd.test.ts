@@ -128,7 +128,8 @@ describe("a false block is refused", () => {
       nameOf(call) === "commit" ? Promise.reject(new Error("D1 is down")) : perform();
     await follower.follower.round();
     expect(await health()).toMatchObject({ fault: { kind: "storage" } });
-    expect(follower.probe.calls.map(nameOf).filter((name) => name === "commit")).toHaveLength(1);
+    // One commit is tried four times. The failure is not taken for a false block, whose ancestors would be tried again.
+    expect(follower.probe.calls.map(nameOf).filter((name) => name === "commit")).toHaveLength(4);
   });
 
   it("and a restart does not hide that, even for a moment", async () => {

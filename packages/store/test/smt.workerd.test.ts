@@ -36,11 +36,13 @@ describeSmtStore(
         tip++;
         const changes = new StateChanges(routed, tip, tip);
         await changes.load(pathPages(tree, ""));
-        await changes.loadPaths(writes.map(([key]) => ({ tree, path: leafPath(key) })));
+        // Every other block is applied in slices, which are so small that most writes need pages of the slice before.
+        if (tip % 2 === 0) await changes.updateInSlices([{ tree, writes }], 1 + Math.floor(writes.length / 8));
+        else await changes.loadPaths([{ tree, writes }]);
         const { root } = changes.update(tree, tip, writes);
         const part = { keys: Array.from(changes.sizes(), ([key]) => key), removed: [] };
-        const statements = [...changes.inserts(part), ...changes.pruning(part, tip)];
-        await DB.batch(statements.map(({ sql, params }) => DB.prepare(sql).bind(...params)));
+        const statements = [...(await Array.fromAsync(changes.inserts(part))), ...changes.pruning(part, tip)];
+        if (statements.length > 0) await DB.batch(statements.map(({ sql, params }) => DB.prepare(sql).bind(...params)));
         return root;
       },
       open: async (key) => openSmt(await snapshotOf([key]), key),

@@ -2,7 +2,7 @@
 // commitment. So the follower applies every patch and rebuilds both.
 import { equalBytes, fromHex, isZeroWord, toHex, type Word, wordToHex } from "#merkle/bytes";
 import { hashWords } from "#merkle/hash";
-import { leafPath, pageRoot } from "#merkle/smt";
+import { pageRoot } from "#merkle/smt";
 import {
   type AccountId,
   type AccountPatch,
@@ -32,41 +32,48 @@ import {
   vaultEntryKey,
   writesKey,
 } from "#store/format";
-import type { LeafRef, StateChanges } from "#store/write";
+import { type StateChanges, type TreeWrites, WRITES_AT_ONCE } from "#store/write";
 
 type Entries = readonly (readonly [rawKey: Word, value: Word])[];
 
-/** Reads what applying `blocks` will touch: the accounts' records, then the paths of the keys that they write. */
-export async function loadAccounts(state: StateChanges, blocks: readonly VerifiedBlock[]): Promise<void> {
-  const updates = blocks.flatMap((block) => block.accounts);
-  await state.load([pageKey(ACCOUNT_TREE, ""), ...updates.flatMap(({ id, patch }) => (patch ? accountKey(id) : []))]);
+/**
+ * Reads what applying `blocks` will touch: the accounts' records, then the paths of the keys that they write. It returns
+ * false if those paths are too many to hold, and the blocks should be taken fewer at a time.
+ */
+export async function loadAccounts(state: StateChanges, blocks: readonly VerifiedBlock[]): Promise<boolean> {
+  const accounts = blocks.flatMap((block) => block.accounts);
+  await state.load([pageKey(ACCOUNT_TREE, ""), ...accounts.flatMap(({ id, patch }) => (patch ? accountKey(id) : []))]);
 
-  const leaves: LeafRef[] = [];
-  for (const { id, patch } of updates) {
-    leaves.push({ tree: ACCOUNT_TREE, path: leafPath(accountTreeKey(id)) });
+  const updates: TreeWrites[] = [{ tree: ACCOUNT_TREE, writes: accountTreeWrites(accounts) }];
+  for (const { id, patch } of accounts) {
     // Trees that these blocks create have nothing stored.
     const stored = patch && recordOf(state, id);
     if (!stored) continue;
-    const addLeaves = ({ number }: TreeRecord, entries: Entries) => {
-      for (const [key] of entries) leaves.push({ tree: treeOf(id, number), path: leafPath(hashWords([key])) });
-    };
-    addLeaves(stored.vault, patch.vault);
+    const add = ({ number }: TreeRecord, entries: Entries) =>
+      updates.push({ tree: treeOf(id, number), writes: entries.map(([key, value]) => [hashWords([key]), value]) });
+    add(stored.vault, patch.vault);
     for (const change of patch.slots) {
       if (change.kind !== "map" || change.op !== "update") continue;
       const slot = stored.slots.find(({ name }) => name === change.name);
-      if (slot && "map" in slot) addLeaves(slot.map, change.entries);
+      if (slot && "map" in slot) add(slot.map, change.entries);
     }
   }
-  await state.loadPaths(leaves);
+
+  if (updates.reduce((count, { writes }) => count + writes.length, 0) <= WRITES_AT_ONCE) await state.loadPaths(updates);
+  else if (blocks.length === 1) await state.updateInSlices(updates);
+  else return false;
+  return true;
 }
+
+const accountTreeWrites = (accounts: VerifiedBlock["accounts"]) =>
+  accounts.map(({ id, commitment }) => [accountTreeKey(id), commitment] as const);
 
 /** Throws a BlockError on any mismatch, after which `state` must be discarded. */
 export function applyAccounts(state: StateChanges, { blockNum, header, accounts }: VerifiedBlock): void {
   for (const { id, initial, commitment, patch } of accounts) {
     if (patch) new PatchedAccount(state, blockNum, id, isZeroWord(initial)).apply(patch, commitment);
   }
-  const writes = accounts.map(({ id, commitment }) => [accountTreeKey(id), commitment] as const);
-  const { root } = state.update(ACCOUNT_TREE, blockNum, writes);
+  const { root } = state.update(ACCOUNT_TREE, blockNum, accountTreeWrites(accounts));
   if (!header.accountRoot || !equalBytes(root, header.accountRoot.encoded)) {
     throw new BlockError("account-root", blockNum, `the updates give the root ${wordToHex(root)}, not the header's`);
   }

@@ -104,7 +104,7 @@ export class Ledger {
    * committed. If one contradicts a stored block none is, since the fork may have begun earlier.
    */
   async append(blocks: readonly CheckedBlock[]): Promise<void> {
-    let batch: Batch;
+    let batch: Batch | undefined;
     try {
       batch = await this.#prepare(blocks);
     } catch (error) {
@@ -112,6 +112,7 @@ export class Ledger {
       if (sound > 0) await this.append(blocks.slice(0, sound));
       throw error;
     }
+    if (!batch) return this.#appendInHalves(blocks);
 
     // Readers may be anywhere in the history of the announced tip, which can be well below the committed one.
     const floor = Math.min(this.tip, heightOf(this.publisher.published)) - RETAINED_BLOCKS;
@@ -119,9 +120,7 @@ export class Ledger {
 
     // 1. Room for the rows, by opening a volume or splitting a shard. Each step of that is a commit of its own.
     if (!(await this.databases.growth.makeRoom(batch.rows, blocks.length === 1, this.#announceLayout))) {
-      const half = Math.ceil(blocks.length / 2);
-      for (const some of [blocks.slice(0, half), blocks.slice(half)]) await this.append(some);
-      return;
+      return this.#appendInHalves(blocks);
     }
     // 2. Packs, then header bundles and tiles. A crash leaves some behind, which the next attempt finds and keeps.
     await this.objects.write(batch);
@@ -176,8 +175,16 @@ export class Ledger {
     return done;
   }
 
-  /** Makes the checks that need stored state, and gathers what is to be written. It writes nothing. */
-  async #prepare(offered: readonly CheckedBlock[]): Promise<Batch> {
+  async #appendInHalves(blocks: readonly CheckedBlock[]): Promise<void> {
+    const half = Math.ceil(blocks.length / 2);
+    for (const some of [blocks.slice(0, half), blocks.slice(half)]) await this.append(some);
+  }
+
+  /**
+   * Makes the checks that need stored state, and gathers what is to be written. It writes nothing. The result is
+   * undefined if the blocks together touch more state than fits in memory.
+   */
+  async #prepare(offered: readonly CheckedBlock[]): Promise<Batch | undefined> {
     const { databases, edge } = this;
     const first = this.tip + 1;
     const last = this.tip + offered.length;
@@ -198,7 +205,8 @@ export class Ledger {
     const consumed = blocks.flatMap(({ transactions }) =>
       transactions.flatMap(({ header }) => authenticatedInputs(header)),
     );
-    const [publicNotes] = await Promise.all([databases.publicNotes(consumed), loadAccounts(state, blocks)]);
+    const [publicNotes, fits] = await Promise.all([databases.publicNotes(consumed), loadAccounts(state, blocks)]);
+    if (!fits) return undefined;
     const batch = new Batch(edge, new BatchRows(first, genesis, state, publicNotes));
     for (const block of blocks) {
       applyAccounts(state, block);

@@ -2,9 +2,9 @@
 import { beforeEach, describe, expect, it } from "vitest";
 import { Replay } from "#local/replay";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
-import { Databases } from "#store/write";
+import { Databases, WRITES_AT_ONCE } from "#store/write";
 import { nameOf } from "#test/faults/stored.ts";
-import { alice, bob, entries, MAP, present } from "#test/faults/story.ts";
+import { alice, bob, entries, faucet, MAP, present } from "#test/faults/story.ts";
 import { Forge, type NoteSpec } from "#test/support/forge.ts";
 import type { Probe } from "#test/support/workerd/probe.ts";
 import { bindings, follow, publishedCheckpoint, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
@@ -35,10 +35,12 @@ function expectWithinLimits({ calls, peakConcurrency }: Probe, share = 1): void 
   console.info(`${queries} D1 calls, ${calls.length} storage calls, ${longest} bytes in the longest value`);
 }
 
-async function expectTipFits(chain: Forge): Promise<void> {
+async function expectTipFits(chain: Forge): Promise<Probe> {
   expect(chain.tip.block.length).toBeGreaterThan(0.97 * SHARE * MAX_MESSAGE_BYTES);
   await follow(chain.blocks, chain.tip.blockNum - 1);
-  expectWithinLimits((await follow(chain.blocks)).probe, SHARE);
+  const { probe } = await follow(chain.blocks);
+  expectWithinLimits(probe, SHARE);
+  return probe;
 }
 
 describe(`${SHARE} of the largest block fits, full of`, { timeout: 600_000 }, () => {
@@ -56,10 +58,19 @@ describe(`${SHARE} of the largest block fits, full of`, { timeout: 600_000 }, ()
     await expectTipFits(chain);
   });
 
-  it("map entries", async () => {
-    const chain = new Forge({ accounts: [{ account: alice, slots: { [MAP]: { map: entries(50, 1) } } }] });
-    chain.block({ transactions: [{ account: alice, slots: { [MAP]: { map: entries(56_000 * SHARE, 2) } } }] });
-    await expectTipFits(chain);
+  it("entries of stored maps, whose pages it reads a slice at a time", async () => {
+    const writing = (count: number, value: number) =>
+      [alice, faucet].map((account) => ({ account, slots: { [MAP]: { map: entries(count, value) } } }));
+    const chain = new Forge({ accounts: writing(50, 1) });
+    chain.block({ transactions: writing(28_000 * SHARE, 2) });
+    const { calls } = await expectTipFits(chain);
+    const keysRead = calls.flatMap(({ isWrite, statements }) => (isWrite ? [] : String(statements[0]?.params[1])));
+    // Each slice is read once to check the root and once to write its pages, and each read starts at a root page.
+    const slices = Math.ceil((56_000 * SHARE) / (WRITES_AT_ONCE / 2));
+    expect(keysRead.filter((keys) => /"p:\w+:1:"/.test(keys))).toHaveLength(2 * slices);
+    // This block's root comes out right only if the pages that the slices stored are right.
+    chain.block({ transactions: writing(100, 3) });
+    await follow(chain.blocks);
   });
 });
 

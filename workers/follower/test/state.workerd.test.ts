@@ -9,6 +9,7 @@ import { alice, bob, busyBlock, entries, extend, MAP, opening, present } from "#
 import { Forge, privateAccount } from "#test/support/forge.ts";
 import { bindings, follow, Isolate, pins, resetStorage } from "#test/support/workerd/rig.ts";
 import { Ledger } from "../src/ledger.ts";
+import { ChainVerifier } from "../src/verify.ts";
 
 const { DB } = bindings;
 const count = (from: string) => DB.prepare(`select count(*) n from ${from}`).first<number>("n");
@@ -37,7 +38,8 @@ describe("pruning", () => {
     await follow(chain.blocks, 4);
     const messages = new FrameReader(MAX_MESSAGE_BYTES).push(chain.file()).map(({ payload }) => payload);
     const ledger = await Ledger.open(bindings, pins, await Publisher.open(bindings.BUCKET, 0), { databaseBytes: 1e10 });
-    for (const end of [6, 200, 201]) await ledger.append(messages.slice(ledger.tip + 1, end));
+    const { blocks } = await new ChainVerifier(undefined).acceptAll(messages.slice(0, 201));
+    for (const end of [6, 200, 201]) await ledger.append(blocks.slice(ledger.tip + 1, end));
     expect(await expectServed(new Isolate(), chain)).toBe(4);
   });
 
@@ -83,17 +85,24 @@ describe("pruning", () => {
     const state = new Databases(bindings, 1e10).stateFor(first, last, -1);
     state.set(key, last, Uint8Array.of(1));
     const part = { keys: [key], removed: [] };
-    return { inserts: () => state.inserts(part), pruning: (floor: number) => state.pruning(part, floor) };
+    return {
+      inserts: () => Array.fromAsync(state.inserts(part)),
+      pruning: (floor: number) => state.pruning(part, floor),
+    };
   };
 
   it("takes a backlog a few commits' worth at a time", async () => {
-    await run(Array.from({ length: 20 }, (_, block) => [...changes(block, block, "key").inserts()]).flat());
+    await run((await Array.fromAsync({ length: 20 }, (_, block) => changes(block, block, "key").inserts())).flat());
     await run(changes(21, 21, "key").pruning(20));
     expect([await count("expiry"), await count("state")]).toEqual([15, 16]);
   });
 
   it("is not misled by an unfinished batch that ended at the same block", async () => {
-    await run([changes(1, 1, "key"), changes(2, 9, "other"), changes(5, 9, "key")].flatMap((s) => [...s.inserts()]));
+    await run(
+      (
+        await Array.fromAsync([changes(1, 1, "key"), changes(2, 9, "other"), changes(5, 9, "key")], (s) => s.inserts())
+      ).flat(),
+    );
     await run(changes(10, 10, "key").pruning(9));
     expect(await count("state where key = 'key'")).toBe(1);
   });

@@ -167,10 +167,10 @@ export class Databases {
   }
 
   /** Writes full transactions of `statements`, behind `opening`, and returns what is left over. */
-  async #writeAllButLast(database: number, statements: Iterable<Statement>, opening: Statement[]) {
+  async #writeAllButLast(database: number, statements: AsyncIterable<Statement>, opening: Statement[]) {
     let pending = [...opening];
     let size = 0;
-    for (const statement of statements) {
+    for await (const statement of statements) {
       if (size > TRANSACTION_BYTES) {
         await this.#pool.transact(database, pending);
         pending = [];

@@ -6,5 +6,6 @@ export { type Commit, Databases } from "./databases.ts";
 export { Objects } from "./objects.ts";
 export { heightOf, Publisher } from "./publisher.ts";
 export { BatchRows } from "./rows.ts";
-export { type LeafRef, RETAINED_BLOCKS, StateChanges } from "./state-changes.ts";
+export { RETAINED_BLOCKS, StateChanges, WRITES_AT_ONCE } from "./state-changes.ts";
 export { StoredBodies } from "./stored-bodies.ts";
+export type { TreeWrites } from "./tree-slices.ts";

@@ -168,7 +168,7 @@ export class BatchRows {
   }
 
   /** Rows that no reader sees until a checkpoint reaches their blocks. */
-  *inserts({ rows, state }: Part): Generator<Statement> {
+  async *inserts({ rows, state }: Part): AsyncGenerator<Statement> {
     for (const [table, some] of Map.groupBy(rows, (row) => row.table)) {
       yield* insertRows(
         table,

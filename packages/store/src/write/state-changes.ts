@@ -1,18 +1,18 @@
 import type { Word } from "#merkle/bytes";
-import { isBranchPage, type SmtUpdate, updateSmt } from "#merkle/smt";
+import { type SmtUpdate, updateSmt } from "#merkle/smt";
 import type { EntryFragments } from "../answers/records.ts";
 import { NOTHING } from "../answers/wire.ts";
 import { positionOf } from "../format/positions.ts";
 import * as schema from "../format/schema.ts";
 import { HISTORY_BLOCKS, pageKey } from "../format/state-keys.ts";
 import type { Routed } from "../read/router.ts";
-import { pathPages, StateSnapshot } from "../read/state.ts";
+import { StateSnapshot } from "../read/state.ts";
 import { insertRows, ON_DISK, ROW_OVERHEAD, type Statement } from "./bulk.ts";
+import { carryOver, computeSlice, cutSlices, readKeys, readPaths, type Slice, type TreeWrites } from "./tree-slices.ts";
 
 /** A little more than is served, for the isolate whose checkpoint is a moment old. */
 export const RETAINED_BLOCKS = HISTORY_BLOCKS + 32;
 
-const KEYS_PER_QUERY = 8192;
 const KEYS_PER_EXPIRY_ROW = 4096;
 /** A commit prunes by this many more expiry rows than it adds: a backlog shrinks, but never lands on one transaction. */
 const EXTRA_EXPIRY_ROWS = 4;
@@ -20,17 +20,16 @@ const EXTRA_EXPIRY_ROWS = 4;
 const EXTRA_REMOVED_ROWS = 4096;
 /** An entry's value, and its row in `writes` with the longest slot name that is usual. They are not encoded yet. */
 const ENTRY_BYTES = 400;
-/** Paths are read in these stretches of digits, each only where the last ended on a branch. */
-const STRETCHES = [
-  [0, 3],
-  [4, 7],
-  [8, 16],
-] as const;
+/** The most writes to trees whose pages are held in memory at once. Each takes up to 8 KB in a map of millions. */
+export const WRITES_AT_ONCE = 4096;
 
 interface Version {
   block: number;
   /** Absent for an entry, which the follower never reads back. */
   value?: Uint8Array;
+  /** For a page that is not kept: the slice that makes it, and its length. */
+  slice?: Slice;
+  length?: number;
   /** For an entry: its row in `writes`. Its bytes are made as they are written, since a block can hold 56,000. */
   write?: { key: string; pos: number; fragments: () => EntryFragments };
 }
@@ -41,51 +40,61 @@ export interface StatePart {
   removed: string[];
 }
 
-export interface LeafRef {
-  tree: string;
-  path: string;
-}
+type TreeChange = Pick<SmtUpdate, "root" | "growth">;
 
 /**
  * The state that blocks `first` to `last` read and write. It holds the rows on the paths that they touch and nothing
  * else, so its size follows the blocks' and not the chain's.
  */
 export class StateChanges {
+  /** A new, empty view of the state before the first block. There is none before genesis. */
+  readonly #snapshot: () => StateSnapshot | undefined;
   readonly #stored: StateSnapshot | undefined;
   readonly #first: number;
   readonly #last: number;
   /** No reader will ask for a block at or below this. */
   readonly #horizon: number;
   readonly #versions = new Map<string, Version[]>();
+  /** What `updateInSlices` did to each tree. */
+  readonly #sliced = new Map<string, TreeChange>();
   /** The trees that these blocks made unreachable. */
   readonly removed: string[] = [];
   #writes = { block: -1, count: 0 };
 
   /** `announced` is the published tip. It is below `first`, unless D1 was restored to an earlier time. */
   constructor(routed: Routed, first: number, last: number, announced = -1) {
-    this.#stored = first > 0 ? new StateSnapshot(routed, first - 1) : undefined;
+    this.#snapshot = () => (first > 0 ? new StateSnapshot(routed, first - 1) : undefined);
+    this.#stored = this.#snapshot();
     this.#first = first;
     this.#last = last;
     this.#horizon = (announced < first ? last : Math.min(last, announced)) - RETAINED_BLOCKS;
   }
 
   /** Reads rows that `get` will be asked for. */
-  async load(keys: Iterable<string>): Promise<void> {
-    const unique = [...new Set(keys)];
-    for (let at = 0; at < unique.length; at += KEYS_PER_QUERY) {
-      await this.#stored?.read({ keys: unique.slice(at, at + KEYS_PER_QUERY) });
-    }
+  load(keys: Iterable<string>): Promise<void> {
+    return readKeys(this.#stored, keys);
   }
 
-  /** Reads the pages that `update` will need for these leaves: one round trip, or two in a tree of thousands. */
-  async loadPaths(leaves: readonly LeafRef[]): Promise<void> {
-    let open = leaves;
-    for (const [from, to] of STRETCHES) {
-      await this.load(open.flatMap(({ tree, path }) => pathPages(tree, path, from, to)));
-      open = open.filter(({ tree, path }) => {
-        const page = this.#stored?.get(pageKey(tree, path.slice(0, to)));
-        return page !== undefined && isBranchPage(page);
-      });
+  /** Reads the pages that `update` will need for these writes. */
+  loadPaths(updates: readonly TreeWrites[]): Promise<void> {
+    return readPaths(this.#stored, updates);
+  }
+
+  /**
+   * In place of `loadPaths`, for one block with more writes than fit in memory with their pages. It applies them at
+   * once (see tree-slices.ts), and `update` then only returns what they did. Each tree may be named once.
+   */
+  async updateInSlices(updates: readonly TreeWrites[], size = WRITES_AT_ONCE / 2): Promise<void> {
+    if (this.#first !== this.#last) throw new RangeError("only the writes of a single block can be sliced");
+    const slices = cutSlices(updates, size);
+    for (const [i, slice] of slices.entries()) {
+      const results = await computeSlice(slice, this.#snapshot());
+      if (slices[i + 1]) carryOver(slice, results, slices[i + 1]);
+      for (const { tree, root, growth, pages } of results) {
+        this.#sliced.set(tree, { root, growth: growth + (this.#sliced.get(tree)?.growth ?? 0) });
+        for (const [prefix, { length }] of pages)
+          this.#add(pageKey(tree, prefix), { block: this.#last, length, slice });
+      }
     }
   }
 
@@ -105,7 +114,9 @@ export class StateChanges {
     this.#add(key, { block, write });
   }
 
-  update(tree: string, block: number, writes: readonly (readonly [Word, Word])[]): Pick<SmtUpdate, "root" | "growth"> {
+  update(tree: string, block: number, writes: readonly (readonly [Word, Word])[]): TreeChange {
+    const sliced = this.#sliced.get(tree);
+    if (sliced) return sliced;
     const { root, growth, pages } = updateSmt((prefix) => this.get(pageKey(tree, prefix)), writes);
     for (const [prefix, value] of pages) this.#add(pageKey(tree, prefix), { block, value });
     return { root, growth };
@@ -115,14 +126,17 @@ export class StateChanges {
   *sizes(): Generator<[key: string, bytes: number]> {
     for (const [key, versions] of this.#versions) {
       // The key is in the row, in its index and in an expiry row.
-      const sizeOf = ({ value }: Version) => ON_DISK * (ROW_OVERHEAD + 3 * key.length + (value?.length ?? ENTRY_BYTES));
+      const sizeOf = ({ value, length = value?.length ?? ENTRY_BYTES }: Version) =>
+        ON_DISK * (ROW_OVERHEAD + 3 * key.length + length);
       yield [key, versions.reduce((sum, version) => sum + sizeOf(version), 0)];
     }
   }
 
   /** The new versions. Each is true of its own block, so it may be written ahead of the commit. */
-  *inserts({ keys, removed }: StatePart): Generator<Statement> {
-    yield* insertRows(schema.state, this.#stateRows(keys));
+  async *inserts({ keys, removed }: StatePart): AsyncGenerator<Statement> {
+    for (const [slice, some] of Map.groupBy(keys, (key) => this.#versionsOf(key).at(-1)?.slice)) {
+      yield* insertRows(schema.state, slice ? await this.#slicedRows(slice, some) : this.#stateRows(some));
+    }
     const writes = keys.values().flatMap((key) => this.#versionsOf(key).flatMap(({ write }) => write ?? []));
     yield* insertRows(
       schema.writes,
@@ -167,6 +181,16 @@ export class StateChanges {
         yield { key, block, value, writeKey: write?.key, writePos: write?.pos };
       }
     }
+  }
+
+  /** Of the pages that a slice makes, those with these keys. A later slice may have changed the others again. */
+  async #slicedRows(slice: Slice, keys: readonly string[]): Promise<(typeof schema.state.$inferInsert)[]> {
+    const wanted = new Set(keys);
+    return (await computeSlice(slice, this.#snapshot()))
+      .flatMap(({ tree, pages }) =>
+        Array.from(pages, ([prefix, value]) => ({ key: pageKey(tree, prefix), block: this.#last, value })),
+      )
+      .filter(({ key }) => wanted.has(key));
   }
 
   *#expiryRows(keys: readonly string[]): Generator<typeof schema.expiry.$inferInsert> {
