@@ -25,11 +25,11 @@ const PRICE = {
 /** A Durable Object that is awake all month, and so is billed for its 128 MB. */
 const AWAKE_GB_SECONDS = 0.128 * 86_400 * DAYS;
 
-/** Measured on local workerd. */
+/** Measured on local workerd, but for the part of the D1 figures that a pool of databases adds. */
 const COUNTED = {
-  rowsPerBlock: 2,
-  rowsPerTransaction: 32,
-  d1BytesPerTransaction: 3900,
+  rowsPerBlock: 1,
+  rowsPerTransaction: 33.2,
+  d1BytesPerTransaction: 3000,
   r2BytesPerTransaction: 3500,
   proofBytes: 42_000,
   /** One for the block and one for its proof. Each is also a push. */

@@ -1,4 +1,4 @@
-// `npm run bench:feed`: how long a block takes to reach a hub's last listener, and what listeners cost a core.
+// `npm run bench:feed [LISTENERS]`: how long a block takes to reach the last listener, and what listeners cost a core.
 // The gateway is pinned to one core, and this process, which holds every listener, to the other.
 
 import { execFileSync } from "node:child_process";
@@ -14,8 +14,8 @@ import { family, LOAD_CORE, pin } from "./wrk.ts";
 const BLOCK_MS = 3000;
 /** A minute of blocks, in which each listener sends one receipt. */
 const BLOCKS = 20;
-/** One hub, and then three. A process here may open no more than 20,000 files. */
-const LISTENERS = [5000, 15_000];
+/** One full hub by default. Each listener takes one of the files that a process may open. */
+const LISTENERS = Number(process.argv[2] ?? 5000);
 const JOINING_AT_ONCE = 100;
 /** Linux counts a process's time in hundredths of a second. */
 const TICK_MS = 10;
@@ -64,39 +64,24 @@ try {
     return delay;
   }
 
-  const rows: (string | number)[][] = [];
-  for (const count of LISTENERS) {
-    while (feeds.length < count) {
-      const joining = Array.from(
-        { length: JOINING_AT_ONCE },
-        () => new Feed({ url, genesis, kind: "digest", onChange }),
-      );
-      feeds.push(...joining);
-      await allAtTip(joining);
-    }
-    // Receipts are first asked of a socket that is a minute old, so the last row waits until they are due.
-    if (count === LISTENERS.at(-1)) for (let i = 0; i < BLOCKS; i++) await nextBlock();
-
-    const [cpuBefore, startedAt] = [cpuMs(pid), Date.now()];
-    const delays: number[] = [];
-    for (let i = 0; i < BLOCKS; i++) delays.push(await nextBlock());
-    const share = (cpuMs(pid) - cpuBefore) / (Date.now() - startedAt);
-    delays.sort((a, b) => a - b);
-    const hubs = /^ridgeline_live_hubs (\d+)/m.exec(await (await fetch(`${url}/metrics`)).text())?.[1];
-    rows.push([
-      count,
-      Number(hubs),
-      delays[BLOCKS / 2],
-      delays[BLOCKS - 1],
-      100 * share,
-      count / share,
-      residentMb(pid),
-    ]);
+  while (feeds.length < LISTENERS) {
+    const joining = Array.from({ length: JOINING_AT_ONCE }, () => new Feed({ url, genesis, kind: "digest", onChange }));
+    feeds.push(...joining);
+    await allAtTip(joining);
   }
+  // Receipts are first asked of a socket that is a minute old, and the measured minute must have them.
+  for (let i = 0; i < BLOCKS; i++) await nextBlock();
+
+  const [cpuBefore, startedAt] = [cpuMs(pid), Date.now()];
+  const delays: number[] = [];
+  for (let i = 0; i < BLOCKS; i++) delays.push(await nextBlock());
+  const share = (cpuMs(pid) - cpuBefore) / (Date.now() - startedAt);
+  delays.sort((a, b) => a - b);
+  const hubs = Number(/^ridgeline_live_hubs (\d+)/m.exec(await (await fetch(`${url}/metrics`)).text())?.[1]);
   console.log(hardware());
   printTable([
     ["Listeners", "Hubs", "Median delay, ms", "Worst, ms", "% of a core", "Listeners a core", "Resident, MB"],
-    ...rows,
+    [feeds.length, hubs, delays[BLOCKS / 2], delays[BLOCKS - 1], 100 * share, feeds.length / share, residentMb(pid)],
   ]);
 } finally {
   for (const feed of feeds) feed.close();
