@@ -1,19 +1,10 @@
-// What `sync` and `account` share: their flags, their client, and how they print its values and its errors.
+// What `sync` and `account` share: their flags, their client, and how they print its errors.
 
-import {
-  type Account,
-  type Asset,
-  Client,
-  ClientError,
-  type ClientErrorCode,
-  type ClientOptions,
-  type SyncProgress,
-} from "#client";
-import { accountIdOf, parseAddress, parseInteger, parseTag, parseWord } from "#client/internal";
-import { isPublicAccount } from "#protocol/account";
+import { Client, ClientError, type ClientErrorCode, type ClientOptions, type SyncProgress } from "#client";
+import { parseAddress, parseInteger, parseTag, parseWord } from "#client/internal";
 import { fetch, UsageError, UserError } from "#system";
 import { option, toggle } from "./command.ts";
-import { formatCount, Progress } from "./terminal.ts";
+import { Progress } from "./terminal.ts";
 import { integerIn, invalid, type Reader, readNodeUrl, readWordHex, tokensFromEnv } from "./values.ts";
 
 const DEFAULT_RPC = "http://127.0.0.1:8787";
@@ -105,28 +96,3 @@ export async function withClient(
     bar.clear();
   }
 }
-
-/** One line. Amounts and nonces can pass 2^53, so they are strings; encoded messages are left out. */
-export function printJson(value: unknown): void {
-  console.log(
-    JSON.stringify(value, (_, field) => {
-      if (typeof field === "bigint") return String(field);
-      return field instanceof Uint8Array ? undefined : field;
-    }),
-  );
-}
-
-export function describeAsset({ amount, faucet, value }: Asset): string {
-  return `${amount === undefined ? `item ${value}` : amount.toLocaleString("en-US")} of ${faucet}`;
-}
-
-export function describeAccount({ id, commitment, details }: Account): string[] {
-  return [
-    `Account ${id}, ${details ? `public, nonce ${details.nonce}` : isPublicAccount(accountIdOf(id)) ? "public" : "private"}`,
-    `  commitment ${commitment}`,
-    ...(details?.assets ?? []).map((asset) => `  holds ${describeAsset(asset)}`),
-  ];
-}
-
-export const counted = (count: number, noun: string, plural = `${noun}s`): string =>
-  `${formatCount(count)} ${count === 1 ? noun : plural}`;

@@ -19,9 +19,25 @@ export function say(message: string): void {
   process.stderr.write(drawn ? `${CLEAR_LINE}${line}\n${drawn}` : `${line}\n`);
 }
 
+/**
+ * One line of JSON. Amounts and nonces can pass 2^53, so they are strings; encoded messages are left out. JSON allows
+ * raw the control characters above ASCII, which a terminal obeys and a token's name can hold, so they are escaped.
+ */
+export function jsonLine(value: unknown): string {
+  const json = JSON.stringify(value, (_, field) => {
+    if (typeof field === "bigint") return String(field);
+    return field instanceof Uint8Array ? undefined : field;
+  });
+  const escaped = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return json.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) => character.split("").map(escaped).join(""));
+}
+
 export function formatCount(count: number): string {
   return count.toLocaleString("en-US");
 }
+
+export const counted = (count: number, noun: string, plural = `${noun}s`): string =>
+  `${formatCount(count)} ${count === 1 ? noun : plural}`;
 
 function formatDuration(ms: number): string {
   const seconds = Math.ceil(ms / 1000);

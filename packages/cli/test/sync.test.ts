@@ -69,7 +69,7 @@ describe("on the whole chain", () => {
     await json("sync", ...store, "--tag", `${carol.tag}`);
     const { stdout } = await ridgeline(["sync", ...common, ...store, "--tag", `${bob.tag}`]);
     expect(stdout).toContain(
-      `Note ${real.notes[1].id}\n  block 12, tag ${carol.tag}, public, from ${real.faucets.TOK}\n  carries 1,000 of ${real.faucets.TOK}\n  spent in block 64\n`,
+      `Note ${real.notes[1].id}\n  block 12, tag ${carol.tag}, public, from ${real.faucets.TOK}\n  carries 1000 TOK (faucet ${real.faucets.TOK})\n  P2ID, to ${carol.id}\n  spent in block 64\n`,
     );
     expect(stdout).toMatch(/Verified block 315: 5 notes\.\n$/);
     expect(stdout).toMatch(/private, from \w+\n {2}not checked for a spend\n.*no spend reported up to block 315\n/s);
@@ -93,7 +93,7 @@ describe("on the whole chain", () => {
     const { slot, key, value } = real.counter;
     const { stdout } = await ridgeline(["account", counter.id.slice(2).toUpperCase(), ...common]);
     expect(stdout).toContain(
-      `public, nonce 3\n  commitment ${counter.commitment}\n  holds 999,697 of ${real.faucets.FEE}\n`,
+      `public, nonce 3\n  commitment ${counter.commitment}\n  holds 999697 FEE (faucet ${real.faucets.FEE})\n`,
     );
     expect(stdout).toContain(`  ${slot}, a map of 1 entry\n    ${key} = ${value}\n`);
     const { blockNum, commitment } = await (await fetch(`${gateway.url}/v1/checkpoint`)).json();

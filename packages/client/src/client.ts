@@ -2,11 +2,14 @@ import type { Feed } from "#live/internal";
 import { element, isZeroWord, wordFromHex, wordToHex } from "#merkle/bytes";
 import { loadHash } from "#merkle/hash";
 import { checkSlotName, fungibleAssetId } from "#protocol/account";
+import { FAUCET_SLOTS, type Faucet, readFaucet } from "#protocol/standards";
 import { sleep, until } from "./async.ts";
 import { ClientError, type ClientErrorCode, messageOf, typed } from "./errors.ts";
 import { accountIdOf, argument, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
 import { Listener } from "./live/listener.ts";
 import { type ClientOptions, MAX_TIMER_MS, readOptions, type Settings } from "./options.ts";
+import { type History, type HistoryOptions, history } from "./payments/history.ts";
+import { paymentReceipt } from "./payments/receipt.ts";
 import { AccountReader } from "./reads/accounts.ts";
 import { lookUpNotes, noteScript, type Reading, transactionInputs } from "./reads/note-reads.ts";
 import { Rpc } from "./rpc/rpc.ts";
@@ -132,6 +135,24 @@ export class Client {
       const stored = (await lookUpNotes(reading, [noteId])).get(noteId);
       return stored && structuredClone(noteView(reading.state, stored));
     });
+  }
+
+  /** A faucet's token and supply, or `undefined` if the account is private, absent or no standard fungible faucet. */
+  getFaucet(faucet: string, options?: CallOptions): Promise<Faucet | undefined> {
+    return this.#read(options, async (reading) => readFaucet(await readerOf(reading, faucet).slotValues(FAUCET_SLOTS)));
+  }
+
+  /** An account's transactions up to the client's block, for a private account too. */
+  getHistory(account: string, options: CallOptions & HistoryOptions = {}): Promise<History> {
+    return this.#read(options, (reading) => history(reading, parseAddress(account, "account").id, options));
+  }
+
+  /**
+   * A receipt for `verifyProof`, of a public note or one whose details were tracked. With `symbols`, a private note's
+   * receipt proves the symbols of all its tokens, which tells the gateway what they are.
+   */
+  getReceipt(note: WordInput, options?: CallOptions & { symbols?: boolean }): Promise<Uint8Array> {
+    return this.#read(options, (reading) => paymentReceipt(reading, parseWord(note, "note"), options?.symbols));
   }
 
   /** An encoded `note.NoteScript` with this root, if the server has one. It needs no sync. */

@@ -8,12 +8,15 @@ export {
   type ProvenBlock,
   type ProvenHeader,
   type ProvenNote,
+  type ProvenPayment,
   verifyProof,
 } from "#protocol/downloads";
+export type { Faucet } from "#protocol/standards";
 export { type CallOptions, Client, type SyncOptions, type WatchOptions } from "./client.ts";
 export { ClientError, type ClientErrorCode } from "./errors.ts";
 export type { WordInput } from "./input.ts";
 export type { ClientOptions, Reveal } from "./options.ts";
+export type { History, HistoryEntry, HistoryOptions } from "./payments/history.ts";
 export type { Fetch } from "./rpc/http.ts";
 export { fileStore } from "./stores/file.ts";
 export { indexedDbStore } from "./stores/indexed-db.ts";
@@ -29,6 +32,7 @@ export type {
   ExpectedNote,
   Note,
   NoteDetails,
+  PendingNoteFile,
   PendingTransaction,
   Snapshot,
   StorageSlot,

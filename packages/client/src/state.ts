@@ -5,7 +5,7 @@ import { fromHex, toHex } from "#merkle/bytes";
 import { ClientError } from "./errors.ts";
 import { parseAddress } from "./input.ts";
 import { type Store, storeFailure } from "./stores/store.ts";
-import type { ExpectedNote, Note, TrackedAccount, TrackedTag, Transaction } from "./types.ts";
+import type { ExpectedNote, Note, PendingNoteFile, TrackedAccount, TrackedTag, Transaction } from "./types.ts";
 
 /** The version of all the records. Raise it when an earlier release would misread them. */
 const FORMAT = 2;
@@ -67,6 +67,14 @@ export interface StoredTransaction extends Transaction, Searched {
   hasRival?: true;
 }
 
+/** A note file whose note has not been found, or not completed: see payments/file-search.ts. */
+export interface StoredFile extends PendingNoteFile, Searched {
+  /** A partial file's details, as an encoded `note.Note` with no other field. */
+  details?: Uint8Array;
+  /** A partial file's note, once that is found and only its attachments are missing. */
+  id?: string;
+}
+
 export interface State {
   /** The first block that a search covers unless it is told otherwise. */
   start: number;
@@ -75,6 +83,7 @@ export interface State {
   tags: Map<string, TrackedTag & Searched>;
   notes: Map<string, StoredNote>;
   expected: Map<string, ExpectedNote>;
+  files: Map<string, StoredFile>;
   accounts: Map<string, StoredAccount>;
   transactions: Map<string, StoredTransaction>;
   /** The encoded headers of tracked blocks, by number. A scan sees none. */
@@ -89,7 +98,7 @@ export interface Stored {
   isOutdated?: boolean;
 }
 
-const TABLES = ["tags", "notes", "expected", "accounts", "transactions", "headers"] as const;
+const TABLES = ["tags", "notes", "expected", "files", "accounts", "transactions", "headers"] as const;
 
 export const tagKey = ({ tag, source, id }: TrackedTag): string => [source, id ?? "", tag].join("/");
 

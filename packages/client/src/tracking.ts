@@ -1,18 +1,19 @@
 // What a client follows. Tracking something again changes nothing, unless it comes with more: details, a later expiry,
 // or an earlier `from`.
 
-import { argument, parseAddress, parseInteger, parseTag, parseWord, tagsOf, type WordInput } from "./input.ts";
+import { parseAddress, parseInteger, parseTag, parseWord, tagsOf, type WordInput } from "./input.ts";
 import { drawConclusions } from "./outcomes.ts";
-import { decodeNote, readFullNote, withDetails } from "./reads/notes.ts";
+import { type NoteToFind, readNoteBytes } from "./payments/file-search.ts";
+import { withDetails } from "./reads/notes.ts";
 import { copyState, nextBlock, type Searched, type State, tagKey, withNewNullifier } from "./state.ts";
-import type { ExpectedNote, PendingTransaction, TrackedTag } from "./types.ts";
+import type { PendingTransaction, TrackedTag } from "./types.ts";
 
 export interface TrackOptions {
   /** Numbers, or text in decimal or hex. */
   tags?: readonly (number | string)[];
   /** IDs or addresses; each brings its tags. `commitment` is that of the last committed state that the caller holds. */
   accounts?: readonly (string | { id: string; commitment: WordInput })[];
-  /** Notes to expect, each as an encoded `note.Note` or by its ID and tag. */
+  /** Notes to expect, each as a `.mno` note file, as an encoded `note.Note`, or by its ID and tag. */
   notes?: readonly (Uint8Array | { id: WordInput; tag: number | string; nullifier?: WordInput })[];
   transactions?: readonly PendingTransaction[];
   /** The first block to search for these. By default it is the client's first: genesis, or its checkpoint. */
@@ -42,10 +43,10 @@ export function track(
     from: old ? Math.min(first, old.from ?? next) : first,
     scanFrom: old ? Math.min(first, old.scanFrom ?? next) : first,
   });
-  const addTag = (tag: TrackedTag) => {
+  const addTag = (tag: TrackedTag, first = from) => {
     const old = state.tags.get(tagKey(tag));
-    if (old && (given === undefined || from >= (old.from ?? next))) return;
-    state.tags.set(tagKey(tag), { ...tag, ...dueFrom(from, old) });
+    if (old && (given === undefined || first >= (old.from ?? next))) return;
+    state.tags.set(tagKey(tag), { ...tag, ...dueFrom(first, old) });
   };
 
   for (const tag of tags) addTag({ tag: parseTag(tag, "a tag"), source: "user" });
@@ -64,7 +65,15 @@ export function track(
   }
 
   for (const input of notes) {
-    const expected = readExpected(input);
+    const { expected, file, hint } = input instanceof Uint8Array ? readNoteBytes(state, input) : readExpected(input);
+    const first = given === undefined ? (hint ?? from) : from;
+    if (file) {
+      const { key, tag } = file;
+      const old = state.files.get(key);
+      if (!old || given !== undefined) state.files.set(key, { ...old, ...file, ...dueFrom(first, old) });
+      if (tag !== undefined) addTag({ tag, source: "note", id: key }, first);
+    }
+    if (!expected) continue;
     const { id, tag } = expected;
     const stored = state.notes.get(id);
     if (stored) {
@@ -77,7 +86,7 @@ export function track(
         state.expected.set(id, { ...expected, nullifier: expected.nullifier ?? old?.nullifier });
       }
     }
-    if (!stored?.proof) addTag({ tag, source: "note", id });
+    if (!stored?.proof) addTag({ tag, source: "note", id }, first);
   }
 
   for (const transaction of transactions) {
@@ -102,13 +111,10 @@ export function track(
   return drawConclusions(state);
 }
 
-function readExpected(input: NonNullable<TrackOptions["notes"]>[number]): ExpectedNote {
-  if (input instanceof Uint8Array) return argument(() => readFullNote(decodeNote(input), "note"));
-  return {
-    id: parseWord(input?.id, "a note's ID"),
-    tag: parseTag(input.tag, "a note's tag"),
-    nullifier: optionalWord(input.nullifier, "a note's nullifier"),
-  };
+function readExpected(input: Exclude<NonNullable<TrackOptions["notes"]>[number], Uint8Array>): NoteToFind {
+  const id = parseWord(input?.id, "a note's ID");
+  const tag = parseTag(input.tag, "a note's tag");
+  return { expected: { id, tag, nullifier: optionalWord(input.nullifier, "a note's nullifier") } };
 }
 
 /** Notes that a tag or an account has brought stay until they are named themselves. */
@@ -121,7 +127,8 @@ export function untrack(
     ...accounts.map((id) => parseAddress(id, "an account").id),
     ...notes.map((id) => parseWord(id, "a note's ID")),
   ]);
-  for (const id of ids) for (const table of [state.accounts, state.notes, state.expected]) table.delete(id);
+  for (const id of ids)
+    for (const table of [state.accounts, state.notes, state.expected, state.files]) table.delete(id);
   for (const [key, { id = "" }] of state.tags) if (ids.has(id)) state.tags.delete(key);
   for (const tag of tags) state.tags.delete(tagKey({ tag: parseTag(tag, "a tag"), source: "user" }));
   for (const input of transactions) {

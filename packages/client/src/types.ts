@@ -55,6 +55,14 @@ export interface NoteDetails {
 /** A note that has been announced to the client, and not yet seen on chain. */
 export type ExpectedNote = Pick<Note, "id" | "tag" | "details" | "nullifier">;
 
+/** An `id` or `partial` note file whose note has not been seen on chain. */
+export interface PendingNoteFile {
+  /** The note's ID or, for a partial file, the commitment to its details. `untrack` takes it as a note's ID. */
+  key: string;
+  /** Only a partial file has one. */
+  tag?: number;
+}
+
 /** A map's `value` is its root. */
 export interface StorageSlot {
   value: string;
@@ -135,6 +143,8 @@ export interface Snapshot {
   /** In the order of the chain. */
   notes: Note[];
   expectedNotes: ExpectedNote[];
+  /** Absent if there are none. */
+  noteFiles?: PendingNoteFile[];
   accounts: TrackedAccount[];
   transactions: Transaction[];
   unproven: Unproven[];

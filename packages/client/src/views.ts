@@ -57,7 +57,7 @@ function transactionsOf(state: State): Transaction[] {
 function unprovenIn(state: State): Unproven[] {
   const hasGap = (entry: Searched) => !isScannedToTip(state, entry);
   const gaps: Record<Unproven, boolean> = {
-    notes: [...state.tags.values()].some(hasGap),
+    notes: [...state.tags.values(), ...state.files.values()].some(hasGap),
     spends: [...state.notes.values()].some((stored) => awaitsSpend(stored) && hasGap(stored)),
     transactions: transactionsOf(state).some(({ basis }) => basis !== "proven"),
     accounts: [...state.accounts.values()].some(
@@ -74,6 +74,7 @@ export function snapshotOf(state: State, genesis: string): Snapshot {
     tags: inKeyOrder(state.tags).map(({ from, scanFrom, ...tag }) => tag),
     notes: [...state.notes.values()].sort(inChainOrder).map((stored) => noteView(state, stored)),
     expectedNotes: inKeyOrder(state.expected).map(plain),
+    ...(state.files.size > 0 && { noteFiles: inKeyOrder(state.files).map(({ key, tag }) => plain({ key, tag })) }),
     accounts: inKeyOrder(state.accounts).map((entry) => {
       const { from, given, isFromScan, ...account } = entry;
       return plain({ ...account, locked: isLocked(entry) });

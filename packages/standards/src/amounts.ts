@@ -4,7 +4,7 @@ import { invalid, parseInteger } from "#client/internal";
 import { MAX_FUNGIBLE_AMOUNT } from "#protocol/wire";
 
 /** A faucet's metadata, or just its decimals. */
-interface Unit {
+export interface Unit {
   decimals: number;
   symbol?: string;
 }

@@ -4,7 +4,7 @@
 
 export type { Faucet, PayToId, Token } from "#protocol/standards";
 export { type AddressOptions, formatAddress, parseAddress } from "./address.ts";
-export { formatAmount, parseAmount } from "./amounts.ts";
+export { formatAmount, parseAmount, type Unit } from "./amounts.ts";
 export { amountPaid, type Consumability, consumability } from "./consuming.ts";
 export { decodeFaucet } from "./faucet.ts";
 export { decodeNote, type NoteContents, type StandardNote } from "./notes.ts";

@@ -45,9 +45,16 @@ const DECODERS = new Map<string, (storage: Storage) => StandardNote>([
 
 /** A note without details, such as somebody else's private note, is "unknown" too. */
 export function decodeNote(contents: NoteContents | undefined): StandardNote {
-  if (!contents) return { kind: "unknown" };
-  const { scriptRoot } = contents;
-  const storage = argument(() => storageOf(contents));
+  return contents
+    ? decodeStorage(
+        contents.scriptRoot,
+        argument(() => storageOf(contents)),
+      )
+    : { kind: "unknown" };
+}
+
+/** The status page calls this directly, which keeps the protobuf decoder out of its script. */
+export function decodeStorage(scriptRoot: string, storage: Storage): StandardNote {
   try {
     return readPayToId(scriptRoot, storage) ?? DECODERS.get(scriptRoot)?.(storage) ?? { kind: "unknown" };
   } catch (error) {

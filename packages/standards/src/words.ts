@@ -1,8 +1,9 @@
 // How the commands and the status page put an asset and a note's terms into words. Unlike index.ts, this is not public.
 
+import type { ProvenPayment } from "#protocol/downloads";
 import type { Token } from "#protocol/standards";
 import { formatAmount } from "./amounts.ts";
-import type { StandardNote } from "./notes.ts";
+import { decodeStorage, type StandardNote } from "./notes.ts";
 
 /** By faucet ID. A faucet that is missing is private, or not a standard one, or was not asked for. */
 export type Tokens = Record<string, Token | undefined>;
@@ -52,12 +53,22 @@ export function describeTerms(note: StandardNote, tokens: Tokens): string[] {
   }
 }
 
-/** The opening sentences of a verified payment receipt: what it proves, and what it cannot. */
-export function describeReceipt(note: StandardNote): { claim: string; limit: string } {
+/** What a verified payment receipt proves, its details by name, and what it cannot show. */
+export function describeReceipt(payment: ProvenPayment, sender: string) {
+  const { assets, tokens, scriptRoot, storage } = payment;
+  const note = decodeStorage(scriptRoot, storage.map(BigInt));
+  const facts: [name: string, lines: string[]][] = [
+    ["amount", assets.length > 0 ? assets.map((asset) => describeAsset(asset, tokens)) : ["nothing"]],
+    ["from", [sender]],
+    ["terms", describeTerms(note, tokens)],
+    ["script", note.kind === "unknown" ? [scriptRoot] : []],
+  ];
   const unseen = "The receipt does not show whether the note has been consumed";
-  if (!("target" in note)) return { claim: "a note with these assets was created", limit: `${unseen}, or by whom.` };
-  if (note.reclaimer === undefined || note.reclaimer === note.target) {
-    return { claim: "this payment was made", limit: `Only its target can ever consume it. ${unseen}.` };
+  if (!("target" in note)) {
+    return { claim: "a note with these assets was created", facts, limit: `${unseen}, or by whom.` };
   }
-  return { claim: "a payment that can be taken back was made", limit: `${unseen}, or by which of the two accounts.` };
+  if (note.reclaimer !== undefined && note.reclaimer !== note.target) {
+    return { claim: "a payment that can be taken back was made", facts, limit: `${unseen}, or by which account.` };
+  }
+  return { claim: "this payment was made", facts, limit: `Only its recipient can ever take it. ${unseen}.` };
 }

@@ -5,6 +5,8 @@ import { concat, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
 import { hashElements, hashWords, merge } from "#merkle/hash";
 import { type AccountId, assetIdFromWord } from "#protocol/account";
 import {
+  type NoteDetails,
+  NoteDetailsSchema,
   type NoteHeader,
   NoteHeaderSchema,
   NoteType,
@@ -12,7 +14,7 @@ import {
   type OutputNote,
   OutputNoteSchema,
 } from "#protocol/messages";
-import { noteScript } from "./program.ts";
+import { externalScript, noteScript } from "./program.ts";
 import { accountIdMessage, type Entry, toWord, type WordLike, wordMessage } from "./values.ts";
 
 export interface NoteSpec {
@@ -24,9 +26,11 @@ export interface NoteSpec {
   /** Up to 4, with up to 256 Words each and 512 in all. A scheme is at least 1. */
   attachments?: readonly { scheme: number; words: readonly WordLike[] }[];
   /** Up to 1,024 items. */
-  storage?: readonly number[];
+  storage?: readonly (number | bigint)[];
   /** Notes with the same number share a script root. */
   script?: number;
+  /** Gives the note a script with this root and no code, as Miden's client gives a standard note. */
+  scriptRoot?: Word;
   /** Makes the script about this many bytes longer under the same root. A node takes notes of up to 256 KB. */
   scriptPadding?: number;
   /** Found by trial, which takes some 65,000 hashes. `Forge.nullifier` is free where no note is needed. */
@@ -44,19 +48,23 @@ export interface ForgedNote {
   /** Binds the sender, type, tag and attachments. */
   metadataCommitment: Word;
   header: NoteHeader;
+  /** A private note's are on no chain. */
+  details: NoteDetails;
   /** As a block carries it. */
   output: OutputNote;
 }
 
 export function forgeNote(sender: AccountId, spec: NoteSpec, random: () => Word): ForgedNote {
   const { tag, public: isPublic = true, assets = [], attachments = [], storage = [] } = spec;
-  const script = noteScript(spec.script ?? 0, spec.scriptPadding ?? 0);
+  const script = spec.scriptRoot
+    ? { root: spec.scriptRoot, message: externalScript(spec.scriptRoot) }
+    : noteScript(spec.script ?? 0, spec.scriptPadding ?? 0);
   const schemes = [0, 1, 2, 3].map((i) => attachments[i]?.scheme ?? 0);
   const packedSchemes = schemes.reduceRight((packed, scheme) => (packed << 16n) | BigInt(scheme), 0n);
 
   const metadataWord = wordOf(sender.suffix + (isPublic ? 65n : 1n), sender.prefix, tag, packedSchemes);
   const attachmentsCommitment = hashWords(attachments.map(({ words }) => hashWords(words.map(toWord))));
-  const storageCommitment = hashElements(concat(storage.map((item) => toWord(item).subarray(0, 8))));
+  const storageCommitment = hashElements(concat(storage.map((item) => wordOf(item, 0, 0, 0).subarray(0, 8))));
   const assetsCommitment = hashWords(assets.flat().map(toWord));
   const { serial, nullifier } = findSerial(random, spec.nullifierPrefix, [
     script.root,
@@ -94,7 +102,14 @@ export function forgeNote(sender: AccountId, spec: NoteSpec, random: () => Word)
 
   const id = merge(detailsCommitment, metadataCommitment);
   const facts = { id, nullifier, sender, tag, public: isPublic, scriptRoot: script.root };
-  return { ...facts, detailsCommitment, metadataCommitment, header, output };
+  return {
+    ...facts,
+    detailsCommitment,
+    metadataCommitment,
+    header,
+    details: create(NoteDetailsSchema, noteDetails),
+    output,
+  };
 }
 
 function findSerial(random: () => Word, prefix: number | undefined, rest: Word[]): { serial: Word; nullifier: Word } {

@@ -5,6 +5,7 @@ import { showState, showStatus } from "./figures.ts";
 import { get, hasToken, Refused, useToken } from "./gateway.ts";
 import { prove } from "./prove.ts";
 import { RangeView } from "./range.ts";
+import { checkFile, onFile } from "./receipt.ts";
 import { RecentBlocks } from "./recent.ts";
 import { showFailure, showInvitation, showProof, showWaiting } from "./verdict.ts";
 import { sentence } from "./words.ts";
@@ -19,6 +20,8 @@ const range = new RangeView(pick);
 const recent = new RecentBlocks(pick);
 
 let chain: ChainStatus | undefined;
+/** The reader's own proof file, which is checked while no block or note is typed in. */
+let file: File | undefined;
 let timer: ReturnType<typeof setTimeout> | undefined;
 // Polls and checks are numbered, so that an answer that has been overtaken is dropped.
 let polls = 0;
@@ -70,15 +73,18 @@ function pick(blockNum: number): void {
 }
 
 async function check(): Promise<void> {
-  if (!chain || !subject.value) return;
+  if (subject.value) file = undefined;
+  if (!chain || !(subject.value || file)) return;
   const mine = ++checks;
   showWaiting();
   try {
-    const proof = await prove(chain, subject.value, trusted.value);
+    const proof = await (file
+      ? checkFile(file, chain.genesis, trusted.value)
+      : prove(chain, subject.value, trusted.value));
     if (mine !== checks) return;
     const forest = proof.proven.anchor.blockNum;
-    // A note in the anchor's own block needs no path through the range.
-    const hasPath = proof.proven.kind !== "note" || proof.blockNum < forest;
+    // A note in the anchor's own block needs no path through the range, and the reader's file may be of another chain.
+    const hasPath = !proof.isOwnFile && (proof.proven.kind !== "note" || proof.blockNum < forest);
     range.light(hasPath ? { forest, leaf: Math.min(proof.blockNum, forest - 1) } : undefined);
     showProof(proof);
   } catch (error) {
@@ -90,6 +96,7 @@ async function check(): Promise<void> {
 
 function clearProof(): void {
   checks++;
+  file = undefined;
   subject.value = "";
   range.light(undefined);
   showInvitation();
@@ -103,6 +110,11 @@ function onSubmit(id: string, action: () => void): void {
 }
 
 onSubmit("prove", check);
+onFile((given) => {
+  clearProof();
+  file = given;
+  void check();
+});
 onSubmit("unlock", () => {
   useToken(token.value.trim());
   token.value = "";

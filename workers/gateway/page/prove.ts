@@ -14,15 +14,17 @@ export interface Proof {
   bytes: Uint8Array<ArrayBuffer>;
   /** Whether the reader supplied the genesis. */
   isOwnGenesis: boolean;
+  /** Whether the reader supplied the file. */
+  isOwnFile?: boolean;
 }
 
-/** The gateway sent a file, and it does not prove what was asked. */
+/** A file does not verify, or does not prove what was asked. */
 export class FalseProof extends Error {
   override name = "FalseProof";
 }
 
 export async function prove(chain: ChainStatus, subject: string, trusted: string): Promise<Proof> {
-  const ownGenesis = trusted.trim() ? readHash(trusted, "a genesis commitment") : undefined;
+  const ownGenesis = readGenesis(trusted);
   const isNoteId = cleaned(subject).length >= 64;
   const asked = isNoteId ? readHash(subject, "a note ID") : readBlockNum(subject, chain.blockNum);
   const leaves = chain.blockNum;
@@ -48,7 +50,9 @@ export async function prove(chain: ChainStatus, subject: string, trusted: string
   return { proven, blockNum, bytes, isOwnGenesis: ownGenesis !== undefined };
 }
 
-function verify(bytes: Uint8Array, genesis: string): Proven {
+export const readGenesis = (text: string) => (text.trim() ? readHash(text, "a genesis commitment") : undefined);
+
+export function verify(bytes: Uint8Array, genesis: string): Proven {
   try {
     return verifyProof(bytes, genesis);
   } catch (cause) {

@@ -1,6 +1,7 @@
 // A proof in plain words. They claim what the file binds, and say where that ends.
 import { html, part } from "./dom.ts";
 import { FalseProof, type Proof } from "./prove.ts";
+import { type Claim, claimOfFile } from "./receipt.ts";
 import { counted, date, number, sentence, size } from "./words.ts";
 
 let fileUrl: string | undefined;
@@ -32,9 +33,9 @@ export function showFailure(error: unknown): void {
 }
 
 export function showProof(proof: Proof): void {
-  const { proven, blockNum, bytes, isOwnGenesis } = proof;
+  const { proven, blockNum, bytes, isOwnGenesis, isOwnFile } = proof;
   const { anchor, signers, handovers } = proven;
-  const { title, claim, facts } = claimOf(proof);
+  const { title, claim, facts } = (isOwnFile && claimOfFile(proven)) || claimOf(proof);
   const signedBy = signers.length === 1 ? "its validator" : `all ${signers.length} of its validators`;
   const lineage =
     handovers.length === 0
@@ -65,13 +66,16 @@ export function showProof(proof: Proof): void {
       ]),
     ),
     quiet(`${trust} Retired validators could still sign a fork, and this page's code is the gateway's own.`),
+  );
+  if (isOwnFile) return;
+  part("verdict").append(
     html("p", {}, file, ` (${size(bytes.length)}), which `, html("code", {}, "ridgeline verify"), " checks offline."),
   );
   fileUrl = URL.createObjectURL(new Blob([bytes], { type: "application/octet-stream" }));
   file.setAttribute("href", fileUrl);
 }
 
-function claimOf({ proven, blockNum }: Proof): { title: string; claim: string; facts: string[][] } {
+function claimOf({ proven, blockNum }: Proof): Claim {
   const block = number(blockNum);
   if (proven.kind === "note") {
     const { id, isPublic, sender, tag } = proven.note;

@@ -8,6 +8,7 @@ import { BUNDLED_CHAIN, Replay, readChain, serveReplay } from "#local/replay";
 import { Cleanup } from "#system";
 import real from "#test/fixtures/real.json" with { type: "json" };
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
+import { NOTE_FILES, PAYMENT_RECEIPT } from "#test/support/note-files.ts";
 
 const TOKEN = "open-sesame";
 const MARKUP = "<img src=x onerror=alert(1)>";
@@ -169,6 +170,44 @@ it("refuses bad input, a changed file, and a sound proof of something else", asy
     await page.route("**/proof/**", (route) => route.fulfill({ body }), { times: 1 });
     expect(await ask(page, subject)).toMatch(new RegExp(`does not verify.*${reason}`, "s"));
   }
+});
+
+it("checks a receipt that is dropped on it or picked, and sends it nowhere", async () => {
+  const page = await open();
+  await shows(page, "#tip", "315");
+  const sent: string[] = [];
+  page.on("request", (request) => /\/proof\/|NodeService/.test(request.url()) && sent.push(request.url()));
+  const drop = async (name: string, bytes: Uint8Array) => {
+    await page.evaluate(
+      ([name, bytes]) => {
+        const dataTransfer = new DataTransfer();
+        dataTransfer.items.add(new File([Uint8Array.from(bytes)], name));
+        document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
+      },
+      [name, [...bytes]] as const,
+    );
+    return verdict(page);
+  };
+  const range = await page.request.get(`${url}/v1/${real.genesis}/proof/range/315/250-260`);
+  await page.setInputFiles("#file", { name: "range.proof", mimeType: "", buffer: await range.body() });
+  expect(await verdict(page)).toContain("the file's 11 blocks are in the chain");
+
+  // The receipt is of another chain than the gateway's, until the reader gives its genesis.
+  const receipt = readFileSync(PAYMENT_RECEIPT);
+  expect(await drop("paid.proof", receipt)).toContain("The proof does not verify.");
+  await page.getByText("Use a genesis that you trust").click();
+  await page.getByLabel("Trusted genesis commitment").fill(NOTE_FILES.genesis);
+  await page.keyboard.press("Tab");
+  const shown = await verdict(page);
+  expect(shown).toContain("Verified: this payment was made in block 56.");
+  expect(shown).toContain(`500 TOK (faucet ${NOTE_FILES.private.sender})`);
+  expect(shown).toContain(`P2ID, to ${NOTE_FILES.recipient}`);
+
+  expect(await drop("paid.proof", receipt.with(2000, receipt[2000] ^ 1))).toContain("does not verify");
+  expect(await drop("note.mno", NOTE_FILES.private.partialFile.bytes)).toContain(
+    "A note file proves nothing by itself",
+  );
+  expect(sent).toEqual([]);
 });
 
 it("rests while it is hidden, and says when the gateway does not answer", async () => {

@@ -4,8 +4,7 @@ import { ClientError } from "#client/internal";
 import { libsecp256k1 } from "#protocol/block";
 import { fetch, UsageError, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
-import { counted } from "../light-client.ts";
-import { formatCount, Progress, say } from "../terminal.ts";
+import { counted, formatCount, Progress, say } from "../terminal.ts";
 import { readBlockNum, readUrl, readWordHex, upstreamToken } from "../values.ts";
 
 export default defineCommand({

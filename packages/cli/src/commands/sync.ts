@@ -1,6 +1,6 @@
 import {
   type Account,
-  type ClientError,
+  ClientError,
   fileStore,
   type Note,
   type Reveal,
@@ -9,22 +9,22 @@ import {
   type Unproven,
 } from "#client";
 import { REVEALS } from "#client/internal";
+import { decodeNote } from "#standards";
+import type { Tokens } from "#standards/words";
 import { UsageError } from "#system";
 import { defineCommand, list, option, toggle } from "../command.ts";
 import {
   BUNDLED_CHAIN_FLAGS,
   CLIENT_ENVIRONMENT,
   CLIENT_FLAGS,
-  counted,
-  describeAccount,
-  describeAsset,
   describeError,
-  printJson,
   readAccount,
   readTag,
   withClient,
 } from "../light-client.ts";
-import { formatCount, say } from "../terminal.ts";
+import { addTokens, consumersOf, describeAccount, describeNote, knownTokens } from "../payments/describe.ts";
+import { loadNoteFiles, NOTE_FLAG } from "../payments/note-file.ts";
+import { counted, formatCount, jsonLine, say } from "../terminal.ts";
 import { invalid, type Reader, readPath } from "../values.ts";
 
 const readReveal: Reader<Reveal> = (text, name) => {
@@ -46,6 +46,7 @@ export default defineCommand({
     ...CLIENT_FLAGS,
     tag: list("N", readTag, "A note tag to follow, in decimal or hex"),
     account: list("ID", readAccount, "An account to follow with its notes, by ID or address"),
+    note: NOTE_FLAG,
     scan: toggle("Read every block from a gateway: it learns no tag, and can hide no note or spend"),
     reveal: list("WHAT", readReveal, `With --scan, also ask for these, which shows them: ${REVEALS.join(", ")}`),
     store: option("FILE", readPath, "Keep the client's state here, and resume from it"),
@@ -58,6 +59,7 @@ export default defineCommand({
       `sync --account 0x5588be333624a5915ac49437c0803c --store wallet.json --watch ${BUNDLED_CHAIN_FLAGS}`,
       "Follow a wallet there",
     ],
+    ["sync --note note.mno --genesis 0x…", "See what a private note pays, and whether it has been spent"],
   ],
 
   async run({ flags, signal }) {
@@ -65,10 +67,10 @@ export default defineCommand({
     if (reveal.length > 0 && !scan)
       throw new UsageError("--reveal goes with --scan: without it, a sync reveals all three.");
     const store = flags.store === undefined ? undefined : fileStore(flags.store);
-    const print = json ? printJson : printText;
+    const files = await loadNoteFiles(flags.note);
 
     await withClient(flags, { scan, reveal, store }, async (client, onProgress) => {
-      await client.track({ tags: flags.tag, accounts: flags.account.map(({ text }) => text) });
+      await client.track({ tags: flags.tag, accounts: flags.account.map(({ text }) => text), notes: files });
       if (scan && !reveal.includes("notes")) {
         say("A scan finds notes. To see what the public ones carry, and when they are spent, add --reveal notes.");
       }
@@ -79,12 +81,23 @@ export default defineCommand({
 
       let isFirst = true;
       let lastWarning = "";
+      const tokens: Tokens = {};
       for await (const summary of summaries) {
         const warning = scan ? warningOf(summary.unproven) : "";
         if (warning && warning !== lastWarning) say(warning);
         lastWarning = warning;
+        const snapshot = await client.snapshot();
         // The first report has all that the store holds, so that a run prints the same whether it resumed or not.
-        print({ blockNum: summary.blockNum, ...(isFirst ? allOf(await client.snapshot()) : newsOf(summary)) });
+        const report = { blockNum: summary.blockNum, ...(isFirst ? allOf(snapshot) : newsOf(summary)) };
+        await addTokens(tokens, client, revealed(report, scan, reveal), signal).catch((error) => {
+          // A watch outlasts an outage, and shows base units meanwhile.
+          if (!flags.watch || !(error instanceof ClientError) || error.code === "invalid-answer") throw error;
+        });
+        const asked = snapshot.accounts.map(({ id }) => id);
+        console.log((json ? asJson : asText)(report, tokens, asked));
+        const missing = snapshot.expectedNotes.length + (snapshot.noteFiles?.length ?? 0);
+        if (isFirst && missing > 0)
+          say(`Still looking for the ${missing === 1 ? "note of 1 file" : `notes of ${missing} files`}.`);
         isFirst = false;
       }
     });
@@ -118,20 +131,27 @@ function newsOf({ notes, accounts, unproven }: SyncSummary): Omit<Report, "block
   };
 }
 
-function describeSpend({ consumedIn, unspentIn, spendBasis }: Note): string {
-  const isProven = spendBasis === "proven";
-  if (consumedIn !== undefined) return `${isProven ? "spent" : "reported spent"} in block ${formatCount(consumedIn)}`;
-  if (!unspentIn) return "not checked for a spend";
-  return `${isProven ? "unspent, proven" : "no spend reported"} up to block ${formatCount(unspentIn.to)}`;
+/** A scan asks for a faucet only where the gateway has been shown what holds its token. */
+function revealed({ notes, accounts }: Report, scan: boolean, reveal: Reveal[]) {
+  return {
+    notes: notes.filter(({ isPublic }) => !scan || (isPublic && reveal.includes("notes"))),
+    accounts: !scan || reveal.includes("accounts") ? accounts : [],
+  };
 }
 
-function printText({ blockNum, notes, accounts }: Report): void {
-  const lines = notes.flatMap((note) => [
-    `Note ${note.id}`,
-    `  block ${formatCount(note.blockNum)}, tag ${note.tag}, ${note.isPublic ? "public" : "private"}, from ${note.sender}`,
-    ...(note.details?.assets ?? []).map((asset) => `  carries ${describeAsset(asset)}`),
-    `  ${describeSpend(note)}`,
-  ]);
-  const total = `Verified block ${formatCount(blockNum)}: ${counted(notes.length, "note")}.`;
-  console.log([...lines, ...accounts.flatMap(describeAccount), total].join("\n"));
+function asText({ blockNum, notes, accounts }: Report, tokens: Tokens, asked: string[]): string {
+  return [
+    ...notes.flatMap((note) => describeNote(note, tokens, asked, blockNum)),
+    ...accounts.flatMap((account) => describeAccount(account, tokens)),
+    `Verified block ${formatCount(blockNum)}: ${counted(notes.length, "note")}.`,
+  ].join("\n");
+}
+
+function asJson(report: Report, tokens: Tokens, asked: string[]): string {
+  const notes = report.notes.map((note) => ({
+    ...note,
+    standard: decodeNote(note.details),
+    consumability: consumersOf(note, asked, report.blockNum),
+  }));
+  return jsonLine({ ...report, notes, tokens: knownTokens(tokens) });
 }

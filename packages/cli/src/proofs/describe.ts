@@ -1,5 +1,6 @@
 // A verified proof in plain words. They claim what the file binds, and say where that ends.
-import type { Proven, ProvenBlock, ProvenHeader } from "#protocol/downloads";
+import type { Proven, ProvenBlock, ProvenHeader, ProvenPayment } from "#protocol/downloads";
+import { describeReceipt } from "#standards/words";
 
 /** A longer range shows only its ends. */
 const MAX_SHOWN_BLOCKS = 8;
@@ -24,7 +25,23 @@ export function describeProof(proven: Proven): string {
   ].join("\n");
 }
 
-function describeNote({ note, block }: Extract<Proven, { kind: "note" }>): string[] {
+type NoteReceipt = Extract<Proven, { kind: "note" }>;
+
+function describePayment({ note, block }: NoteReceipt, payment: ProvenPayment): string[] {
+  const { claim, facts, limit } = describeReceipt(payment, note.sender);
+  return [
+    `Proven: ${claim} in block ${block.blockNum}, dated ${dateOf(block)}.`,
+    ...table([
+      ...facts.flatMap(([name, lines]) => lines.map((line, i): Row => [i === 0 ? name : "", line])),
+      ["note", `${note.id}, ${note.isPublic ? "public" : "private"}`],
+    ]),
+    limit,
+  ];
+}
+
+function describeNote(proven: NoteReceipt): string[] {
+  const { note, block, payment } = proven;
+  if (payment) return describePayment(proven, payment);
   return [
     `Proven: this ${note.isPublic ? "public" : "private"} note was created in block ${block.blockNum}, dated ${dateOf(block)}.`,
     ...table([
@@ -56,7 +73,9 @@ function describeBlocks(proven: Exclude<Proven, { kind: "note" }>): string[] {
   return [opening, first, `  … and ${blocks.length - 2} more, which --json lists`, last];
 }
 
-function table(rows: [name: string, value: string][]): string[] {
+type Row = [name: string, value: string];
+
+function table(rows: Row[]): string[] {
   const width = Math.max(...rows.map(([name]) => name.length));
   return rows.map(([name, value]) => `  ${name.padEnd(width)}  ${value}`);
 }

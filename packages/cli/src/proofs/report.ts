@@ -2,12 +2,14 @@
 import { concat } from "#merkle/bytes";
 import { MAX_PROOF_BYTES, ProofError, type Proven, verifyProof } from "#protocol/downloads";
 import { UserError } from "#system";
+import { jsonLine } from "../terminal.ts";
 import { describeProof } from "./describe.ts";
 
 /** What commonly takes a proof's place, by its first bytes. */
 const MISTAKES: [start: RegExp, hint: string][] = [
   [/^$/, "The file is empty."],
   [/^\s*\{/, "It looks like JSON: perhaps an error, or the output of --json."],
+  [/^\n/, "If it is a note file, `ridgeline proof URL FILE` makes its receipt."],
   [/^(\xff\xfe|\xfe\xff|\xef\xbb\xbf)/, "It was saved as text, which changes its bytes: download it with --out."],
 ];
 
@@ -39,7 +41,7 @@ export function check(bytes: Uint8Array, genesis: string, name: string): Proven 
 export async function report(json: boolean, work: () => Promise<Proven & { file: string }>): Promise<void> {
   try {
     const proven = await work();
-    console.log(json ? JSON.stringify({ ok: true, ...proven }) : describeProof(proven));
+    console.log(json ? jsonLine({ ok: true, ...proven }) : describeProof(proven));
   } catch (error) {
     if (json && error instanceof UserError) {
       const code = error.cause instanceof ProofError ? error.cause.code : "unavailable";

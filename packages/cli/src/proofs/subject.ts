@@ -1,4 +1,5 @@
 // What a user asks to have proven.
+import { existsSync } from "node:fs";
 import type { Download, Proven, Span } from "#protocol/downloads";
 import { invalid, type Reader, readBlockNum, readWordHex } from "../values.ts";
 
@@ -9,6 +10,10 @@ export type ProofDownload = Extract<Download, { kind: Subject["kind"] }>;
 /** Longer than any block number, so a cut ID is reported as one. */
 const NOTE_ID = /^(0x|[0-9a-f]{11,}$)/i;
 
+/** Miden's client names a note file after the note's ID, so this is asked first. A bare number or ID is never a file. */
+export const isFileName = (text: string): boolean =>
+  /\.mno$/i.test(text) || (!/^(0x)?[\da-f\s,–-]+$/i.test(text) && existsSync(text));
+
 export const readSubject: Reader<Subject> = (text, name) => {
   const typed = text.trim();
   if (NOTE_ID.test(typed)) return { kind: "note", id: readWordHex(typed, "A note ID") };
@@ -18,7 +23,7 @@ export const readSubject: Reader<Subject> = (text, name) => {
   // A leading zero gives away a separator of thousands, as in 1,000.
   const list = typed.split(",").map((item) => item.trim());
   if (!list.every((item) => /^(0|[1-9]\d*)$/.test(item))) {
-    throw invalid(name, "a block, a range such as 250-260, a list such as 3,9,1000, or a note ID", text);
+    throw invalid(name, "a block, a range such as 250-260, a list such as 3,9,1000, a note ID or a note file", text);
   }
   return { kind: "blocks", blocks: [...new Set(list.map(readBlock))].sort((a, b) => a - b) };
 };
@@ -31,9 +36,9 @@ export function downloadOf(proven: Proven): ProofDownload {
   return { kind: "blocks", leaves, blocks: proven.blocks.map(({ blockNum }) => blockNum) };
 }
 
-export function fileNameOf(download: ProofDownload): string {
+export function fileNameOf(download: ProofDownload, isPayment = false): string {
   const end = `at-${download.leaves}.proof`;
   if (download.kind === "range") return `blocks-${download.from}-${download.to}-${end}`;
-  if (download.kind === "note") return `note-${download.id.slice(2, 14)}-${end}`;
+  if (download.kind === "note") return `${isPayment ? "payment" : "note"}-${download.id.slice(2, 14)}-${end}`;
   return `${download.blocks.length}-blocks-from-${download.blocks[0]}-${end}`;
 }

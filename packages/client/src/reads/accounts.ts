@@ -121,6 +121,18 @@ export class AccountReader {
     }
   }
 
+  /** These value slots of a public account, without its maps. Nothing if it is private or proven not to exist. */
+  async slotValues(names: readonly string[]): Promise<(Word | undefined)[]> {
+    if (!isPublicAccount(accountIdOf(this.#id))) return [];
+    try {
+      const { slots } = await this.#details({});
+      return names.map((wanted) => slots.find(({ name, isMap }) => name === wanted && !isMap)?.value);
+    } catch (error) {
+      // A refusal proves nothing.
+      return isNotFound(error) && !(await this.#commitment()) ? [] : this.#contradiction(error);
+    }
+  }
+
   readonly #contradiction = (error: unknown): never => {
     throw isNotFound(error) ? lie(`it denies a part of account ${this.#id} that is proven to exist`, error) : error;
   };

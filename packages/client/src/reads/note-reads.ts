@@ -26,7 +26,7 @@ export interface Reading {
 
 /** The notes of these IDs that exist by the client's block. Only what the client does not hold is asked for. */
 export async function lookUpNotes(
-  { rpc, state, chain }: Reading,
+  { rpc, state, chain }: Omit<Reading, "stored">,
   ids: readonly string[],
 ): Promise<Map<string, StoredNote>> {
   const known = (id: string) => state.notes.get(id)?.note ?? state.expected.get(id);

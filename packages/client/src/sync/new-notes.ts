@@ -2,11 +2,12 @@
 
 import { until } from "../async.ts";
 import type { Settings } from "../options.ts";
+import { type MetadataWords, recogniseNote } from "../payments/file-search.ts";
 import { fetchNotes, readDetails, withDetails } from "../reads/notes.ts";
 import { inChainOrder, type Searched, type State, type StoredNote, withNewNullifier } from "../state.ts";
 import type { Round } from "./round.ts";
 
-export type IsWanted = (id: string, tag: number, blockNum: number) => boolean;
+export type IsWanted = (id: string, tag: number, blockNum: number, words: MetadataWords) => boolean;
 
 /** `firstDue` says from which block a tag is searched. A tag that is tracked for an expected note brings no others. */
 export function wantedNotes(round: Round, firstDue: (round: Round, tag: Searched) => number): IsWanted {
@@ -16,7 +17,8 @@ export function wantedNotes(round: Round, firstDue: (round: Round, tag: Searched
     const first = firstDue(round, entry);
     if (entry.source !== "note") firstByTag.set(entry.tag, Math.min(first, firstByTag.get(entry.tag) ?? first));
   }
-  return (id, tag, blockNum) => {
+  return (id, tag, blockNum, words) => {
+    recogniseNote(round.state, id, tag, words);
     const held = notes.get(id);
     // A note that was erased, and so has no proof, can be created again and then spent.
     return held ? !held.proof : expected.has(id) || blockNum >= (firstByTag.get(tag) ?? blockNum + 1);

@@ -43,7 +43,7 @@ export async function scan(round: Round): Promise<number | undefined> {
   const { chain, source, state } = round;
   const firstFor = (entries: Iterable<object>) => least(Array.from(entries, (entry) => firstUnscanned(round, entry)));
   // New blocks are scanned even with no tag left, or the end of the scanning would show that a note had arrived.
-  const notesFrom = firstFor([...state.tags.values(), ...(state.chain ? [{}] : [])]);
+  const notesFrom = firstFor([...state.tags.values(), ...state.files.values(), ...(state.chain ? [{}] : [])]);
   const skippedFrom = state.chain?.transactionsFrom;
   const accounts = [...state.accounts.values()].filter((account) => isScannedFor(round, account));
   const from = least([
@@ -137,7 +137,7 @@ async function scanNotes(round: Round, from: number): Promise<void> {
  * Adds the wanted notes of each file to the state, and lets `visit` take more from it. None of that is proven until
  * the walk has reached the tip, but if it throws the state is not stored.
  */
-async function walk<Block extends BlockNotes>(
+export async function walk<Block extends BlockNotes>(
   round: Round,
   from: number,
   files: AsyncIterable<Block[]>,
@@ -154,7 +154,7 @@ async function walk<Block extends BlockNotes>(
     const found = blocks.flatMap(({ blockNum, commitment, notes, noteTree }) => {
       const wanted = notes.flatMap((entry) => {
         const [id, { index }] = [wordToHex(entry.id), entry];
-        if (!isWanted(id, tagOf(entry), blockNum)) return [];
+        if (!isWanted(id, tagOf(entry), blockNum, entry)) return [];
         return storedNoteOf({ id, blockNum, index, path: noteTree.path(index), metadata: metadataOf(entry) });
       });
       if (blockNum < tip.blockNum) mmr.add(commitment, wanted.length > 0);

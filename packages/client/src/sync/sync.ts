@@ -6,6 +6,7 @@ import { inParallel } from "../async.ts";
 import { isUntouched } from "../live/pushed.ts";
 import type { Reveal, Settings } from "../options.ts";
 import { drawConclusions } from "../outcomes.ts";
+import { lookUpFiles } from "../payments/file-search.ts";
 import { AccountReader } from "../reads/accounts.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import { awaitsSpend, copyState, nextBlock, type State } from "../state.ts";
@@ -36,10 +37,13 @@ export async function syncState(
 
   // Details come before the scan too, so that it can look for the nullifiers of notes that an earlier one found.
   if (reveals("notes")) await fetchDetails(round, state.notes.values());
+  if (settings.scan && reveals("notes")) await lookUpFiles(round, false);
   let transactionsFrom = before.chain?.transactionsFrom;
   if (settings.scan) transactionsFrom = await scan(round);
   else addNotes(state, await notesByTag(round));
+  if (!settings.scan) await lookUpFiles(round, true);
   markSearched(round, state.tags, settings.scan ? "scanned" : "asked");
+  markSearched(round, state.files, settings.scan ? "scanned" : "asked");
   if (reveals("notes")) await fetchDetails(round, state.notes.values());
   await offerNotes(round, before, settings.keepNote);
 

@@ -45,9 +45,10 @@ export const idOf = (note: NoteWords): Word =>
 
 export const tagOf = ({ metadataWord }: NoteWords): number => Number(element(metadataWord, 2));
 
-export const isPublicNote = ({ metadataWord }: NoteWords): boolean => (metadataWord[0] & 0x40) !== 0;
+export const isPublicNote = ({ metadataWord }: Pick<NoteWords, "metadataWord">): boolean =>
+  (metadataWord[0] & 0x40) !== 0;
 
-export const senderOf = ({ metadataWord }: NoteWords): AccountId => ({
+export const senderOf = ({ metadataWord }: Pick<NoteWords, "metadataWord">): AccountId => ({
   prefix: element(metadataWord, 1),
   suffix: element(metadataWord, 0) & ~0xffn,
 });
