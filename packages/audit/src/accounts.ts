@@ -1,4 +1,5 @@
-// An account against a verified header's account root, by each of the ways in which a gateway serves it.
+// Checks an account against the account root of a verified header. A gateway serves an account's contents in three ways,
+// from different rows: as whole lists, as proofs of single keys, and as a history of writes. All three are read.
 
 import {
   type AccountDetails,

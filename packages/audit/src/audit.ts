@@ -19,7 +19,7 @@ const TIMEOUT_MS = 30_000;
 const WINDOW_BYTES = 4 << 20;
 /** The next window is read and verified while up to this many are waiting for the gateway's answers. */
 const WINDOWS_IN_FLIGHT = 2;
-/** Of more accounts, those updated last are read. */
+/** If the blocks update more accounts than this, only those updated last are read. */
 const MAX_ACCOUNTS = 100_000;
 /** How often the audit moves on to a newer tip before it settles for the one that it has. */
 const MAX_CATCH_UPS = 3;

@@ -1,4 +1,6 @@
-// An index against the blocks, in three ways, since a gateway answers from two places and only for keys that are named.
+// Compares one of the range calls with the verified blocks. That takes three passes. `window` asks for the keys that
+// some blocks use, which the gateway answers from D1. `polls` asks for the last blocks again, which it answers from R2.
+// `sweep` counts each key's records over all the blocks, to find those that were added where the key does not occur.
 
 import { chunks, inParallel, type Range } from "#client/internal";
 import type { Word } from "#merkle/bytes";
@@ -56,7 +58,7 @@ export class IndexAudit<Key, Value> {
     await inParallel(this.#recent, (block) => this.#compare(name, block, keys, block.range));
   }
 
-  /** Counts each key's records over all the blocks, which shows those that lie where no block uses the key. */
+  /** Counts each key's records from block `from` on, and compares that with how many the blocks have. */
   async sweep(from: number, { blockNum: to, peaks }: AuditedBlock): Promise<void> {
     const { method, keyName, keysPerCall, allKeys, ask } = this.#index;
     const open = (allKeys?.() ?? [...this.#counts.keys()]).filter((key) => !Number.isNaN(this.#counts.get(key)));
@@ -110,5 +112,5 @@ export class IndexAudit<Key, Value> {
 
 const keysOf = <Key>(rows: Row<Key, unknown>[]): Key[] => [...new Set(rows.map(({ key }) => key))];
 
-/** The range, started early enough that it is no poll. */
+/** The range, started early enough that the gateway answers it from D1 and not as a poll. */
 const pastRecent = ([from, to]: Range): Range => [Math.max(0, Math.min(from, to - RECENT_BLOCKS)), to];

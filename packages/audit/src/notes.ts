@@ -1,4 +1,4 @@
-// The look-ups by ID and by script root, for every note of a window.
+// Checks that every note of a window can be looked up by its ID, and every public note's script by its root.
 import { create, equals } from "@bufbuild/protobuf";
 import { chunks, inParallel, noteScript, type Rpc } from "#client/internal";
 import { wordToHex } from "#merkle/bytes";

@@ -24,7 +24,7 @@ const PREFIX_BITS = 16;
 export interface Row<Key, Value> {
   key: Key;
   blockNum: number;
-  /** As a sentence names it. No two rows of a block share one. */
+  /** What a finding calls it. No two rows of a block share a name. */
   name: string;
   value: Value;
 }
@@ -53,7 +53,7 @@ export const inclusionProofOf = (blockNum: number, { id, index, path }: BlockNot
     inclusionPath: sparsePathMessage(path),
   });
 
-/** For naming a record, whatever state it is in. */
+/** A Word as a finding prints it. It never throws, since the record that is named may be malformed. */
 export const hexOf = (word: { encoded: Uint8Array } | undefined): string =>
   `0x${toHex(word?.encoded.subarray(0, 32) ?? new Uint8Array())}`;
 

@@ -1,7 +1,7 @@
 import { StoreError } from "../format/errors.ts";
 import { type KeepAlive, pause } from "./cache.ts";
 
-/** Should the runtime end a request after all, its hold lapses. D1 gives up on a query after as long. */
+/** A hold ends by itself after this long, in case the runtime has ended its request. D1's limit for a query is the same. */
 const HOLD_MS = 30_000;
 const PATIENCE_MS = 3000;
 const POLL_MS = 10;
@@ -18,7 +18,7 @@ export class MemoryBudget {
   readonly #keepAlive: KeepAlive;
   readonly #holds = new Map<object, { lane: Lane; bytes: number; until: number; end: () => void }>();
 
-  /** Lanes ascend, and the last takes whatever the others do not. `keepAlive` lets a request that is cut off release. */
+  /** Lanes ascend, and the last takes what the others do not. `keepAlive` lets a request release after a hang-up. */
   constructor(lanes: readonly Lane[], keepAlive: KeepAlive) {
     this.#lanes = lanes;
     this.#keepAlive = keepAlive;
@@ -42,7 +42,7 @@ export class MemoryBudget {
     this.#keepAlive(new Promise<void>((end) => this.#holds.set(holder, { lane, bytes, until, end })));
   }
 
-  /** Puts off the lapse of a hold whose work is going on. */
+  /** Gives a hold whose work is still going on another HOLD_MS. */
   renew(holder: object): void {
     const hold = this.#holds.get(holder);
     if (hold) hold.until = Date.now() + HOLD_MS;

@@ -99,7 +99,7 @@ function matches(ifNoneMatch: string | null, etag: string | null): boolean {
   return ifNoneMatch?.split(",").some((tag) => ["*", etag].includes(tag.trim().replace(/^W\//, ""))) ?? false;
 }
 
-/** Storage has the answer too. */
+/** A failure of the cache fails no request, since storage has the answer too. */
 function cacheFailed(error: unknown): undefined {
   log("warn", "cache-failed", messageOf(error));
 }

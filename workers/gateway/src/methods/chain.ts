@@ -38,7 +38,10 @@ export const getBlockByNumber = unary(NodeService.method.getBlockByNumber, async
   return { fields, isFinal: !includeProof || blockNum <= view.provenTip };
 });
 
-/** The client has block `from`, so `from + 1` leaves. The delta leads to the leaves under the target's header. */
+/**
+ * Brings a client's MMR up to date. The client has blocks 0 to `from`, which are `from + 1` leaves. The delta is the
+ * nodes that extend those to the `to` leaves that the header of block `to` commits to.
+ */
 export const syncChainMmr = unary(NodeService.method.syncChainMmr, async (request, call) => {
   const from = request.currentClientBlockHeight;
   const targetOf = (view: ChainView) => (request.finalityLevel === FinalityLevel.PROVEN ? view.provenTip : view.tip);
