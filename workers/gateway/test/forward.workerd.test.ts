@@ -65,6 +65,7 @@ describe.each([
       authorization: "Bearer ours",
       "content-type": GRPC_WEB,
       "grpc-timeout": "15000m",
+      "user-agent": "ridgeline-gateway",
       "x-grpc-web": "1",
     });
   });
