@@ -45,9 +45,7 @@ describe("the real chain, as Miden's client reported it", () => {
     const latest = new Map(
       real.flatMap(({ accounts }) => accounts).map((update) => [accountIdToHex(update.id), update]),
     );
-    // The report's commitment for the native faucet is not one that the chain ever held.
-    const { native: _, ...accounts } = report.accounts;
-    for (const { id, type, commitment } of Object.values(accounts)) {
+    for (const { id, type, commitment } of Object.values(report.accounts)) {
       const update = required(latest.get(id), id);
       expect([wordToHex(update.commitment), isPublicAccount(update.id)]).toEqual([commitment, type === "public"]);
     }
