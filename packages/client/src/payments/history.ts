@@ -13,7 +13,7 @@ import { checkInRange } from "../rpc/rpc.ts";
 import { copyState } from "../state.ts";
 import { fetchTransactions } from "../sync/block-transactions.ts";
 import { walk } from "../sync/scan.ts";
-import { httpSource } from "../sync/source.ts";
+import { sourceOf } from "../sync/source.ts";
 import type { Note, SyncProgress } from "../types.ts";
 import { noteView } from "../views.ts";
 
@@ -119,7 +119,7 @@ async function scanBlocks(
   { onProgress = () => {} }: HistoryOptions,
   visit: (block: RecomputedBlock) => void,
 ): Promise<boolean> {
-  const source = httpSource(rpc);
+  const source = sourceOf(rpc);
   async function* files() {
     for await (const records of source.blockRecords(from, chain.tip.blockNum)) yield [...recomputeBlocks(records)];
   }

@@ -30,7 +30,8 @@ const COMMITTED = 1;
 /** How many downloads are on their way while one is hashed. */
 const READ_AHEAD = 6;
 
-export function httpSource(rpc: Rpc): Source {
+/** The blocks that the live feed has pushed, if `rpc` has one, and otherwise the server's calls and downloads. */
+export function sourceOf(rpc: Rpc): Source {
   return {
     tip: (height) => rpc.call("syncChainMmr", { currentClientBlockHeight: height, finalityLevel: COMMITTED }),
     async *blockRecords(from, to) {

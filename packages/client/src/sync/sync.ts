@@ -16,7 +16,7 @@ import { addNotes, fetchDetails, offerNotes } from "./new-notes.ts";
 import { notesByTag } from "./note-search.ts";
 import { firstUnproven, markSearched, type Round, resumeAt } from "./round.ts";
 import { scan } from "./scan.ts";
-import { httpSource, type Source } from "./source.ts";
+import { sourceOf } from "./source.ts";
 import { askForSpends } from "./spend-search.ts";
 import { askForTransactions, recordErasedNotes } from "./transactions.ts";
 
@@ -25,9 +25,9 @@ export async function syncState(
   before: State,
   settings: Settings,
   progress: Round["progress"],
-  source: Source = httpSource(rpc),
 ): Promise<State> {
   const { pin, maxAge, reveals } = settings;
+  const source = sourceOf(rpc);
   const { chain, config, previous } = await advance(rpc, source, before.chain, pin, maxAge);
   const state = copyState(before);
   const round: Round = { rpc, source, chain, state, next: nextBlock(before), reveals, progress };
