@@ -17,7 +17,7 @@ export class Refused extends Error {
 
 let token = inSession((storage) => storage.getItem(TOKEN_KEY));
 
-export const hasToken = (): boolean => Boolean(token);
+export const currentToken = (): string | undefined => token || undefined;
 
 /** It is kept until the tab closes. */
 export function useToken(value: string): void {

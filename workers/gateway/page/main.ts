@@ -1,17 +1,15 @@
-// The status page: it polls while it is in view, and proves what the reader picks.
+// The status page: it follows the chain while it is in view, and proves what the reader picks.
 import type { ChainStatus, Status } from "../src/monitoring/status-body.ts";
 import { find, part, write } from "./dom.ts";
 import { showState, showStatus } from "./figures.ts";
-import { get, hasToken, Refused, useToken } from "./gateway.ts";
+import { follow, pollDelay, stopFollowing } from "./follow.ts";
+import { currentToken, get, Refused, useToken } from "./gateway.ts";
 import { prove } from "./prove.ts";
 import { RangeView } from "./range.ts";
 import { checkFile, onFile } from "./receipt.ts";
 import { RecentBlocks } from "./recent.ts";
 import { showFailure, showInvitation, showProof, showWaiting } from "./verdict.ts";
 import { sentence } from "./words.ts";
-
-/** Miden's block interval. */
-const POLL_MS = 3000;
 
 const subject = find("subject", HTMLInputElement);
 const trusted = find("trusted", HTMLInputElement);
@@ -30,19 +28,20 @@ let checks = 0;
 async function poll(): Promise<void> {
   clearTimeout(timer);
   const mine = ++polls;
-  if (document.hidden) return;
-  let delay = POLL_MS;
+  if (document.hidden) return stopFollowing();
+  let retryAfterMs = 0;
   try {
     const status: Status = await (await get("/status.json")).json();
     if (mine === polls) show(status);
   } catch (error) {
     if (mine !== polls) return;
+    stopFollowing();
     if (error instanceof Refused && error.status === 401) return askForToken();
-    if (error instanceof Refused) delay = Math.max(delay, error.retryAfterMs);
+    if (error instanceof Refused) retryAfterMs = error.retryAfterMs;
     document.body.classList.add("stale");
     showState("bad", "No status", `${sentence(error)} This page keeps trying.`);
   }
-  if (mine === polls) timer = setTimeout(poll, delay);
+  if (mine === polls) timer = setTimeout(poll, Math.max(pollDelay(chain?.blockNum), retryAfterMs));
 }
 
 function show(status: Status): void {
@@ -53,6 +52,8 @@ function show(status: Status): void {
   part("summary").hidden = false;
   part("chain").hidden = part("footer").hidden = !chain;
   showStatus(status);
+  if (chain) follow(chain.genesis, poll);
+  else stopFollowing();
   if (!chain) return;
   range.grow(chain.blockNum + 1);
   recent.show(chain, status.now);
@@ -62,7 +63,7 @@ function askForToken(): void {
   showState("waiting", "Token needed");
   for (const id of ["summary", "chain", "footer", "conflict"]) part(id).hidden = true;
   part("unlock").hidden = false;
-  const hint = hasToken() ? "The gateway refused that token." : "This gateway answers only with a token.";
+  const hint = currentToken() ? "The gateway refused that token." : "This gateway answers only with a token.";
   write(part("unlock-hint"), `${hint} The page keeps yours until this tab closes.`);
   token.focus();
 }

@@ -28,7 +28,13 @@ beforeAll(async () => {
       fetch: async (request) => (isUpstreamUp ? replay.fetch(request) : new Response(null, { headers: refusal })),
     }),
   );
-  const vars = { UPSTREAMS: upstream.url, ACCESS_TOKENS: TOKEN, PUBLISH_INTERVAL_MS: "0", RETRY_MS: "100" };
+  const vars = {
+    UPSTREAMS: upstream.url,
+    ACCESS_TOKENS: TOKEN,
+    PUBLISH_INTERVAL_MS: "0",
+    CHECKPOINT_TTL_MS: "0",
+    RETRY_MS: "100",
+  };
   ({ url } = cleanup.add(await launchGateway({ vars })));
   browser = cleanup.add(await launchBrowser());
 });
@@ -96,11 +102,22 @@ it("asks for the token, shows a fault before any block as text, and then the cha
   expect((await page.locator("#recent th").allTextContents()).join()).toBe("257,256,255,254,253,252,251,250");
   expect(await page.textContent(":focus")).toBe("253");
 
-  replay.release(real.tip - 257);
-  await shows(page, "#tip", "315");
+  replay.release(real.tip - 258);
+  await shows(page, "#tip", "314");
   await shows(page, "#upstream", "Healthy");
   expect(await page.locator("#lag, #genesis").allTextContents()).toEqual(["0 blocks", real.genesis]);
   expect(await page.textContent("#database-note")).toBe("in 1 database");
+});
+
+it("shows a pushed block without waiting for a timer, and gives the feed its token", async () => {
+  const page = await open({});
+  const feed = page.waitForEvent("websocket");
+  await page.getByLabel("Access token").fill(TOKEN);
+  await page.keyboard.press("Enter");
+  await (await feed).waitForEvent("framereceived");
+  await page.clock.pauseAt(await page.evaluate(() => Date.now() + 1000));
+  replay.release();
+  await page.locator("#tip", { hasText: "315" }).waitFor();
 });
 
 it("proves a block that is typed, clicked or reached by keyboard, lights its path and offers the file", async () => {
