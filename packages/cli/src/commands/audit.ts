@@ -4,6 +4,7 @@ import { ClientError } from "#client/internal";
 import { libsecp256k1 } from "#protocol/block";
 import { fetch, UsageError, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
+import { concealUrls } from "../secret-urls.ts";
 import { counted, formatCount, Progress, say } from "../terminal.ts";
 import { readBlockNum, readUrl, readWordHex, upstreamToken } from "../values.ts";
 
@@ -42,7 +43,7 @@ export default defineCommand({
       .catch((error) => {
         if (!(error instanceof ClientError)) throw error;
         const message = `Cannot audit ${url}: ${error.message}.`;
-        if (json) console.log(JSON.stringify({ ok: false, message }));
+        if (json) console.log(JSON.stringify({ ok: false, message: concealUrls(message) }));
         throw new UserError(message);
       })
       .finally(() => bar.clear());

@@ -2,6 +2,7 @@
 import { concat } from "#merkle/bytes";
 import { MAX_PROOF_BYTES, ProofError, type Proven, verifyProof } from "#protocol/downloads";
 import { UserError } from "#system";
+import { concealUrls } from "../secret-urls.ts";
 import { jsonLine } from "../terminal.ts";
 import { describeProof } from "./describe.ts";
 
@@ -45,7 +46,7 @@ export async function report(json: boolean, work: () => Promise<Proven & { file:
   } catch (error) {
     if (json && error instanceof UserError) {
       const code = error.cause instanceof ProofError ? error.cause.code : "unavailable";
-      console.log(JSON.stringify({ ok: false, code, message: error.message }));
+      console.log(JSON.stringify({ ok: false, code, message: concealUrls(error.message) }));
     }
     throw error;
   }
