@@ -14,7 +14,10 @@ import { checkFormat, FORMAT_VERSION, viewOf } from "./envelope.ts";
 
 const TABLE_AT = 3;
 const ROW_BYTES = 8;
-/** How an object of format 1 opens: a body with its version, and a proof with the tag of its one protobuf field. */
+/**
+ * How an object of format 1 opens: a body with its version, and a proof with the tag of its one protobuf field. That
+ * tag is 10, so no format of packs may take the version 10.
+ */
 const FORMAT_1_OPENINGS = [1, 0x0a];
 
 /**

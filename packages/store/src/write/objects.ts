@@ -5,25 +5,11 @@ import { bundleOf, HeaderBundle } from "../format/header-bundle.ts";
 import { objectKeys } from "../format/object-keys.ts";
 import { encodePack, firstOfProofGroup, type NewPart, readPackTable } from "../format/pack.ts";
 import { retrying } from "../format/retry.ts";
+import { inParallel } from "../read/router.ts";
 import type { Batch, NewObject } from "./batch.ts";
 
 /** An invocation may have six calls waiting (Cloudflare's Workers limits). Proofs and the checkpoint need some too. */
-const PARALLEL_CALLS = 4;
-
-/** Runs `action` on a few items at a time. It waits for all that it starts, so none is still running when it throws. */
-export async function inParallel<Item>(items: readonly Item[], action: (item: Item) => Promise<void>): Promise<void> {
-  const queue = items.toReversed();
-  const work = async () => {
-    try {
-      for (let next = queue.pop(); next !== undefined; next = queue.pop()) await action(next);
-    } catch (error) {
-      queue.length = 0;
-      throw error;
-    }
-  };
-  const outcomes = await Promise.allSettled(Array.from({ length: PARALLEL_CALLS }, work));
-  for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
-}
+export const PARALLEL_CALLS = 4;
 
 /** The follower's access to R2. No object here is ever overwritten, so every call that fails is safe to repeat. */
 export class Objects {
@@ -54,12 +40,12 @@ export class Objects {
       else packs.push([part]);
     }
 
-    const lastOfPack = new Map<number, number>();
-    await inParallel(packs, async (parts) => {
+    const write = async (parts: NewPart[]) => {
       const { blockNum } = parts[0];
       const stored = await this.#create(objectKeys(genesis).proofPack(blockNum), encodePack(parts));
-      lastOfPack.set(blockNum, blockNum + (stored ? readPackTable(stored, blockNum) : parts).length - 1);
-    });
+      return [blockNum, blockNum + (stored ? readPackTable(stored, blockNum) : parts).length - 1] as const;
+    };
+    const lastOfPack = new Map(await inParallel(packs, write, PARALLEL_CALLS));
     // A pack that was there before may be longer or shorter than ours. After a shorter one, the run ends at the gap.
     let last = first - 1;
     for (let end = lastOfPack.get(first); end !== undefined; end = lastOfPack.get(end + 1)) last = end;
@@ -85,12 +71,13 @@ export class Objects {
     });
   }
 
-  #createAll(objects: readonly NewObject[], onDisagreement: "raced" | "conflict"): Promise<void> {
-    return inParallel(objects, async ({ key, bytes, agrees = (stored: Uint8Array) => equalBytes(stored, bytes) }) => {
+  async #createAll(objects: readonly NewObject[], onDisagreement: "raced" | "conflict"): Promise<void> {
+    const create = async ({ key, bytes, agrees = (stored: Uint8Array) => equalBytes(stored, bytes) }: NewObject) => {
       const stored = await this.#create(key, bytes);
       if (stored && !agrees(stored))
         throw new StoreError(onDisagreement, `storage already holds other bytes at ${key}`);
-    });
+    };
+    await inParallel(objects, create, PARALLEL_CALLS);
   }
 
   /** If the key is taken, returns what it holds. That can be these very bytes, from a put that only seemed to fail. */

@@ -1,5 +1,6 @@
 // A request's body, which comes at the caller's pace or not at all.
 import { concat } from "#merkle/bytes";
+import { within } from "#shared";
 import { StoreError } from "#store/format";
 import type { Scope } from "./context.ts";
 import { Refusal } from "./errors.ts";
@@ -18,8 +19,8 @@ export async function readBody(request: Request, max: number, scope: Scope): Pro
   const ms = scope.limits.stallMs;
   // The runtime reads no more than was declared, and does it faster than a loop here.
   const reading = declared <= UNCOUNTED_BYTES ? request.bytes() : readLarge(request, declared || max, scope);
-  const body = await within(ms, reading, cutShort);
-  if (body !== "late") return body;
+  const body = await within(reading.catch(cutShort), ms);
+  if (body !== "quiet") return body;
   throw new Refusal("deadline_exceeded", `the request's body did not arrive within ${ms} ms`, { httpStatus: 408 });
 }
 
@@ -31,7 +32,14 @@ export async function afterBody(request: Request, response: Response, ms: number
   const { body } = request;
   if (!body || body.locked) return response;
   const isTooLong = declaredLength(request) > MAX_DISCARDED_BYTES;
-  if (isTooLong || (await within(ms, discard(body), () => false)) !== true) response.headers.set("connection", "close");
+  if (
+    isTooLong ||
+    (await within(
+      discard(body).catch(() => false),
+      ms,
+    )) !== true
+  )
+    response.headers.set("connection", "close");
   return response;
 }
 
@@ -64,18 +72,4 @@ async function discard(body: ReadableStream<Uint8Array>): Promise<boolean> {
     if (size > MAX_DISCARDED_BYTES) return false;
   }
   return true;
-}
-
-async function within<T>(ms: number, work: Promise<T>, onError: (error: unknown) => T): Promise<T | "late"> {
-  let timer: ReturnType<typeof setTimeout> | undefined;
-  try {
-    return await new Promise((resolve, reject) => {
-      timer = setTimeout(resolve, ms, "late");
-      work.then(resolve, reject);
-    });
-  } catch (error) {
-    return onError(error);
-  } finally {
-    clearTimeout(timer ?? null);
-  }
 }
