@@ -84,7 +84,7 @@ async function checkInstall(project: string, source: string): Promise<void> {
   writeFileSync(join(project, "vite.config.js"), VITE_CONFIG);
   run(project, "npx", "--no", "vite", "build");
   assert.equal(run(project, "node", "dist/browser.js"), EXPECTED_OUTPUT);
-  cpSync("examples/testing", project, { recursive: true });
+  for (const example of ["testing", "shop"]) cpSync(`examples/${example}`, project, { recursive: true });
   run(project, "npx", "--no", "vitest", "run");
 }
 

@@ -77,12 +77,11 @@ describe("on the whole chain", () => {
     expect(stdout).toBe("At block 315, count 1 is proven to be 2.\nAt block 315, count 2 is proven absent.\n");
   });
 
-  test.each(docSnippets("docs/client.md"))(
-    "docs/client.md prints what it shows at line $line",
-    async ({ code, output }) => {
-      expect(await runSnippet(code.replaceAll("http://127.0.0.1:8787", gateway.url))).toBe(output);
-    },
-  );
+  test.each(
+    ["docs/client.md", "docs/payments.md"].flatMap((page) => docSnippets(page).map((each) => ({ page, ...each }))),
+  )("$page prints what it shows at line $line", async ({ code, output }) => {
+    expect(await runSnippet(code.replaceAll("http://127.0.0.1:8787", gateway.url))).toBe(output);
+  });
 });
 
 test("docs/client.md names every export and every method", () => {
