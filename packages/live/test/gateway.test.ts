@@ -1,7 +1,8 @@
 // Listeners of a real gateway on the edges chain, which changes validators at blocks 200 and 450 and its protocol
 // config at 300. The gateway's own answers are the expected ones: test/conformance holds those to the node's, and
 // test/reference/live.reference.ts repeats the ten wallets against the node itself. The tests run in order.
-import { createServer } from "node:http";
+import { once } from "node:events";
+import { createServer, get } from "node:http";
 import { gzipSync } from "node:zlib";
 import { create, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import * as fc from "fast-check";
@@ -82,6 +83,22 @@ test("the feed carries each block as the chain has it, with the bytes of its dow
   for (const { blockNum, transactions } of pushed.slice(-12)) {
     const path = downloadPath(gateway.genesis, { kind: "transactions", from: blockNum, to: blockNum });
     expect(transactions).toEqual(await (await fetch(gateway.url + path)).bytes());
+  }
+});
+
+test("the handshake agrees to no extension, whatever is offered", async () => {
+  const headers = {
+    connection: "upgrade",
+    upgrade: "websocket",
+    "sec-websocket-version": "13",
+    "sec-websocket-key": btoa("sixteen bytes!!!"),
+    "sec-websocket-protocol": "ridgeline.v1.digest",
+  };
+  for (const offer of [{}, { "sec-websocket-extensions": "permessage-deflate; client_max_window_bits" }]) {
+    const request = get(`${gateway.url}/v1/${gateway.genesis}/live`, { headers: { ...headers, ...offer } });
+    const [response, socket] = await once(request, "upgrade");
+    socket.destroy();
+    expect(response.headers["sec-websocket-extensions"]).toBeUndefined();
   }
 });
 

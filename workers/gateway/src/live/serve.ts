@@ -37,7 +37,10 @@ export async function serveLive(request: Request, env: Env, scope: Scope, hubs: 
 
   const listener = { kind, genesis, region: regionOf(request) };
   const { webSocket } = await hubs.join({ HUB, RELAY }, listener, scope.limits.listeners[kind]);
-  return new Response(null, { status: 101, webSocket, headers: { "sec-websocket-protocol": FEED_PROTOCOLS[kind] } });
+  // Browsers offer compression, and workerd agrees unless this header names only extensions that it does not know,
+  // which it then leaves out. Hashes do not compress, and trying costs time and a zlib state for every socket.
+  const headers = { "sec-websocket-protocol": FEED_PROTOCOLS[kind], "sec-websocket-extensions": "none" };
+  return new Response(null, { status: 101, webSocket, headers });
 }
 
 /** The request with a token that came as a subprotocol moved to where `admit` looks for one. */
