@@ -1,6 +1,7 @@
 // Real bindings with every call passed through one place, where a test can count it, delay it or make it fail.
 
 import type { PinStorage } from "#follower";
+import { CHECKPOINT_KEY } from "#store/format";
 import type { Storage } from "#store/read";
 
 export interface StorageCall {
@@ -17,6 +18,7 @@ export interface StorageCall {
   session?: string;
   /** The binding of a D1 call. */
   database?: string;
+  /** NaN for a read that was not counted: see `countsRows`. */
   rowsRead: number;
   rowsWritten: number;
   /** 1 for a call that waited for no other; else one more than the deepest that had ended when it began. */
@@ -29,15 +31,28 @@ export type Interceptor = <T>(call: StorageCall, perform: () => Promise<T>) => P
 type Database = Pick<D1Database, "prepare" | "batch">;
 type Details = Partial<StorageCall> & Pick<StorageCall, "service" | "method">;
 
+let checkpointWrite = Promise.withResolvers<void>();
+
+/** Resolves when the next write of the checkpoint through any probe has ended. */
+export const nextCheckpointWrite = (): Promise<void> => checkpointWrite.promise;
+
+function announceWrite(): void {
+  checkpointWrite.resolve();
+  checkpointWrite = Promise.withResolvers();
+}
+
 export class Probe {
   calls: StorageCall[] = [];
   intercept: Interceptor = (_, perform) => perform();
   /** The most D1 and R2 calls that were ever waiting at once. */
   peakConcurrency = 0;
+  /** Whether to count the rows of every read, which runs it twice. Inside `during` they are always counted. */
+  countsRows = true;
   readonly storage: Storage;
   readonly pins: PinStorage;
   #endedDepth = 0;
   #waiting = 0;
+  #measuring = 0;
 
   constructor(storage: Storage, pins: PinStorage) {
     const databases = Object.entries(storage)
@@ -57,7 +72,8 @@ export class Probe {
   async during<T>(action: () => Promise<T>): Promise<{ result: T; calls: StorageCall[]; roundTrips: number }> {
     const start = this.calls.length;
     this.#endedDepth = 0;
-    const result = await action();
+    this.#measuring++;
+    const result = await action().finally(() => this.#measuring--);
     const calls = this.calls.slice(start);
     return { result, calls, roundTrips: Math.max(0, ...calls.map(({ depth }) => depth)) };
   }
@@ -78,6 +94,7 @@ export class Probe {
     } finally {
       call.bytes = undefined;
       this.#waiting--;
+      if (call.isWrite && call.key === CHECKPOINT_KEY) announceWrite();
       this.#endedDepth = Math.max(this.#endedDepth, call.depth);
     }
   }
@@ -102,6 +119,10 @@ export class Probe {
       const isWrite = statements.some(({ sql }) => /^(insert|delete|update)/.test(sql));
       return this.#pass({ service: "d1", method, statements, session, database, isWrite }, async (call) => {
         const bound = statements.map(({ sql, params }) => db.prepare(sql).bind(...params));
+        if (method === "raw" && !this.countsRows && this.#measuring === 0) {
+          call.rowsRead = Number.NaN;
+          return bound[0].raw();
+        }
         const results = await db.batch(bound);
         for (const { meta } of results) {
           call.rowsRead += meta.rows_read;

@@ -18,7 +18,7 @@ import { type Fetch, readSettings } from "#shared";
 import { bindingName, CHECKPOINT_KEY, type Checkpoint, decodeCheckpoint } from "#store/format";
 import { pause } from "#store/read";
 import type { Bindings } from "#worker";
-import { Probe } from "./probe.ts";
+import { nextCheckpointWrite, Probe } from "./probe.ts";
 
 export const bindings = env as unknown as Bindings & { MIGRATIONS: Parameters<typeof applyD1Migrations>[1] };
 
@@ -116,11 +116,13 @@ export class TestFollower {
 export async function published(isDone: (checkpoint: Checkpoint) => unknown): Promise<Checkpoint> {
   const deadline = Date.now() + PATIENCE_MS;
   for (;;) {
+    const written = nextCheckpointWrite();
     const checkpoint = await publishedCheckpoint();
     if (checkpoint && isDone(checkpoint)) return checkpoint;
     if (Date.now() > deadline)
       throw new Error(`stuck at block ${checkpoint?.edge?.blockNum}: ${checkpoint?.report.fault?.message}`);
-    await pause(10);
+    // The timer is for the real Durable Object, which has no probe, and for conditions that look beyond the checkpoint.
+    await Promise.race([written, pause(100)]);
   }
 }
 
@@ -160,6 +162,7 @@ export class Isolate {
 
   /** It has no FOLLOWER binding, so a request that reached for the Durable Object would fail. */
   constructor(variables: Partial<Env> = {}, upstream = noNetwork, limits: Partial<Limits> = {}) {
+    this.probe.countsRows = false;
     this.#app = createGateway(upstream, { ...LIMITS, ...limits });
     this.#env = { ...VARIABLES, ...this.probe.storage, ...variables };
   }
