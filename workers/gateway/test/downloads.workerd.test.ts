@@ -1,5 +1,5 @@
 import { fromBinary } from "@bufbuild/protobuf";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { concat, toHex, type Word, wordToHex } from "#merkle/bytes";
 import { hashCalls, merge } from "#merkle/hash";
 import {
@@ -21,6 +21,7 @@ import {
 } from "#protocol/downloads";
 import { scriptRoot } from "#protocol/mast";
 import { NoteScriptSchema } from "#protocol/messages";
+import { Cache, pause } from "#store/read";
 import { Forge, publicAccount } from "#test/support/forge.ts";
 import { checkScan, TwinProver } from "#test/support/proofs.ts";
 import { bindings, follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
@@ -162,17 +163,25 @@ describe("on a chain of two tiles", () => {
       await mayRead.promise;
       return perform();
     };
+    // The clock is stopped, or on a slow machine the waiters would take the held load for a cancelled one.
+    vi.useFakeTimers({ toFake: ["Date"], now: Date.now() });
+    const spy = vi.spyOn(Cache.prototype, "get");
+    onTestFinished(() => {
+      spy.mockRestore();
+      vi.useRealTimers();
+    });
+    const lookUps = spy.mock;
     let answered = 0;
     const wave = (first: number) =>
       Array.from({ length: 15 }, (_, i) =>
         get(i % 3 ? `handovers/${first + i}` : "headers/0").finally(() => answered++),
       );
 
-    // The first wave arrives together, and the second while the first is reading.
+    // The first wave arrives together, and the second while the first is reading. All then wait in the cache.
     const waiting = wave(100);
     await reading.promise;
     waiting.push(...wave(115));
-    await get("peaks/266");
+    while (lookUps.settledResults.filter(({ type }) => type === "incomplete").length < waiting.length) await pause();
     expect(answered).toBe(0);
     mayRead.resolve();
     expect((await Promise.all(waiting)).filter(({ status }) => status >= 400)).toEqual([]);
