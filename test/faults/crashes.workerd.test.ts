@@ -2,7 +2,7 @@ import { beforeAll, beforeEach, describe, expect, it } from "vitest";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
-import type { Checkpoint } from "#store/format";
+import type { PublishedCheckpoint } from "#store/format";
 import { noteScript } from "../support/forge/program.ts";
 import type { Forge } from "../support/forge.ts";
 import type { StorageCall } from "../support/workerd/probe.ts";
@@ -51,7 +51,7 @@ async function expectFinished(chain: Forge, undisturbed: unknown): Promise<void>
 describe("a commit with a seal and a change of validators", () => {
   const chain = story();
   const upstream = () => new Replay(chain.blocks, { proofs: { encoded: PROOF, upTo: 1 } });
-  const isDone = ({ edge, provenBlockNum, report }: Checkpoint) =>
+  const isDone = ({ edge, provenBlockNum, report }: PublishedCheckpoint) =>
     edge?.blockNum === chain.tip.blockNum && provenBlockNum === 1 && !report.fault;
   const WRITES = ["block/4", "block/258", "headers/0", "commit", "pin", "checkpoint", "proof/1", "batch-size"];
   const cases = WRITES.flatMap((write) => (["before", "after"] as const).map((when) => [when, write] as const));

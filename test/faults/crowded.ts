@@ -3,7 +3,7 @@ import { expect } from "vitest";
 import { toHex, ZERO_WORD } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
-import { type Checkpoint, HISTORY_BLOCKS, type Layout } from "#store/format";
+import { HISTORY_BLOCKS, type Layout, type PublishedCheckpoint } from "#store/format";
 import { accountIdMessage, wordMessage } from "../support/forge/values.ts";
 import { Forge, fungible, privateAccount, publicAccount } from "../support/forge.ts";
 import { databasesInUse, type Isolate, publishedCheckpoint } from "../support/workerd/rig.ts";
@@ -50,7 +50,7 @@ export function crowdedChain(tip: number, privateNotes = 1): Forge {
 
 export const layoutNow = async (): Promise<Layout> => present((await publishedCheckpoint())?.layout);
 
-export const isAt = (blockNum: number) => (checkpoint: Checkpoint) =>
+export const isAt = (blockNum: number) => (checkpoint: PublishedCheckpoint) =>
   checkpoint.edge?.blockNum === blockNum && checkpoint.layout?.blockNum === blockNum && !checkpoint.report.fault;
 
 /** The answers to requests that read every table, as of `tip`. Nothing in them depends on a later block. */

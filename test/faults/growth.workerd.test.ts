@@ -2,7 +2,7 @@
 import * as fc from "fast-check";
 import { beforeAll, beforeEach, describe, expect, it } from "vitest";
 import { Replay } from "#local/replay";
-import { type Checkpoint, capacityOf, HOME, type Layout } from "#store/format";
+import { capacityOf, HOME, type Layout, type PublishedCheckpoint } from "#store/format";
 import { pause } from "#store/read";
 import type { StorageCall } from "../support/workerd/probe.ts";
 import {
@@ -69,7 +69,7 @@ it("gives the twin's answers after crashes at every kind of write, and keeps eac
   const crashes = new Set<string>();
   const KINDS = ["layout", "copy-read", "copy", "delete", "rows", "commit"];
   let [peak, isInMove] = [0, false];
-  while (!isAt(LAST)((await publishedCheckpoint()) ?? ({} as Checkpoint))) {
+  while (!isAt(LAST)((await publishedCheckpoint()) ?? ({} as PublishedCheckpoint))) {
     const { probe, follower } = new TestFollower(replay.fetch, FAST);
     const death = new AbortController();
     probe.intercept = async (call, perform) => {

@@ -6,12 +6,12 @@ import {
   bytesOfPart,
   CHECKPOINT_KEY,
   type ChainEdge,
-  type Checkpoint,
   decodeCheckpoint,
   decodeEdge,
   encodeEdge,
   HeaderBundle,
   HISTORY_BLOCKS,
+  type PublishedCheckpoint,
   readPackTable,
   schema,
 } from "#store/format";
@@ -110,7 +110,7 @@ export function nameOf({ service, method, isWrite, key = "", statements }: Stora
 }
 
 /** What a put of the checkpoint is about to publish. */
-export const checkpointOf = ({ bytes = new Uint8Array() }: StorageCall): Checkpoint => decodeCheckpoint(bytes);
+export const checkpointOf = ({ bytes = new Uint8Array() }: StorageCall): PublishedCheckpoint => decodeCheckpoint(bytes);
 
 /** Copies the database, and returns what puts the copy back, as D1's Time Travel would. */
 export async function backUpDatabase(db = bindings.DB): Promise<() => Promise<unknown>> {

@@ -15,7 +15,7 @@ import { type ChainBlock, Replay } from "#local/replay";
 import { FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
 import { type Fetch, readSettings } from "#shared";
-import { bindingName, CHECKPOINT_KEY, type Checkpoint, decodeCheckpoint } from "#store/format";
+import { bindingName, CHECKPOINT_KEY, decodeCheckpoint, type PublishedCheckpoint } from "#store/format";
 import { pause } from "#store/read";
 import type { Bindings } from "#worker";
 import { nextCheckpointWrite, Probe } from "./probe.ts";
@@ -70,7 +70,7 @@ export async function resetStorage(): Promise<void> {
   await applyD1Migrations(bindings.DB, bindings.MIGRATIONS);
 }
 
-export async function publishedCheckpoint(): Promise<Checkpoint | undefined> {
+export async function publishedCheckpoint(): Promise<PublishedCheckpoint | undefined> {
   const object = await bindings.BUCKET.get(CHECKPOINT_KEY);
   return object ? decodeCheckpoint(await object.bytes()) : undefined;
 }
@@ -103,17 +103,17 @@ export class TestFollower {
     }
   }
 
-  runUntil(isDone: (checkpoint: Checkpoint) => unknown): Promise<Checkpoint> {
+  runUntil(isDone: (checkpoint: PublishedCheckpoint) => unknown): Promise<PublishedCheckpoint> {
     return this.runWhile(() => published(isDone));
   }
 
-  runTo(blockNum: number): Promise<Checkpoint> {
+  runTo(blockNum: number): Promise<PublishedCheckpoint> {
     return this.runUntil(({ edge }) => edge && edge.blockNum >= blockNum);
   }
 }
 
 /** Waits for a published checkpoint that satisfies `isDone`. */
-export async function published(isDone: (checkpoint: Checkpoint) => unknown): Promise<Checkpoint> {
+export async function published(isDone: (checkpoint: PublishedCheckpoint) => unknown): Promise<PublishedCheckpoint> {
   const deadline = Date.now() + PATIENCE_MS;
   for (;;) {
     const written = nextCheckpointWrite();

@@ -1,5 +1,5 @@
 import { type Settings, within } from "#shared";
-import { type Checkpoint, type FollowerReport, HEARTBEAT_MS } from "#store/format";
+import { type FollowerReport, HEARTBEAT_MS, type PublishedCheckpoint } from "#store/format";
 import type { Ledger } from "./ledger.ts";
 import { TICK_MS } from "./round.ts";
 
@@ -15,13 +15,17 @@ export class Announcer {
   readonly report: FollowerReport = { publishedAt: 0, upstream: 0, faults: 0 };
   readonly #settings: Settings;
   readonly #provenBlockNum: () => number;
-  readonly #onAnnounced: (checkpoint: Checkpoint) => void;
+  readonly #onAnnounced: (checkpoint: PublishedCheckpoint) => void;
   readonly #samples: { at: number; tip: number; proven: number }[] = [];
   #isReportChanged = true;
   #blocksAnnouncedAt = 0;
   #wake = () => {};
 
-  constructor(settings: Settings, provenBlockNum: () => number, onAnnounced: (checkpoint: Checkpoint) => void) {
+  constructor(
+    settings: Settings,
+    provenBlockNum: () => number,
+    onAnnounced: (checkpoint: PublishedCheckpoint) => void,
+  ) {
     this.#settings = settings;
     this.#provenBlockNum = provenBlockNum;
     this.#onAnnounced = onAnnounced;

@@ -1,5 +1,5 @@
 import { type Fetch, log, messageOf, type Settings, UpstreamError } from "#shared";
-import { type Checkpoint, HEARTBEAT_MS, MAX_LAG_BLOCKS, StoreError } from "#store/format";
+import { HEARTBEAT_MS, MAX_LAG_BLOCKS, type PublishedCheckpoint, StoreError } from "#store/format";
 import type { Storage } from "#store/read";
 import { type AcceptedBlock, Publisher } from "#store/write";
 import { Announcer } from "./announcer.ts";
@@ -24,7 +24,7 @@ export interface FollowerListener {
   /** Called when blocks are committed, which is before they are announced. */
   stored(blocks: readonly AcceptedBlock[]): void;
   /** Called with each checkpoint that is written to R2, or read from there at the start of a round. */
-  announced(checkpoint: Checkpoint): void;
+  announced(checkpoint: PublishedCheckpoint): void;
 }
 
 export interface FollowerParts {

@@ -8,7 +8,7 @@ import { encodeDigest, FEED_HEARTBEAT_MS, type LiveBlock, MAX_UPDATE_BLOCKS, new
 import { readWord } from "#protocol/wire";
 import { log, messageOf } from "#shared";
 import { NOTHING } from "#store/answers";
-import { type ChainEdge, type Checkpoint, HEARTBEAT_MS, tipCommitment } from "#store/format";
+import { type ChainEdge, HEARTBEAT_MS, type PublishedCheckpoint, tipCommitment } from "#store/format";
 import type { AcceptedBlock } from "#store/write";
 import type { FollowerListener } from "./chain-follower.ts";
 
@@ -46,7 +46,7 @@ export class FeedPusher implements FollowerListener {
   }
 
   /** Takes a checkpoint that is in R2. It is pushed now, and again as a heartbeat until the next one comes. */
-  announced({ edge, provenBlockNum }: Checkpoint): void {
+  announced({ edge, provenBlockNum }: PublishedCheckpoint): void {
     if (!edge) return;
     // A working follower publishes every HEARTBEAT_MS. If it has stopped, the feed must fall silent too.
     const until = Date.now() + 2 * HEARTBEAT_MS;

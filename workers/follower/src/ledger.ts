@@ -3,7 +3,7 @@ import { nodeInTile, TILE_WIDTH } from "#merkle/mmr";
 import { BlockError } from "#protocol/wire";
 import { log, type Settings } from "#shared";
 import { authenticatedInputs } from "#store/answers";
-import { type ChainEdge, type Checkpoint, type FollowerReport, HOME, layoutOf } from "#store/format";
+import { type ChainEdge, type FollowerReport, HOME, layoutOf, type PublishedCheckpoint } from "#store/format";
 import type { Storage } from "#store/read";
 import {
   type AcceptedBlock,
@@ -166,7 +166,7 @@ export class Ledger {
     });
   };
 
-  #publish(checkpointOf: (commit: Commit) => Checkpoint | undefined): Promise<void> {
+  #publish(checkpointOf: (commit: Commit) => PublishedCheckpoint | undefined): Promise<void> {
     const done = this.#publishing.then(() => {
       const checkpoint = checkpointOf(this.#commit);
       return checkpoint && this.publisher.publish(checkpoint);

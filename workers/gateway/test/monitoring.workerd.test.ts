@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, it } from "vitest";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
-import { type Checkpoint, encodeCheckpoint, type FollowerReport } from "#store/format";
+import { encodeCheckpoint, type FollowerReport, type PublishedCheckpoint } from "#store/format";
 import {
   bindings,
   follow,
@@ -49,7 +49,7 @@ describe("looking ahead", () => {
 
   /** Publishes the follower's own checkpoint with other figures: one database of 1 GB, of a pool of `bound`. */
   async function publish(bound: number, bytesYesterday: number, report: Partial<FollowerReport> = {}) {
-    const checkpoint = (await publishedCheckpoint()) as Required<Checkpoint>;
+    const checkpoint = (await publishedCheckpoint()) as Required<PublishedCheckpoint>;
     const publishedAt = Date.now();
     const sizes = [{ at: publishedAt - DAY_MS, bytes: bytesYesterday }];
     checkpoint.layout.databases[0].bytes = 1e9;

@@ -45,7 +45,7 @@ export interface FollowerReport {
   databaseBytes?: number;
 }
 
-export interface Checkpoint {
+export interface PublishedCheckpoint {
   /** Absent until genesis is stored. */
   edge?: ChainEdge;
   provenBlockNum: number;
@@ -56,7 +56,7 @@ export interface Checkpoint {
   report: FollowerReport;
 }
 
-export const layoutOf = ({ layout, edge }: Checkpoint): Layout => layout ?? firstLayout(edge?.blockNum ?? -1);
+export const layoutOf = ({ layout, edge }: PublishedCheckpoint): Layout => layout ?? firstLayout(edge?.blockNum ?? -1);
 
 /** The follower republishes at least this often while it lives. */
 export const HEARTBEAT_MS = 30_000;
@@ -64,11 +64,11 @@ export const HEARTBEAT_MS = 30_000;
 /** Two tips this close count as level. A node's health check allows the same. */
 export const MAX_LAG_BLOCKS = 10;
 
-export function encodeCheckpoint({ edge, ...head }: Checkpoint): Uint8Array {
+export function encodeCheckpoint({ edge, ...head }: PublishedCheckpoint): Uint8Array {
   return sealEnvelope(head, edge ? [encodeEdge(edge)] : []);
 }
 
-export function decodeCheckpoint(bytes: Uint8Array): Checkpoint {
-  const { head, body } = openEnvelope<Omit<Checkpoint, "edge">>(bytes, "checkpoint");
+export function decodeCheckpoint(bytes: Uint8Array): PublishedCheckpoint {
+  const { head, body } = openEnvelope<Omit<PublishedCheckpoint, "edge">>(bytes, "checkpoint");
   return body.length > 0 ? { ...head, edge: decodeEdge(body) } : head;
 }

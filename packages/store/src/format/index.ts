@@ -20,7 +20,6 @@ export {
   tipCommitment,
 } from "./chain-edge.ts";
 export {
-  type Checkpoint,
   decodeCheckpoint,
   encodeCheckpoint,
   type Fault,
@@ -29,6 +28,7 @@ export {
   HEARTBEAT_MS,
   layoutOf,
   MAX_LAG_BLOCKS,
+  type PublishedCheckpoint,
 } from "./checkpoint.ts";
 export { StoreError } from "./errors.ts";
 export { HeaderBundle } from "./header-bundle.ts";

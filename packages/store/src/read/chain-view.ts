@@ -4,7 +4,7 @@ import { emptySignedBlock } from "../answers/chain.ts";
 import type { Piece } from "../answers/wire.ts";
 import { decodeRecords, type SyncRecords } from "../format/block-object.ts";
 import type { ChainEdge } from "../format/chain-edge.ts";
-import type { Checkpoint } from "../format/checkpoint.ts";
+import type { PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { bundleOf, HeaderBundle, type HeaderEntry } from "../format/header-bundle.ts";
 import { type ObjectKeys, objectKeys } from "../format/object-keys.ts";
@@ -42,13 +42,13 @@ export interface ViewSource extends StorageAccess {
 /** The chain up to one checkpoint's tip. Callers keep to blocks and nodes that it has. Nothing here hashes. */
 export class ChainView {
   readonly reader: ViewSource;
-  readonly checkpoint: Checkpoint;
+  readonly checkpoint: PublishedCheckpoint;
   readonly edge: ChainEdge;
   readonly tip: number;
   #keys: ObjectKeys | undefined;
   #router: Router | undefined;
 
-  constructor(reader: ViewSource, checkpoint: Checkpoint, edge: ChainEdge) {
+  constructor(reader: ViewSource, checkpoint: PublishedCheckpoint, edge: ChainEdge) {
     this.reader = reader;
     this.checkpoint = checkpoint;
     this.edge = edge;

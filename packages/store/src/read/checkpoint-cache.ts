@@ -6,7 +6,7 @@
 // A request that would be refused with "future block" or "not found" needs more, since another isolate may already
 // have announced that block. It waits for a read that starts after it arrived (`fresh`), and fails if there is none.
 
-import { type Checkpoint, decodeCheckpoint } from "../format/checkpoint.ts";
+import { decodeCheckpoint, type PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { CHECKPOINT_KEY } from "../format/object-keys.ts";
 import { retrying } from "../format/retry.ts";
@@ -28,7 +28,7 @@ export interface CheckpointSource {
   /** It counts the reads that this request makes and waits for. */
   readonly calls: { r2: number };
   /** Loads what polls will want of a new checkpoint, before a renewal lets them see it. */
-  prepare(next: Checkpoint, previous: Checkpoint | undefined): Promise<unknown>;
+  prepare(next: PublishedCheckpoint, previous: PublishedCheckpoint | undefined): Promise<unknown>;
 }
 
 export class CheckpointCache {
@@ -36,9 +36,9 @@ export class CheckpointCache {
   readonly #keepAlive: KeepAlive;
   readonly #pace: ReadPace;
   /** From the latest read. Both are undefined until a follower has published a checkpoint. */
-  #newest: Checkpoint | undefined;
+  #newest: PublishedCheckpoint | undefined;
   /** What `recent` gives: the same, except while a renewal prepares the newest. */
-  #shown: Checkpoint | undefined;
+  #shown: PublishedCheckpoint | undefined;
   #etag: string | undefined;
 
   // Reads are numbered, as the clock stands still between I/O and cannot tell which of two events came first.
@@ -63,7 +63,7 @@ export class CheckpointCache {
   }
 
   /** The last one read, however long ago. */
-  get known(): Checkpoint | undefined {
+  get known(): PublishedCheckpoint | undefined {
     return this.#newest;
   }
 
@@ -73,7 +73,7 @@ export class CheckpointCache {
   }
 
   /** The copy, if it can be used without waiting. This starts its renewal when that is due. */
-  recent(source: CheckpointSource): Checkpoint | undefined {
+  recent(source: CheckpointSource): PublishedCheckpoint | undefined {
     const now = Date.now();
     if (now >= this.#usableUntil || !this.#shown) return undefined;
     if (now >= this.#dueAt && !this.#isBusy(now)) this.#keepAlive(this.#renew(source));
@@ -81,7 +81,7 @@ export class CheckpointCache {
   }
 
   /** For a request that `recent` gave nothing. It waits for any read, and takes the last copy if that fails. */
-  async current(source: CheckpointSource): Promise<Checkpoint | undefined> {
+  async current(source: CheckpointSource): Promise<PublishedCheckpoint | undefined> {
     const [finished, since] = [this.#finished, Date.now()];
     const hasCopy = () => this.#newest !== undefined && Date.now() - this.#readAt < OUTAGE_MS;
     // A read that is under way will do, and so will the copy if R2 is merely silent.
@@ -100,8 +100,8 @@ export class CheckpointCache {
    */
   async fresh(
     source: CheckpointSource,
-    isEnough: (checkpoint: Checkpoint) => boolean = () => false,
-  ): Promise<Checkpoint | undefined> {
+    isEnough: (checkpoint: PublishedCheckpoint) => boolean = () => false,
+  ): Promise<PublishedCheckpoint | undefined> {
     const needed = this.#started + 1;
     const deadline = Date.now() + PATIENCE_MS;
     let own: Promise<void> | undefined;
@@ -171,7 +171,7 @@ export class CheckpointCache {
   }
 
   /** Undefined if the checkpoint is still the one that the isolate has. */
-  async #get(bucket: R2Bucket): Promise<{ checkpoint?: Checkpoint; etag?: string } | undefined> {
+  async #get(bucket: R2Bucket): Promise<{ checkpoint?: PublishedCheckpoint; etag?: string } | undefined> {
     const object = await bucket.get(CHECKPOINT_KEY, { onlyIf: this.#etag ? { etagDoesNotMatch: this.#etag } : {} });
     if (!object) return {};
     if (!("body" in object)) return undefined;

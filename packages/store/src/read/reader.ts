@@ -1,4 +1,4 @@
-import type { Checkpoint } from "../format/checkpoint.ts";
+import type { PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { bundleOf } from "../format/header-bundle.ts";
 import { ChainView } from "./chain-view.ts";
@@ -17,7 +17,7 @@ export class Reader extends StorageAccess implements CheckpointSource {
   }
 
   /** For monitoring, which must show that R2 is down, so this never falls back on an old copy. */
-  async checkpoint(): Promise<Checkpoint | undefined> {
+  async checkpoint(): Promise<PublishedCheckpoint | undefined> {
     const { checkpoints } = this.memory;
     return (!checkpoints.isFailing && checkpoints.recent(this)) || checkpoints.fresh(this);
   }
@@ -42,12 +42,13 @@ export class Reader extends StorageAccess implements CheckpointSource {
 
   /** A view that `isEnough`, or else the chain as it is now: whatever that view lacks, nobody has been told of. */
   async freshView(isEnough?: (view: ChainView) => boolean): Promise<ChainView> {
-    const willDo = isEnough && ((found: Checkpoint) => found.edge !== undefined && isEnough(this.viewOf(found)));
+    const willDo =
+      isEnough && ((found: PublishedCheckpoint) => found.edge !== undefined && isEnough(this.viewOf(found)));
     return this.viewOf(await this.memory.checkpoints.fresh(this, willDo));
   }
 
   /** Loads what the next polls will read: the records of the new blocks, and a header bundle that they have sealed. */
-  async prepare(next: Checkpoint, previous: Checkpoint | undefined): Promise<unknown> {
+  async prepare(next: PublishedCheckpoint, previous: PublishedCheckpoint | undefined): Promise<unknown> {
     // These reads are not part of this request's answer, so they are counted apart.
     const view = new Reader(this.storage, this.memory, this.#genesis).viewOf(next);
     const count = view.tip - (previous?.edge?.blockNum ?? view.tip);
@@ -57,7 +58,7 @@ export class Reader extends StorageAccess implements CheckpointSource {
     return Promise.all([...records, view.bundle(bundleOf(view.tip - count))]);
   }
 
-  protected viewOf(checkpoint: Checkpoint | undefined): ChainView {
+  protected viewOf(checkpoint: PublishedCheckpoint | undefined): ChainView {
     if (!checkpoint?.edge) throw new StoreError("unavailable", "the gateway holds no block yet");
     if (this.#genesis && checkpoint.edge.genesis !== this.#genesis) {
       throw new StoreError("unavailable", "storage holds another chain than the one that GENESIS names");

@@ -1,4 +1,4 @@
-import { type Checkpoint, layoutOf } from "../format/checkpoint.ts";
+import { layoutOf, type PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { bindingName, HOME, type Layout, type VolumeSpan, volumesOver } from "../format/layout.ts";
 
@@ -110,7 +110,7 @@ export class Router {
 
 /** With a bookmark any replica may answer, once it has that write. In a checkpoint without one, the primaries do. */
 export function routerFor(
-  checkpoint: Checkpoint,
+  checkpoint: PublishedCheckpoint,
   request: { storage: DatabaseBindings; calls: { d1: number } },
 ): Router {
   const layout = layoutOf(checkpoint);

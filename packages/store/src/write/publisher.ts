@@ -1,17 +1,17 @@
 import { equalBytes } from "#merkle/bytes";
-import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "../format/checkpoint.ts";
+import { decodeCheckpoint, encodeCheckpoint, type PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { CHECKPOINT_KEY } from "../format/object-keys.ts";
 import { retrying } from "../format/retry.ts";
 import { pause } from "../read/cache.ts";
 
-export const heightOf = (checkpoint: Checkpoint | undefined): number => checkpoint?.edge?.blockNum ?? -1;
+export const heightOf = (checkpoint: PublishedCheckpoint | undefined): number => checkpoint?.edge?.blockNum ?? -1;
 
 /** The one writer of the published checkpoint. It replaces only the version that it has seen, and never with a lower one. */
 export class Publisher {
   readonly #bucket: R2Bucket;
   readonly #interval: number;
-  #published: Checkpoint | undefined;
+  #published: PublishedCheckpoint | undefined;
   #etag: string | undefined;
   #writtenAt = 0;
 
@@ -34,7 +34,7 @@ export class Publisher {
     return this;
   }
 
-  get published(): Checkpoint | undefined {
+  get published(): PublishedCheckpoint | undefined {
     return this.#published;
   }
 
@@ -47,10 +47,10 @@ export class Publisher {
    * Announces a checkpoint. One that is below the published tip, as after D1 is restored to an earlier time, gives
    * only its report. If this throws, the write may have happened: `reload`.
    */
-  async publish(offered: Checkpoint): Promise<void> {
+  async publish(offered: PublishedCheckpoint): Promise<void> {
     const before = this.#published;
     const chain = before && heightOf(offered) < heightOf(before) ? before : offered;
-    const checkpoint: Checkpoint = {
+    const checkpoint: PublishedCheckpoint = {
       edge: chain.edge,
       layout: offered.layout ?? before?.layout,
       bookmark: offered.bookmark,

@@ -1,7 +1,14 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { wordToHex } from "#merkle/bytes";
 import { BlockHeaderSchema } from "#protocol/messages";
-import { type Checkpoint, type Fault, frontierOf, HEARTBEAT_MS, MAX_LAG_BLOCKS, tipCommitment } from "#store/format";
+import {
+  type Fault,
+  frontierOf,
+  HEARTBEAT_MS,
+  MAX_LAG_BLOCKS,
+  type PublishedCheckpoint,
+  tipCommitment,
+} from "#store/format";
 import type { ChainView } from "#store/read";
 import type { Machine } from "./machine.ts";
 import { outlookOf } from "./outlook.ts";
@@ -24,7 +31,11 @@ export interface Health extends Outlook {
   reportedAt?: number;
 }
 
-export function healthOf(checkpoint: Checkpoint | undefined, genesis: string | undefined, machine?: Machine): Health {
+export function healthOf(
+  checkpoint: PublishedCheckpoint | undefined,
+  genesis: string | undefined,
+  machine?: Machine,
+): Health {
   const local = machine?.fault;
   if (!checkpoint && local) return { ok: false, cause: local.message, fault: local };
   if (!checkpoint) return { ok: false, cause: "the follower has not reported yet" };

@@ -1,13 +1,13 @@
 // What lies ahead: how long a catch-up will take, and how long the pool of databases will last.
 
-import { type Checkpoint, capacityOf, MAX_LAG_BLOCKS } from "#store/format";
+import { capacityOf, MAX_LAG_BLOCKS, type PublishedCheckpoint } from "#store/format";
 import type { CatchUp, Outlook, PoolStatus } from "./status-body.ts";
 
 /** A warning comes when fewer days than this are left, or no more than this share of the pool is spare. */
 const WARNING = { days: 30, spareShare: 0.25 };
 
 /** `poolGrows` under `ridgeline serve`, which binds more databases by itself. */
-export function outlookOf({ edge, provenBlockNum, layout, report }: Checkpoint, poolGrows: boolean): Outlook {
+export function outlookOf({ edge, provenBlockNum, layout, report }: PublishedCheckpoint, poolGrows: boolean): Outlook {
   const proofLag = lagOf(report.upstreamProvenBlockNum, provenBlockNum);
   // A follower that has a fault is not moving, whatever its last rate was.
   const isMoving = report.fault === undefined;

@@ -3,7 +3,7 @@ import { wordToHex } from "#merkle/bytes";
 import { nodeInTile } from "#merkle/mmr";
 import { BlockHeaderSchema } from "#protocol/messages";
 import type { Settings } from "#shared";
-import type { ChainEdge, Checkpoint } from "#store/format";
+import type { ChainEdge, PublishedCheckpoint } from "#store/format";
 import { healthOf } from "./health.ts";
 import type { Machine } from "./machine.ts";
 import { lagOf } from "./outlook.ts";
@@ -11,7 +11,7 @@ import { RECENT_BLOCKS, type RecentBlock, type Status } from "./status-body.ts";
 
 /** All that the page and the metrics show. It comes from the checkpoint alone, so it is there when D1 is not. */
 export function statusOf(
-  checkpoint: Checkpoint | undefined,
+  checkpoint: PublishedCheckpoint | undefined,
   { genesis, upstreams, databaseBytes }: Settings,
   machine?: Machine,
 ): Status {
