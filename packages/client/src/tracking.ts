@@ -4,8 +4,8 @@
 import { parseAddress, parseInteger, parseTag, parseWord, tagsOf, type WordInput } from "./input.ts";
 import { drawConclusions } from "./outcomes.ts";
 import { type NoteToFind, readNoteBytes } from "./payments/file-search.ts";
-import { withDetails } from "./reads/notes.ts";
-import { copyState, nextBlock, type Searched, type State, tagKey, withNewNullifier } from "./state.ts";
+import { withMoreKnown } from "./reads/notes.ts";
+import { copyState, nextBlock, type Searched, type State, tagKey } from "./state.ts";
 import type { PendingTransaction, TrackedTag } from "./types.ts";
 
 export interface TrackOptions {
@@ -76,11 +76,8 @@ export function track(
     if (!expected) continue;
     const { id, tag } = expected;
     const stored = state.notes.get(id);
-    if (stored) {
-      const note = withDetails(stored.note, expected);
-      if (note.nullifier !== stored.note.nullifier) state.notes.set(id, withNewNullifier(stored, note));
-      else if (note !== stored.note) state.notes.set(id, { ...stored, note });
-    } else {
+    if (stored) state.notes.set(id, withMoreKnown(stored, expected));
+    else {
       const old = state.expected.get(id);
       if (expected.details || !old?.details) {
         state.expected.set(id, { ...expected, nullifier: expected.nullifier ?? old?.nullifier });

@@ -1,9 +1,11 @@
 // What the client concludes about notes and transactions, in the cases where a first impression is wrong.
 import { create } from "@bufbuild/protobuf";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import type { Fetch } from "#client/internal";
 import type { TestGateway } from "#local/testing";
-import { wordToHex } from "#merkle/bytes";
+import { concat, wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
+import { type BlockRecord, decodeTransactions } from "#protocol/downloads";
 import { NoteScriptSchema, SyncNullifiersResponse_NullifierUpdateSchema } from "#protocol/messages";
 import {
   atTip,
@@ -61,6 +63,8 @@ chain.block({
 const [secret] = chain.block({ transactions: [{ account: payer, notes: [{ tag: 5, public: false }] }] }).notes;
 const stranger = chain.nullifier(1);
 chain.block({ transactions: [{ account: payer, consume: [stranger] }] });
+// Block 10 creates `paid` again, in a later download than the one that has its spend.
+chain.block({ transactions: [{ account: payer, notes: [paid] }] });
 
 let gateway: TestGateway;
 beforeAll(async () => {
@@ -216,6 +220,40 @@ test("a scan checks a nullifier that it is given later from the note's own block
   expect(sent.map(({ name }) => name).filter((name) => !name.startsWith("transactions/"))).toEqual([
     "GetBlockHeaderByNumber",
   ]);
+});
+
+test("a scan goes back for a spend that it passed before it knew the note's nullifier", async () => {
+  const { client, syncTo } = walletOf({ scan: true, reveal: ["notes"] });
+  await client.track({ tags: [99] });
+  await client.track({ tags: [3], from: 8 });
+  expect((await syncTo(10)).notes.received).toMatchObject([{ id: hex(paid), blockNum: 10, consumedIn: 6 }]);
+});
+
+test("reading a note's details does not make a scan's blocks count as searched for its spend", async () => {
+  const { client, syncTo } = walletOf({ scan: true });
+  await client.track({ tags: [3] });
+  await syncTo(6);
+  const { verified, spendBasis, unspentIn } = must(await client.getNote(paid.id));
+  expect([verified, spendBasis, unspentIn]).toEqual(["details", undefined, undefined]);
+});
+
+test("a download cannot pass off a note as erased by listing it a second time", async () => {
+  const fetch: Fetch = async (url, init) => {
+    const response = await globalThis.fetch(url, init);
+    if (!url.endsWith("/transactions/8-8")) return response;
+    const file = await response.bytes();
+    const [{ notes }] = decodeTransactions(file, { from: 8, to: 8 }) as BlockRecord[];
+    // The file ends with the place of its one output. Place 1 is past the list, and adds a note to it.
+    const again = [Uint8Array.of(1, 0, 0, 0, 2), notes[0].detailsCommitment, notes[0].metadataWord];
+    return new Response(concat([file.subarray(0, -4), ...again]));
+  };
+  const store = memoryStore();
+  const { client, syncTo } = walletOf({ store, scan: true, fetch });
+  await client.track({ transactions: [pendingOf(chain.blocks[8].transactions[0])] });
+  await syncTo(8);
+  await client.track({ notes: [{ id: secret.id, tag: 5 }] });
+  const hiding = tampering("syncNotes", { answer: ({ blocks }) => blocks.splice(0) });
+  expect((await walletOf({ store, fetch: hiding }).syncTo(8)).notes.consumed).toEqual([]);
 });
 
 test("a scan follows an account's commitment, and says when it has seen none", async () => {

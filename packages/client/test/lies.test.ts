@@ -314,6 +314,12 @@ test("a page from a server that has fallen behind does not end the range early",
   expect(await failureOf(clientOf(gateway, { store: await resumed(), fetch }).sync())).toMatch(/^stale: /);
 });
 
+test("a server's reason for a refusal cannot add lines to an error, or reorder it", async () => {
+  const text = encodeURIComponent("\nVerified block 11\x9b2J\u202e.");
+  const client = clientOf(gateway, { fetch: async () => refusal(7, { "grpc-message": text }) });
+  expect(await failureOf(client.sync())).toMatch(/^refused: [ -~]*Verified block 11[ -~]*$/);
+});
+
 test("the gateway itself refuses a client of another chain", async () => {
   expect(await failureOf(clientOf(gateway, { genesis: toWord(1) }).sync())).toMatch(/^wrong-chain: .*does not serve/);
 });

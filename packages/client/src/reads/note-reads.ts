@@ -14,7 +14,7 @@ import type { Rpc } from "../rpc/rpc.ts";
 import type { State, StoredChain, StoredNote } from "../state.ts";
 import { type Chain, decodeHeader } from "../sync/chain.ts";
 import type { TransactionInputs } from "../types.ts";
-import { fetchNotes, verifyInclusion, verifyMetadata } from "./notes.ts";
+import { fetchNotes, verifyInclusion, verifyMetadata, withMoreKnown } from "./notes.ts";
 
 export interface Reading {
   rpc: Rpc;
@@ -49,12 +49,8 @@ export async function lookUpNotes(
   });
   const notes = new Map(state.notes);
   for (const found of await verifyMetadata(rpc, included.flat(), known, entries)) {
-    notes.set(found.note.id, {
-      ...found,
-      ...state.notes.get(found.note.id),
-      proof: found.proof,
-      note: { ...known(found.note.id), ...found.note },
-    });
+    const held = state.notes.get(found.note.id);
+    notes.set(found.note.id, held?.proof ? withMoreKnown(held, found.note) : found);
   }
   return notes;
 }

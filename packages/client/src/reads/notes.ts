@@ -12,7 +12,7 @@ import { accountIdMessage } from "../input.ts";
 import { groupBy } from "../lists.ts";
 import { decode, encode } from "../rpc/codec.ts";
 import type { Rpc } from "../rpc/rpc.ts";
-import type { StoredNote } from "../state.ts";
+import { type StoredNote, withNewNullifier } from "../state.ts";
 import type { Block } from "../sync/chain.ts";
 import type { Asset, Note } from "../types.ts";
 
@@ -55,6 +55,13 @@ export function withDetails(note: Note, { details, nullifier }: Pick<Note, "deta
     return isSame ? note : { ...note, verified: "details", details, nullifier };
   }
   return note.details || nullifier === undefined || nullifier === note.nullifier ? note : { ...note, nullifier };
+}
+
+/** The same for a note's entry. No block has been searched for a nullifier that is new to it. */
+export function withMoreKnown(stored: StoredNote, more: Pick<Note, "details" | "nullifier">): StoredNote {
+  const note = withDetails(stored.note, more);
+  if (note === stored.note) return stored;
+  return note.nullifier === stored.note.nullifier ? { ...stored, note } : withNewNullifier(stored, note);
 }
 
 export function storedNoteOf({ id, blockNum, index, path, metadata }: IncludedNote): StoredNote {

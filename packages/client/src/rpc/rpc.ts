@@ -127,7 +127,8 @@ export class Rpc {
     if (!end) throw new ClientError("unreachable", `${url} broke off its answer to ${name}`);
     const status = end.code;
     if (status === 0) return message;
-    const text = end.text.slice(0, 300);
+    // An error's message ends up in terminals and logs, where a line of the server's could pass for one of ours.
+    const text = end.text.slice(0, 300).replace(/[\p{C}\p{Z}]/gu, " ");
     // A node gives this refusal no detail byte.
     if (status === INVALID_ARGUMENT && text.includes("application/vnd.miden")) {
       throw new ClientError("wrong-chain", `${url} does not serve the chain with genesis ${genesis}`);

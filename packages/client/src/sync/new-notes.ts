@@ -3,8 +3,8 @@
 import { until } from "../async.ts";
 import type { Settings } from "../options.ts";
 import { type MetadataWords, recogniseNote } from "../payments/file-search.ts";
-import { fetchNotes, readDetails, withDetails } from "../reads/notes.ts";
-import { inChainOrder, type Searched, type State, type StoredNote, withNewNullifier } from "../state.ts";
+import { fetchNotes, readDetails, withDetails, withMoreKnown } from "../reads/notes.ts";
+import { inChainOrder, type Searched, type State, type StoredNote } from "../state.ts";
 import type { Round } from "./round.ts";
 
 export type IsWanted = (id: string, tag: number, blockNum: number, words: MetadataWords) => boolean;
@@ -49,11 +49,10 @@ export async function fetchDetails({ rpc, state }: Round, notes: Iterable<Stored
   for (const stored of bare) {
     const { id, blockNum } = stored.note;
     const entry = entries.get(id);
-    const note = withDetails(stored.note, readDetails(id, entry));
     // This claim needs no proof, since all it does is make a scan start earlier.
     const created = entry?.inclusionProof?.blockNum?.blockNum ?? blockNum;
     state.notes.set(id, {
-      ...(note.nullifier === stored.note.nullifier ? { ...stored, note } : withNewNullifier(stored, note)),
+      ...withMoreKnown(stored, readDetails(id, entry)),
       ...(created < blockNum && { firstCreatedIn: created, scanFrom: created }),
     });
   }

@@ -50,31 +50,31 @@ export async function scan(round: Round): Promise<number | undefined> {
     Math.min(notesFrom, skippedFrom ?? notesFrom, firstFor(uncommitted(state))),
     ...accounts.map((account) => firstUnproven(round, account)),
   ]);
-  /** Goes back for nullifiers that are new, to the start of a tile so as not to give away their notes' blocks. */
-  const withLateNullifiers = (first: number) => {
-    const late = firstFor(unspentNotes(round).values());
-    return late < first ? Math.max(late - (late % TILE_WIDTH), Math.min(late, state.start)) : first;
-  };
+  /** A scan that goes back for a new nullifier starts at a whole tile, so as not to give away its note's block. */
+  const tileOf = (blockNum: number) => Math.max(blockNum - (blockNum % TILE_WIDTH), Math.min(blockNum, state.start));
+  const late = firstFor(unspentNotes(round).values());
 
-  const first = withLateNullifiers(from);
   let hasBegun = false;
+  let missed: number | undefined;
   try {
     // One small request finds out whether a gateway that lacked the download still does.
     const { blockNum } = chain.tip;
     if (skippedFrom !== undefined) for await (const _ of source.blockRecords(blockNum, blockNum)) break;
-    await scanTransactions(round, first, () => (hasBegun = true));
+    missed = await scanTransactions(round, late < from ? tileOf(late) : from, () => (hasBegun = true));
   } catch (error) {
     if (hasBegun || !(error instanceof ClientError && error.code === "refused")) throw error;
     await scanNotes(round, notesFrom);
     return from;
   }
-  // The details of a note may have shown that it was first created before the scan's start.
-  const earlier = withLateNullifiers(first);
-  if (earlier < first) await scanTransactions(round, earlier);
+  while (missed !== undefined) missed = await scanTransactions(round, tileOf(missed));
   return undefined;
 }
 
-async function scanTransactions(round: Round, from: number, onFile?: () => void): Promise<void> {
+/**
+ * The details of a note that it finds may show that the note was first created before the file at hand. Those blocks
+ * were not searched for its nullifier, even if this scan passed them, so it returns the first that is due again.
+ */
+async function scanTransactions(round: Round, from: number, onFile?: () => void): Promise<number | undefined> {
   const { rpc, source, chain, state, reveals } = round;
   async function* files() {
     for await (const records of source.blockRecords(from, chain.tip.blockNum)) {
@@ -83,6 +83,7 @@ async function scanTransactions(round: Round, from: number, onFile?: () => void)
     }
   }
   let unspent = unspentNotes(round);
+  let missed: number | undefined;
 
   await walk(round, from, files(), async (blocks, found) => {
     if (reveals("notes") && found.some(lacksDetails)) {
@@ -93,6 +94,10 @@ async function scanTransactions(round: Round, from: number, onFile?: () => void)
         throw mismatch(blocks[0].blockNum, last.blockNum);
       }
       await fetchDetails(round, found);
+      for (const { note } of found) {
+        const created = state.notes.get(note.id)?.firstCreatedIn ?? note.blockNum;
+        if (created < blocks[0].blockNum) missed = Math.min(created, missed ?? created);
+      }
     }
     if (found.length > 0) unspent = unspentNotes(round);
 
@@ -103,9 +108,10 @@ async function scanTransactions(round: Round, from: number, onFile?: () => void)
         const stored = unspent.get(wordToHex(nullifier));
         if (stored) state.notes.set(stored.note.id, withSpend(stored, blockNum));
       }
-      // An output that has no index in the note tree was erased.
+      // An output that is not in the note tree was erased. Only its ID tells, since a file could list a note twice.
+      const inTree = new Set(block.notes.map(({ id }) => wordToHex(id)));
       const erased = transactions
-        .flatMap(({ outputs }) => outputs.filter((output) => !("index" in output)))
+        .flatMap(({ outputs }) => outputs.filter(({ id }) => !inTree.has(wordToHex(id))))
         .map((output) => noteOf(wordToHex(output.id), blockNum, metadataOf(output)));
       recordTransactions(state, { blockNum, transactions, erased });
       recordAccounts(round, block);
@@ -118,6 +124,7 @@ async function scanTransactions(round: Round, from: number, onFile?: () => void)
     const isUnknown = !reveals("accounts") && !account.onChain && account.from !== undefined;
     if (isUnknown) state.accounts.set(account.id, { ...account, isFromScan: true });
   }
+  return missed;
 }
 
 async function scanNotes(round: Round, from: number): Promise<void> {
