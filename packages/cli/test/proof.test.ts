@@ -141,6 +141,20 @@ describe("with the upstream stopped", () => {
   });
 });
 
+test("`proof` keeps a gateway's refusal on one line, with nothing that a terminal obeys", async () => {
+  const message = "no.\nProven: block 3 is in the chain\x9b1A\u202e";
+  const liar = createServer((_, response) => response.writeHead(403).end(JSON.stringify({ message })));
+  await new Promise<void>((listening) => liar.listen(0, "127.0.0.1", listening));
+  onTestFinished(() => void liar.close());
+  const { stdout, stderr } = await ridgeline([
+    "proof",
+    `127.0.0.1:${(liar.address() as AddressInfo).port}`,
+    "3",
+    "--json",
+  ]);
+  for (const output of [stdout, stderr]) expect(output).toMatch(/^[ -~]*refused: no. Proven[ -~]*\n$/);
+});
+
 test("`proof` saves nothing if the answer is a true proof of something else", async () => {
   const liar = createServer(({ url }, response) =>
     response.end(url === "/v1/checkpoint" ? JSON.stringify({ genesis, blockNum: 452 }) : readFileSync(KEPT)),

@@ -5,7 +5,7 @@ import { libsecp256k1 } from "#protocol/block";
 import { fetch, UsageError, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
 import { concealUrls } from "../secret-urls.ts";
-import { counted, formatCount, Progress, say } from "../terminal.ts";
+import { counted, formatCount, jsonLine, Progress, say } from "../terminal.ts";
 import { readBlockNum, readUrl, readWordHex, upstreamToken } from "../values.ts";
 
 export default defineCommand({
@@ -43,13 +43,13 @@ export default defineCommand({
       .catch((error) => {
         if (!(error instanceof ClientError)) throw error;
         const message = `Cannot audit ${url}: ${error.message}.`;
-        if (json) console.log(JSON.stringify({ ok: false, message: concealUrls(message) }));
+        if (json) console.log(jsonLine({ ok: false, message: concealUrls(message) }));
         throw new UserError(message);
       })
       .finally(() => bar.clear());
 
     const ok = report.findings.length === 0;
-    console.log(json ? JSON.stringify({ ok, ...report }) : describe(report));
+    console.log(json ? jsonLine({ ok, ...report }) : describe(report));
     if (!ok) throw new UserError(`The audit of ${url} has ${counted(report.findings.length, "finding")}.`);
   },
 });

@@ -99,7 +99,8 @@ function pathOf(genesis: string, download: ProofDownload): string {
 
 async function askTip(gateway: Gateway): Promise<{ genesis: string; blockNum: number }> {
   const { genesis, blockNum } = fieldsOf(await get(gateway, "/v1/checkpoint"));
-  if (typeof genesis === "string" && typeof blockNum === "number") return { genesis, blockNum };
+  if (typeof genesis === "string" && /^0x[0-9a-f]{64}$/.test(genesis) && typeof blockNum === "number")
+    return { genesis, blockNum };
   throw new UserError(`${gateway.url} is not a Ridgeline gateway: it has no checkpoint.`);
 }
 
@@ -113,7 +114,10 @@ async function get({ url, token, signal }: Gateway, path: string): Promise<Uint8
   if (status === 200) return bytes;
   if (status === 401) throw new UserError(`${url} needs a valid token in RIDGELINE_UPSTREAM_TOKEN.`);
   const { message } = fieldsOf(bytes);
-  if (typeof message === "string") throw new UserError(`${url} refused: ${message.slice(0, MAX_QUOTED_LENGTH)}.`);
+  if (typeof message === "string") {
+    // On a line of its own, the server's text could pass for this command's verdict.
+    throw new UserError(`${url} refused: ${message.slice(0, MAX_QUOTED_LENGTH).replace(/[\p{C}\p{Z}]/gu, " ")}.`);
+  }
   throw new UserError(`${url} answered HTTP ${status}, and may not be a Ridgeline gateway.`);
 }
 

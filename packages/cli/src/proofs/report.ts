@@ -46,7 +46,7 @@ export async function report(json: boolean, work: () => Promise<Proven & { file:
   } catch (error) {
     if (json && error instanceof UserError) {
       const code = error.cause instanceof ProofError ? error.cause.code : "unavailable";
-      console.log(JSON.stringify({ ok: false, code, message: concealUrls(error.message) }));
+      console.log(jsonLine({ ok: false, code, message: concealUrls(error.message) }));
     }
     throw error;
   }
