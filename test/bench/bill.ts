@@ -36,8 +36,8 @@ const COUNTED = {
   checkpointsPerBlock: 2,
   checkpointReadsPerBlock: 3,
   cpuMsPerCall: 0.073,
-  /** The share of its time that a full hub is awake. */
-  hubAwake: 0.1,
+  /** The share of its time that a full hub is awake: 0.15 with one push a block, and there are two. */
+  hubAwake: 0.3,
 };
 
 /** Guesses. Only a deployment can tell. */

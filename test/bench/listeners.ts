@@ -51,14 +51,21 @@ try {
     while (listeners.some(({ recent }) => recent?.tip !== replay.tip)) await sleep(20);
   }
 
+  /** An isolate may answer from the checkpoint before, so this asks until the status is of the tip. */
+  async function announcedAt(): Promise<number> {
+    for (; ; await sleep(20)) {
+      const { chain, follower } = await (await fetch(`${url}/status.json`)).json();
+      if (chain.blockNum === replay.tip) return follower.reportedAt;
+    }
+  }
+
   /** Releases a block, and returns the time from its announcement to the last listener. */
   async function nextBlock(): Promise<number> {
     const due = sleep(BLOCK_MS);
     replay.release();
     await allAtTip(feeds);
     // The follower stamps a checkpoint just before it writes it, so this delay includes the write.
-    const { follower } = await (await fetch(`${url}/status.json`)).json();
-    const delay = heardAt - follower.reportedAt;
+    const delay = heardAt - (await announcedAt());
     await due;
     if (delay < 0) throw new Error("a later checkpoint has replaced the one that announced the block");
     return delay;
