@@ -68,8 +68,8 @@ export class Client {
   }
 
   /** Moves to the server's tip. It stores everything or, if it rejects, nothing. Overlapping calls take turns. */
-  async sync(options: SyncOptions = {}): Promise<SyncSummary> {
-    return this.#sync(options);
+  async sync({ signal, onProgress }: SyncOptions = {}): Promise<SyncSummary> {
+    return this.#sync({ signal, onProgress });
   }
 
   /** Syncs again and again. Yields the first summary, then each that has a new block or other news. Aborting ends it. */
