@@ -7,10 +7,11 @@ import { MAX_NOTES_PER_BATCH, readWords, required } from "#protocol/wire";
 import { NOTE_HEADER_BYTES } from "../format/block-object.ts";
 import { StoreError } from "../format/errors.ts";
 import { bundleOf } from "../format/header-bundle.ts";
+import { inParallel } from "../format/parallel.ts";
 import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
 import type { ChainView } from "./chain-view.ts";
 import { findNotes } from "./notes.ts";
-import { HOLDING, inParallel } from "./router.ts";
+import { HOLDING } from "./router.ts";
 
 /** A note is parsed on its way, and its views cost more than its bytes do. */
 const NOTE_HOLD_BYTES = 3 * NOTE_HEADER_BYTES;

@@ -2,9 +2,10 @@ import { fromHex, toHex, type Word } from "#merkle/bytes";
 import { committedNote } from "../answers/notes.ts";
 import type { Piece } from "../answers/wire.ts";
 import { shardOf, volumeOf } from "../format/layout.ts";
+import { inParallel } from "../format/parallel.ts";
 import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
 import type { ChainView } from "./chain-view.ts";
-import { HOLDING, inParallel, type Router } from "./router.ts";
+import { HOLDING, type Router } from "./router.ts";
 import { SMALL_ANSWER_BYTES } from "./sync-index.ts";
 
 /** An ID can be created again and again. Past this many rows the later ones are left out, each ID's first never. */

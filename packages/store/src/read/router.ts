@@ -1,6 +1,7 @@
 import { layoutOf, type PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { bindingName, HOME, type Layout, type VolumeSpan, volumesOver } from "../format/layout.ts";
+import { PARALLEL_CALLS } from "../format/parallel.ts";
 
 export type Param = string | number;
 
@@ -22,35 +23,6 @@ export function databaseOf(bindings: DatabaseBindings, database: number): D1Data
 /** The first column of the first row of every routed statement: what the database says that it holds. */
 export const HOLDING = "json_array(last, floor, version, oldest_version) holding";
 
-/** A Worker may have six calls waiting at once: developers.cloudflare.com/workers/platform/limits */
-export const PARALLEL_QUERIES = 6;
-
-/** Runs `task` on every item, `width` at a time. After a failure it starts no more, and waits for those under way. */
-export async function inParallel<Item, Result>(
-  items: Iterable<Item>,
-  task: (item: Item) => Promise<Result>,
-  width = PARALLEL_QUERIES,
-): Promise<Result[]> {
-  const all = [...items];
-  if (all.length === 1) return [await task(all[0])];
-  const results: Result[] = [];
-  const failures: unknown[] = [];
-  let next = 0;
-  const work = async () => {
-    while (next < all.length && failures.length === 0) {
-      const i = next++;
-      try {
-        results[i] = await task(all[i]);
-      } catch (error) {
-        failures.push(error);
-      }
-    }
-  };
-  await Promise.all(Array.from({ length: Math.min(width, all.length) }, work));
-  if (failures.length > 0) throw failures[0];
-  return results;
-}
-
 /** Runs a task that reads D1. It may run it again with a newer layout, so the task must only read. */
 export type Routed = <T>(task: (router: Router) => Promise<T>) => Promise<T>;
 
@@ -62,7 +34,7 @@ export class Router {
   readonly #open: (database: number) => Pick<D1Database, "prepare">;
 
   /** `open` is called for each query. */
-  constructor(layout: Layout, open: (database: number) => Pick<D1Database, "prepare">, width = PARALLEL_QUERIES) {
+  constructor(layout: Layout, open: (database: number) => Pick<D1Database, "prepare">, width = PARALLEL_CALLS) {
     this.layout = layout;
     this.#open = open;
     this.width = width;

@@ -2,8 +2,9 @@ import { fromHex } from "#merkle/bytes";
 import type { PageReader } from "#merkle/smt";
 import { StoreError } from "../format/errors.ts";
 import { shardOf } from "../format/layout.ts";
+import { inParallel } from "../format/parallel.ts";
 import { pageKey, shardKeyOfState } from "../format/state-keys.ts";
-import { HOLDING, inParallel, type Routed } from "./router.ts";
+import { HOLDING, type Routed } from "./router.ts";
 
 const newest = (column: string, key: string, block: string) =>
   `(select ${column} from state where key = ${key} and block <= ${block} order by block desc limit 1)`;

@@ -2,11 +2,12 @@ import type { IndexKey, SyncRecords } from "../format/block-object.ts";
 import { viewOf } from "../format/envelope.ts";
 import { StoreError } from "../format/errors.ts";
 import { shardOf, type VolumeSpan } from "../format/layout.ts";
+import { inParallel } from "../format/parallel.ts";
 import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
 import { isStorageFailure } from "../format/retry.ts";
 import { shardKeyOfWrites } from "../format/state-keys.ts";
 import type { ChainView } from "./chain-view.ts";
-import { inParallel, type Router } from "./router.ts";
+import type { Router } from "./router.ts";
 import { ROW_PREAMBLE_BYTES, SMALL_ANSWER_BYTES, type SyncIndex, WRITES } from "./sync-index.ts";
 
 /** The room in a 4 MiB page beside its pagination info. */

@@ -3,10 +3,11 @@ import { marksOf, withSizeSampled } from "../format/capacity.ts";
 import { type ChainEdge, decodeEdge, encodeEdge } from "../format/chain-edge.ts";
 import { StoreError } from "../format/errors.ts";
 import { bindingName, firstLayout, HOME, type Layout, openVolumeOf, shardOf } from "../format/layout.ts";
-import { type DatabaseBindings, HOLDING, inParallel } from "../read/router.ts";
+import { FOLLOWER_CALLS, inParallel } from "../format/parallel.ts";
+import { type DatabaseBindings, HOLDING } from "../read/router.ts";
 import { MAX_VALUE_BYTES, type Statement } from "./bulk.ts";
 import { Growth } from "./growth.ts";
-import { PARALLEL_WRITES, Pool } from "./pool.ts";
+import { Pool } from "./pool.ts";
 import type { BatchRows, Part } from "./rows.ts";
 import { StateChanges } from "./state-changes.ts";
 
@@ -88,7 +89,7 @@ export class Databases {
     const growing = new Set([openVolumeOf(layout), ...layout.shards].map(({ database }) => database));
     if (layout.copying) growing.add(layout.copying.target);
     growing.delete(HOME);
-    await inParallel(growing, (database) => this.#check(database), PARALLEL_WRITES);
+    await inParallel(growing, (database) => this.#check(database), FOLLOWER_CALLS);
 
     // After a restore the databases are filled again in other places than the announced layout says.
     if (announced && (announced.blockNum > layout.blockNum || announced.version > layout.version)) {
@@ -149,7 +150,7 @@ export class Databases {
       if (database === HOME) forCommit = rest;
       else await pool.transact(database, rest, { last, floor });
     };
-    await inParallel(parts, write, PARALLEL_WRITES);
+    await inParallel(parts, write, FOLLOWER_CALLS);
     return forCommit;
   }
 

@@ -4,12 +4,9 @@ import { StoreError } from "../format/errors.ts";
 import { bundleOf, HeaderBundle } from "../format/header-bundle.ts";
 import { objectKeys } from "../format/object-keys.ts";
 import { encodePack, firstOfProofGroup, type NewPart, readPackTable } from "../format/pack.ts";
+import { FOLLOWER_CALLS, inParallel } from "../format/parallel.ts";
 import { retrying } from "../format/retry.ts";
-import { inParallel } from "../read/router.ts";
 import type { Batch, NewObject } from "./batch.ts";
-
-/** An invocation may have six calls waiting (Cloudflare's Workers limits). Proofs and the checkpoint need some too. */
-export const PARALLEL_CALLS = 4;
 
 /** The follower's access to R2. No object here is ever overwritten, so every call that fails is safe to repeat. */
 export class Objects {
@@ -45,7 +42,7 @@ export class Objects {
       const stored = await this.#create(objectKeys(genesis).proofPack(blockNum), encodePack(parts));
       return [blockNum, blockNum + (stored ? readPackTable(stored, blockNum) : parts).length - 1] as const;
     };
-    const lastOfPack = new Map(await inParallel(packs, write, PARALLEL_CALLS));
+    const lastOfPack = new Map(await inParallel(packs, write, FOLLOWER_CALLS));
     // A pack that was there before may be longer or shorter than ours. After a shorter one, the run ends at the gap.
     let last = first - 1;
     for (let end = lastOfPack.get(first); end !== undefined; end = lastOfPack.get(end + 1)) last = end;
@@ -77,7 +74,7 @@ export class Objects {
       if (stored && !agrees(stored))
         throw new StoreError(onDisagreement, `storage already holds other bytes at ${key}`);
     };
-    await inParallel(objects, create, PARALLEL_CALLS);
+    await inParallel(objects, create, FOLLOWER_CALLS);
   }
 
   /** If the key is taken, returns what it holds. That can be these very bytes, from a put that only seemed to fail. */

@@ -1,12 +1,11 @@
 // Transactions on the pool of D1 databases, and the fences that keep a replaced follower from changing anything.
+
 import { StoreError } from "../format/errors.ts";
 import { bindingName, type DatabaseEntry, firstLayout, HOME, type Layout } from "../format/layout.ts";
+import { FOLLOWER_CALLS } from "../format/parallel.ts";
 import { retrying } from "../format/retry.ts";
 import { type DatabaseBindings, databaseOf, type Routed, Router } from "../read/router.ts";
 import type { Statement } from "./bulk.ts";
-
-/** Of the six connections that an invocation may have waiting, the proof loop and the upstream take the others. */
-export const PARALLEL_WRITES = 4;
 
 // Every transaction opens with a fence. Where its condition does not hold it inserts half a row, and that fails the
 // whole transaction: a follower that has been replaced, or whose databases have been restored, can change nothing.
@@ -71,7 +70,7 @@ export class Pool {
 
   /** Reads the primaries. */
   readonly routed: Routed = (task) =>
-    task(new Router(this.layout, (database) => this.open(database), PARALLEL_WRITES)).catch((error) => {
+    task(new Router(this.layout, (database) => this.open(database), FOLLOWER_CALLS)).catch((error) => {
       const isOvertaken = error instanceof StoreError && (error.code === "moved" || error.code === "pruned");
       throw isOvertaken ? new StoreError("raced", "another follower has gone ahead") : error;
     });

@@ -2,9 +2,9 @@ import type { ChainEdge } from "../format/chain-edge.ts";
 import { bundleOf } from "../format/header-bundle.ts";
 import { objectKeys } from "../format/object-keys.ts";
 import { bytesOfPart, readPackTable } from "../format/pack.ts";
-import { inParallel } from "../read/router.ts";
+import { FOLLOWER_CALLS, inParallel } from "../format/parallel.ts";
 import type { StoredBody } from "./batch.ts";
-import { type Objects, PARALLEL_CALLS } from "./objects.ts";
+import type { Objects } from "./objects.ts";
 
 /**
  * Finds the bodies that R2 already holds above the committed tip. A batch that did not finish leaves such bodies, and
@@ -35,7 +35,7 @@ export class StoredBodies {
 
     for (const [name, bodies] of this.#packs) if (bodies[bodies.length - 1].blockNum < first) this.#packs.delete(name);
     const due = this.#unread.splice(0, this.#unread.findLastIndex((name) => name <= last) + 1);
-    await inParallel(due, (name) => this.#read(genesis, name), PARALLEL_CALLS);
+    await inParallel(due, (name) => this.#read(genesis, name), FOLLOWER_CALLS);
 
     const found = new Map<number, StoredBody>();
     let open = previous === undefined ? undefined : this.#packs.get(previous);
