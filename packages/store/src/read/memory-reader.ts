@@ -44,6 +44,11 @@ export class MemoryReader extends Reader {
     return this.viewOf(this.memory.checkpoints.known);
   }
 
+  /** A read that failed here would count as an outage of R2, for every request of the isolate. */
+  override async freshView(): Promise<ChainView> {
+    return notInMemory();
+  }
+
   /** It reads nothing, so it has no room to wait for. */
   override async hold(): Promise<void> {}
 }
