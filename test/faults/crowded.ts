@@ -103,8 +103,9 @@ export async function visibleState(chain: Forge): Promise<string[]> {
   const sql = `select key || ' ' || block || ' ' || hex(value) from state where block > ?1 or length(value) > 0 and
     not exists (select 1 from state newer where newer.key = state.key and newer.block > state.block and newer.block <= ?1)`;
   const rows: string[] = [];
-  for (const database of Object.keys((await layoutNow()).databases)) {
-    const db = databasesInUse()[Number(database)];
+  for (const db of databasesInUse()) {
+    // A spare has no tables.
+    if (!(await db.prepare("select 1 from sqlite_master where name = 'state'").first())) continue;
     const removed = (await db.prepare("select tree from removed_trees").raw<[string]>()).flat();
     const all = (await db.prepare(sql).bind(oldest).raw<[string]>()).flat();
     // When the rows of a removed map go depends on when their shard is next written.

@@ -16,7 +16,7 @@ import {
   TestFollower,
   usePool,
 } from "../support/workerd/rig.ts";
-import { answersOf, crowdedChain, isAt, layoutNow, SMALL_DATABASE, SPARES, visibleState } from "./crowded.ts";
+import { answersOf, crowdedChain, isAt, SMALL_DATABASE, SPARES, visibleState } from "./crowded.ts";
 import { Replica } from "./replica.ts";
 import { expectAccount } from "./served.ts";
 import { staleWitness } from "./stale-isolate.ts";
@@ -34,14 +34,15 @@ const upstream = (tip = LAST) => new Replay(chain.blocks, { tip });
 const isSettled = ({ move, databases }: Layout) => !move && Object.values(databases).every(({ surplus }) => !surplus);
 const sizeOf = async (db: D1Database) => (await db.prepare("select 1").all()).meta.size_after;
 
-/** Follows to `tip`, and on until no keys are moving. Only the stored layout shows that at once. */
-async function settle(tip: number, follower = new TestFollower(upstream(tip).fetch, FAST)): Promise<void> {
+/** Follows to `tip`, and on until no keys are moving. It returns the stored layout, which may not be announced yet. */
+async function settle(tip: number, follower = new TestFollower(upstream(tip).fetch, FAST)): Promise<Layout> {
   const stored = async () =>
     JSON.parse(present((await bindings.DB.prepare("select layout from commits").first<string>("layout")) ?? undefined));
   await follower.runWhile(async () => {
     await published(isAt(tip));
     while (!isSettled((await stored()).layout)) await pause(20);
   });
+  return (await stored()).layout;
 }
 
 async function expectLikeTwin(): Promise<void> {
@@ -93,10 +94,9 @@ it("gives the twin's answers after crashes at every kind of write, and keeps eac
     while (!death.signal.aborted) await follower.round(death.signal);
     if (replay.tip < LAST) replay.release();
   }
-  await settle(LAST);
+  const { volumes, shards } = await settle(LAST);
 
   expect([...crashes].sort()).toEqual(KINDS.flatMap((kind) => [`after ${kind}`, `before ${kind}`]).sort());
-  const { volumes, shards } = await layoutNow();
   expect([volumes.length > 3, shards.length > 3, isInMove]).toEqual([true, true, true]);
   expect(peak).toBeLessThanOrEqual(SMALL_DATABASE);
   await expectLikeTwin();
@@ -175,8 +175,7 @@ describe("a database that is already over the limit", () => {
     const replica = new Replica(2);
     const follower = new TestFollower(upstream(EARLY + 4).fetch, FAST);
     follower.probe.intercept = replica.record;
-    await settle(EARLY + 4, follower);
-    expect((await layoutNow()).shards[0].database).toBe(2);
+    expect((await settle(EARLY + 4, follower)).shards[0].database).toBe(2);
     const lag = replica.backlog.length;
     expect(await answersOf(new Isolate({ DB_2: replica.binding }), chain, EARLY)).toEqual(twin.early);
     expect(replica.backlog.length).toBeLessThan(lag);
@@ -184,15 +183,13 @@ describe("a database that is already over the limit", () => {
 });
 
 it("refuses the reads of a database that was restored alone, names it, and fills all again once they agree", async () => {
-  await settle(EARLY);
-  const before = await layoutNow();
+  const before = await settle(EARLY);
   const restores = await Promise.all(
     Object.keys(before.databases).map(
       async (i) => [Number(i), await backUpDatabase(databasesInUse()[Number(i)])] as const,
     ),
   );
-  await settle(LATER);
-  const after = await layoutNow();
+  const after = await settle(LATER);
 
   const faultNow = async () => {
     const faults = (await publishedCheckpoint())?.report.faults ?? 0;
@@ -211,11 +208,11 @@ it("refuses the reads of a database that was restored alone, names it, and fills
   expect(await faultNow()).toMatch(/^the database DB_\d+ is from a later time than DB/);
 
   for (const [, restore] of restores) await restore();
-  await settle(LATER);
+  const refilled = await settle(LATER);
   expect(await answersOf(new Isolate(), chain, EARLY)).toEqual(twin.early);
   await expectAccount(new Isolate(), present(chain.account(faucet, EARLY)), EARLY);
   // Those that were taken after the backup were not restored, and their rows must not be mixed in.
   const passedOver = Object.keys(after.databases).filter((database) => !(database in before.databases));
   expect(passedOver.length).toBeGreaterThan(0);
-  expect((await layoutNow()).pool?.unusable).toEqual(passedOver.map(Number));
+  expect(refilled.pool?.unusable).toEqual(passedOver.map(Number));
 });
