@@ -141,7 +141,8 @@ test.runIf(canMount)("a full disk is named, and following resumes once there is 
   await serve.printed(/Error: the disk that holds the data folder is full.*\n/);
   expect(await readHealth(url)).toMatchObject({ ok: false, cause: expect.stringContaining("is full") });
   rmSync(ballast);
-  await serve.printed(/Caught up at block 25\./);
+  // The command looks only every two seconds, so it may not see so short a catch-up. A call fails while workerd restarts.
+  await vi.waitFor(async () => expect(await readHealth(url)).toMatchObject({ ok: true, blockNum: 25 }), 30_000);
   serve.child.kill("SIGINT");
   expect((await serve.finished).stderr.match(/^(Error|stack).*/gm)).toEqual([expect.stringContaining("is full")]);
 });
