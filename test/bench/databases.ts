@@ -28,14 +28,14 @@ async function start(megabytes: number) {
 }
 
 async function describe({ url, data }: { url: string; data: string }): Promise<number[]> {
-  const { capacity } = await (await fetch(`${url}/status.json`)).json();
+  const { pool } = await (await fetch(`${url}/status.json`)).json();
   const count = (role: string) =>
-    capacity.databases.filter(({ roles }: { roles: string[] }) => roles.includes(role)).length;
+    pool.databases.filter(({ roles }: { roles: string[] }) => roles.includes(role)).length;
   const files = readdirSync(join(data, "d1"), { recursive: true, encoding: "utf8" }).filter((name) =>
     name.endsWith(".sqlite"),
   );
   const largest = Math.max(...files.map((name) => statSync(join(data, "d1", name)).size));
-  return [count("volume"), count("shard"), capacity.usedBytes / 1e6, largest / 1e6];
+  return [count("volume"), count("shard"), pool.usedBytes / 1e6, largest / 1e6];
 }
 
 try {
