@@ -80,7 +80,8 @@ it("gives the twin's answers after crashes at every kind of write, and keeps eac
       if (kind === "commit" && replay.tip < LAST) replay.release(Math.min(12, LAST - replay.tip));
       if (kind === "commit") isInMove ||= call.statements.some(({ params }) => String(params).includes('"move"'));
       const when = crashes.has(`before ${kind}`) ? "after" : "before";
-      const dies = KINDS.includes(kind) && (fates.next().value ?? 1) < (crashes.has(`after ${kind}`) ? 1 : 20);
+      // The first two writes of each kind crash, and one in 60 of the later ones.
+      const dies = KINDS.includes(kind) && (!crashes.has(`after ${kind}`) || fates.next().value === 0);
       if (dies) crashes.add(`${when} ${kind}`);
       if (dies && when === "before") throw death.abort() ?? death.signal.reason;
       const result = await perform();
