@@ -110,7 +110,7 @@ it("reads D1 through a session unless it is told that there are no replicas", as
     await new TestFollower(new Replay(new Forge().blocks).fetch, { READ_REPLICAS }).runTo(0);
     const gateway = new Isolate();
     await gateway.call(method.getAccount, { accountId: accountIdMessage(alice) });
-    sessions.push(queries(gateway.probe.calls).map(({ session }) => session));
+    sessions.push([...new Set(queries(gateway.probe.calls).map(({ session }) => session))]);
   }
   expect(sessions).toEqual([[expect.any(String)], [undefined]]);
 });

@@ -4,13 +4,19 @@ import { leafPath, openSmt, openSmtKeys } from "#merkle/smt";
 import { describeSmtStore } from "#test/support/smt-suite.ts";
 import { bindings, resetStorage } from "#test/support/workerd/rig.ts";
 import { firstLayout } from "../src/format/layout.ts";
-import { type Routed, Router } from "../src/read/router.ts";
+import { type Routed, Router, unshared } from "../src/read/router.ts";
 import { pathPages, StateSnapshot } from "../src/read/state.ts";
 import { StateChanges } from "../src/write/state-changes.ts";
 
 const { DB } = bindings;
 const LAST = 2 ** 32 - 1;
-const routed: Routed = (task) => task(new Router(firstLayout(LAST), () => DB));
+const routed: Routed = (task) =>
+  task(
+    new Router(
+      firstLayout(LAST),
+      unshared(() => DB),
+    ),
+  );
 let tip = 0;
 let trees = 0;
 

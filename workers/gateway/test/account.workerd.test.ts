@@ -123,12 +123,15 @@ describe("GetAccount", () => {
     await expect(read(alice, undefined, TIP + 1)).rejects.toMatchObject({ code: 3, detail: 4 });
   });
 
-  it("proves a private, a genesis and an unknown account in one query each", async () => {
+  it("proves a private, a genesis and an unknown account in one round trip each", async () => {
     for (const id of [bob, faucet, publicAccount("nobody"), { ...alice, prefix: alice.prefix ^ 0x100n }]) {
-      const { result, calls } = await gateway.probe.during(() => read(id));
+      const cold = new Isolate({ CHECKPOINT_TTL_MS: "1000" });
+      await cold.call(NodeService.method.status, {});
+      const request = { accountId: accountIdMessage(id) };
+      const { result, roundTrips } = await cold.probe.during(() => cold.call(NodeService.method.getAccount, request));
       expect(result.witness?.commitment?.encoded).toEqual(chain.account(id)?.commitment ?? ZERO_WORD);
       expect(witnessRoot(result)).toEqual(chain.tip.header.accountRoot?.encoded);
-      expect(calls.filter(({ service }) => service === "d1")).toHaveLength(1);
+      expect(roundTrips).toBe(1);
     }
   });
 

@@ -8,9 +8,9 @@ import { Miniflare, type MiniflareOptions } from "miniflare";
 import { migrate } from "#store/migrations";
 import { checkFree, DISK_FULL, LOOPBACK, reasonOf, UserError } from "#system";
 import { diagnoser, isDiskFull } from "./machine.ts";
-import { poolSizeFor } from "./pool.ts";
+import { databasesIn, poolSizeFor } from "./pool.ts";
 import { relayThroughProxy } from "./proxy-relay.ts";
-import { describeWorker, type WorkerSetup } from "./worker.ts";
+import { bindingOf, describeWorker, type WorkerSetup } from "./worker.ts";
 
 export interface HostOptions extends WorkerSetup {
   inspectorPort: number | undefined;
@@ -79,12 +79,15 @@ async function start(options: HostOptions): Promise<string> {
     },
     workers: [describeWorker({ ...options, port, vars }, { databases, diagnose })],
   });
+  // The follower migrates a spare itself, as it takes it.
+  const inUse = Math.max(1, await databasesIn(folder));
   let databases = await poolSizeFor(folder, options.firstPool);
   const runtime: Miniflare = new Miniflare(describe(options.port, databases));
   miniflare = runtime;
-  // Every other database got all of today's migrations when the follower took it. A later one must reach them too.
-  const unknown = await migrate(await runtime.getD1Database("DB"));
-  if (unknown) throw new UserError(`The data folder is from a newer Ridgeline, which applied ${unknown}.`);
+  for (let database = 0; database < inUse; database++) {
+    const unknown = await migrate(await runtime.getD1Database(bindingOf(database)));
+    if (unknown) throw new UserError(`The data folder is from a newer Ridgeline, which applied ${unknown}.`);
+  }
   await fireCron(runtime);
   setInterval(() => fireCron(runtime), CRON_INTERVAL_MS);
   const url = await runtime.unsafeGetDirectURL();

@@ -22,6 +22,8 @@ const NAME = "ridgeline";
 const COMPATIBILITY_DATE = "2026-12-01";
 const DURABLE_OBJECT = { type: "durable-object", storage: "sqlite" } as const;
 
+export const bindingOf = (database: number): string => (database === 0 ? "DB" : `DB_${database}`);
+
 export function describeWorker(
   { host, port, vars, modules }: WorkerSetup,
   { databases, diagnose }: Surroundings,
@@ -36,9 +38,10 @@ export function describeWorker(
   const settings = Object.entries({ READ_REPLICAS: "off", MAX_BLOCK_MB: "32", ...vars }).flatMap(([name, value]) =>
     value ? [[name, { type: "text", value }]] : [],
   );
-  const pool = Array.from({ length: databases }, (_, i) =>
-    i === 0 ? ["DB", { type: "d1", id: NAME }] : [`DB_${i}`, { type: "d1", id: `${NAME}-${i}` }],
-  );
+  const pool = Array.from({ length: databases }, (_, i) => [
+    bindingOf(i),
+    { type: "d1", id: i === 0 ? NAME : `${NAME}-${i}` },
+  ]);
   return {
     config: {
       name: NAME,

@@ -4,7 +4,7 @@
 export { hashLeaf, leafIndexOf, MAX_LEAF_ENTRIES, type SmtEntry, type SmtWrite } from "./leaf.ts";
 export { Smt } from "./memory-smt.ts";
 export { openSmt, openSmtKeys } from "./opening.ts";
-export { isBranchPage, leafPath, type PageReader, pageRoot } from "./page.ts";
+export { childRoot, isBranchPage, leafPath, type PageReader, pageRoot } from "./page.ts";
 export { PartialSmt } from "./partial-smt.ts";
 export type { PartialSmtParts, SmtOpening } from "./proof.ts";
 export { type SmtUpdate, updateSmt } from "./smt.ts";

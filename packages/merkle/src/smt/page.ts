@@ -59,6 +59,18 @@ export function pageRoot(page: Uint8Array | undefined): Word {
   return page?.length ? wordAt(page, 1) : wordFromHex(EMPTY_TREE_ROOT);
 }
 
+/** The top of the page below one of a page's children, or nothing if there is no such page. */
+export function childRoot(page: Uint8Array, child: number): Word | undefined {
+  if (!isBranchPage(page)) return undefined;
+  const end = page.length - 2;
+  let fromChild = (page[end] | (page[end + 1] << 8)) >> child;
+  if ((fromChild & 1) === 0) return undefined;
+  // The children are a branch's last nodes, so this one is found by counting back from the end.
+  let at = end;
+  for (; fromChild > 0; fromChild >>= 1) at -= (fromChild & 1) * WORD_BYTES;
+  return wordAt(page, at);
+}
+
 export function readRootPage(read: PageReader): Uint8Array | undefined {
   const page = read("");
   return page?.length ? page : undefined;

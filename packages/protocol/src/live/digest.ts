@@ -12,11 +12,13 @@ import { nullifierPrefix } from "../note/nullifier.ts";
 import { ProtocolError } from "../wire/errors.ts";
 
 /** The lists of a digest, in their order. */
-const LISTS = ["tags", "nullifiers", "accounts"] as const;
+export const DIGEST_LISTS = ["tags", "nullifiers", "accounts"] as const;
 const KEY_BYTES = [4, 2, 4];
 const COUNTS_BYTES = 12;
 
-export type DigestList = (typeof LISTS)[number];
+export type DigestList = (typeof DIGEST_LISTS)[number];
+
+export type DigestKeys = Record<DigestList, number[]>;
 
 /** The part of a block that its digest is made from. A `VerifiedBlock` has it. */
 export interface BlockActivity {
@@ -27,6 +29,9 @@ export interface BlockActivity {
 
 /** The top half of the ID's prefix. Miden takes those bits from a hash, and keeps its flags in the low byte. */
 export const accountFingerprint = ({ prefix }: AccountId): number => Number(prefix >> 32n);
+
+/** The same from an ID as `accountIdToHex` writes it. */
+export const fingerprintOfHex = (id: string): number => Number.parseInt(id.slice(2, 10), 16);
 
 export function encodeDigest({ notes, nullifiers, transactions }: BlockActivity): Uint8Array {
   const lists = [
@@ -46,20 +51,29 @@ export function encodeDigest({ notes, nullifiers, transactions }: BlockActivity)
 
 /** Throws unless the bytes are a digest. One that was cut short or out of order could hide a key from the search. */
 export function checkDigest(digest: Uint8Array): Uint8Array {
-  if (digest.length !== listAt(digest, LISTS.length)) throw new ProtocolError("digest", "does not fit its counts");
+  if (digest.length !== listAt(digest, DIGEST_LISTS.length))
+    throw new ProtocolError("digest", "does not fit its counts");
   for (const [i, width] of KEY_BYTES.entries()) {
     for (let at = listAt(digest, i) + width, end = listAt(digest, i + 1); at < end; at += width) {
       if (uintAt(digest, at, width) <= uintAt(digest, at - width, width)) {
-        throw new ProtocolError("digest", `its ${LISTS[i]} do not ascend`);
+        throw new ProtocolError("digest", `its ${DIGEST_LISTS[i]} do not ascend`);
       }
     }
   }
   return digest;
 }
 
+export function digestKeys(digest: Uint8Array): DigestKeys {
+  const [tags, nullifiers, accounts] = KEY_BYTES.map((width, i) => {
+    const start = listAt(digest, i);
+    return Array.from({ length: uintAt(digest, 4 * i, 4) }, (_, n) => uintAt(digest, start + n * width, width));
+  });
+  return { tags, nullifiers, accounts };
+}
+
 /** Whether the digest lists any of `keys`: note tags, nullifier prefixes or account fingerprints, as `list` says. */
 export function digestMatches(digest: Uint8Array, list: DigestList, keys: readonly number[]): boolean {
-  const i = LISTS.indexOf(list);
+  const i = DIGEST_LISTS.indexOf(list);
   const [count, start, width] = [uintAt(digest, 4 * i, 4), listAt(digest, i), KEY_BYTES[i]];
   if (count === 0) return false;
   return keys.some((key) => {

@@ -5,9 +5,13 @@ export {
   accountFingerprint,
   type BlockActivity,
   checkDigest,
+  DIGEST_LISTS,
+  type DigestKeys,
   type DigestList,
+  digestKeys,
   digestMatches,
   encodeDigest,
+  fingerprintOfHex,
 } from "./digest.ts";
 export {
   FEED_HEARTBEAT_MS,

@@ -24,5 +24,8 @@ export const MIGRATIONS: Record<string, string[]> = {
     "INSERT INTO `__new_commits` (`first`, `last`, `floor`, `edge`) SELECT `first`, `last`, `floor`, `edge` FROM `commits`;",
     "DROP TABLE `commits`;",
     "ALTER TABLE `__new_commits` RENAME TO `commits`;"
+  ],
+  "0002_digests.sql": [
+    "CREATE TABLE `digests` (\n\t`block` integer PRIMARY KEY NOT NULL,\n\t`digest` blob NOT NULL\n);"
   ]
 };

@@ -65,22 +65,8 @@ export class Cache {
     return loading;
   }
 
-  async #load<Value>(key: string, load: () => Promise<Sized<Value>>): Promise<Value> {
-    const own = { since: Date.now(), hasFailed: false };
-    this.#loads.set(key, own);
-    try {
-      const entry = await load();
-      this.#keep(key, entry);
-      return entry.value;
-    } catch (error) {
-      own.hasFailed = true;
-      throw error;
-    } finally {
-      if (this.#loads.get(key) === own) this.#loads.delete(key);
-    }
-  }
-
-  #keep(key: string, entry: Sized<unknown>): void {
+  /** For a value that was read along with others. */
+  keep(key: string, entry: Sized<unknown>): void {
     if (this.#entries.has(key)) return;
     this.#entries.set(key, entry);
     this.#size += entry.size;
@@ -88,6 +74,21 @@ export class Cache {
       if (this.#size <= this.#capacity) break;
       this.#entries.delete(oldest);
       this.#size -= size;
+    }
+  }
+
+  async #load<Value>(key: string, load: () => Promise<Sized<Value>>): Promise<Value> {
+    const own = { since: Date.now(), hasFailed: false };
+    this.#loads.set(key, own);
+    try {
+      const entry = await load();
+      this.keep(key, entry);
+      return entry.value;
+    } catch (error) {
+      own.hasFailed = true;
+      throw error;
+    } finally {
+      if (this.#loads.get(key) === own) this.#loads.delete(key);
     }
   }
 }

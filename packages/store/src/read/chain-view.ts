@@ -17,7 +17,7 @@ import {
   readPackTable,
 } from "../format/pack.ts";
 import { type Routed, type Router, routerFor } from "./router.ts";
-import type { StorageAccess } from "./storage-access.ts";
+import type { ChainMemory, StorageAccess } from "./storage-access.ts";
 
 /** What the cache's bookkeeping, and a parsed record's object and view, cost beside the bytes. */
 const ENTRY_OVERHEAD = 512;
@@ -37,6 +37,8 @@ const NO_RECORDS: SyncRecords = { notes: [], nullifiers: [], transactions: [] };
 /** A request's access to storage, with the means to look at the chain again. */
 export interface ViewSource extends StorageAccess {
   freshView(isEnough?: (view: ChainView) => boolean): Promise<ChainView>;
+  /** A view for reads that are no part of this request's answer, and so are not counted with it. */
+  viewApart(checkpoint: PublishedCheckpoint): ChainView;
 }
 
 /** The chain up to one checkpoint's tip. Callers keep to blocks and nodes that it has. Nothing here hashes. */
@@ -67,6 +69,15 @@ export class ChainView {
   /** A view that has `blockNum`, if any isolate has announced it. */
   reaching(blockNum: number): ChainView | Promise<ChainView> {
     return this.orFresh((view) => view.tip >= blockNum);
+  }
+
+  /** The same view, for a load that goes on in the background. */
+  apart(): ChainView {
+    return this.reader.viewApart(this.checkpoint);
+  }
+
+  get chainMemory(): ChainMemory {
+    return this.reader.memory.ofChain(this.edge.genesis);
   }
 
   get keys(): ObjectKeys {
@@ -191,8 +202,7 @@ export class ChainView {
 
   /** `syncRecords`, if that would need no waiting. Every poll asks, and promises were a good part of its cost. */
   knownSyncRecords(blockNum: number): SyncRecords | undefined {
-    if (!this.isAtEdge(blockNum)) return undefined;
-    if (this.edge.bundle.recordsLength(blockNum) === 0) return NO_RECORDS;
+    if (this.isAtEdge(blockNum) && this.edge.bundle.recordsLength(blockNum) === 0) return NO_RECORDS;
     return this.reader.memory.cache.peek<SyncRecords | undefined>(this.#recordsKey(blockNum))?.value;
   }
 

@@ -6,8 +6,9 @@ import { encode, NOTHING, type Piece } from "../answers/wire.ts";
 import { StoreError } from "../format/errors.ts";
 import { bundleOf } from "../format/header-bundle.ts";
 import type { ChainView } from "./chain-view.ts";
+import type { BlockMatches, BlockRange } from "./matches.ts";
 import { NOTES } from "./sync-index.ts";
-import { type BlockMatches, type BlockRange, cutPage, readMatches } from "./sync-page.ts";
+import { cutPage, readMatches } from "./sync-page.ts";
 
 /** A sibling as a field of MerklePath. */
 const SIBLING_BYTES = WORD_BYTES + 4;

@@ -3,8 +3,8 @@ import { StoreError } from "../format/errors.ts";
 import { bundleOf } from "../format/header-bundle.ts";
 import { ChainView } from "./chain-view.ts";
 import type { CheckpointSource } from "./checkpoint-cache.ts";
+import { RECENT_BLOCKS } from "./recent-blocks.ts";
 import { type IsolateMemory, type Storage, StorageAccess } from "./storage-access.ts";
-import { RECENT_BLOCKS } from "./sync-page.ts";
 
 /** Where a request starts: it turns the isolate's copy of the checkpoint into views of the chain. */
 export class Reader extends StorageAccess implements CheckpointSource {
@@ -49,13 +49,16 @@ export class Reader extends StorageAccess implements CheckpointSource {
 
   /** Loads what the next polls will read: the records of the new blocks, and a header bundle that they have sealed. */
   async prepare(next: PublishedCheckpoint, previous: PublishedCheckpoint | undefined): Promise<unknown> {
-    // These reads are not part of this request's answer, so they are counted apart.
-    const view = new Reader(this.storage, this.memory, this.#genesis).viewOf(next);
+    const view = this.viewApart(next);
     const count = view.tip - (previous?.edge?.blockNum ?? view.tip);
     // A follower that is catching up adds many blocks at once, and nobody polls for those.
     if (count <= 0 || count > RECENT_BLOCKS) return;
     const records = Array.from({ length: count }, (_, i) => view.syncRecords(view.tip - i));
     return Promise.all([...records, view.bundle(bundleOf(view.tip - count))]);
+  }
+
+  viewApart(checkpoint: PublishedCheckpoint): ChainView {
+    return new Reader(this.storage, this.memory, this.#genesis).viewOf(checkpoint);
   }
 
   protected viewOf(checkpoint: PublishedCheckpoint | undefined): ChainView {

@@ -2,8 +2,7 @@ import { layoutOf, type PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { bindingName, HOME, type Layout, type VolumeSpan, volumesOver } from "../format/layout.ts";
 import { PARALLEL_CALLS } from "../format/parallel.ts";
-
-export type Param = string | number;
+import { type Database, type Param, type Query, queryAlone, type SharedQueries } from "./shared-queries.ts";
 
 /** `DB`, and the rest of the pool as `DB_1`, `DB_2` and so on. */
 export interface DatabaseBindings {
@@ -26,17 +25,31 @@ export const HOLDING = "json_array(last, floor, version, oldest_version) holding
 /** Runs a task that reads D1. It may run it again with a newer layout, so the task must only read. */
 export type Routed = <T>(task: (router: Router) => Promise<T>) => Promise<T>;
 
+/** Runs a query on a database of the pool. With `mayShare`, it may travel with those of other requests. */
+export type RunQuery = (database: number, query: Query, mayShare: boolean) => Promise<unknown[][]>;
+
+/** Sends each query by itself, to the database that `open` gives for it. */
+export const unshared =
+  (open: (database: number) => Database): RunQuery =>
+  (database, query) =>
+    queryAlone(open(database), query);
+
+/** What a routed statement returned. `floor` is the oldest block whose account state its database still has. */
+interface Answer<Row> {
+  rows: Row[];
+  floor: number;
+}
+
 /** Reads the databases of one layout, and refuses the answer of any that does not hold what that layout says. */
 export class Router {
   readonly layout: Layout;
   /** How many queries its user may have waiting at once. */
   readonly width: number;
-  readonly #open: (database: number) => Pick<D1Database, "prepare">;
+  readonly #run: RunQuery;
 
-  /** `open` is called for each query. */
-  constructor(layout: Layout, open: (database: number) => Pick<D1Database, "prepare">, width = PARALLEL_CALLS) {
+  constructor(layout: Layout, run: RunQuery, width = PARALLEL_CALLS) {
     this.layout = layout;
-    this.#open = open;
+    this.#run = run;
     this.width = width;
   }
 
@@ -48,22 +61,27 @@ export class Router {
   }
 
   /**
-   * Runs a statement that begins with `HOLDING` and needs the database's rows up to block `upTo`. `floor` is the oldest
-   * block whose account state the database still has.
+   * Runs a statement that begins with `HOLDING` and needs the database's rows up to block `upTo`.
    *
    * It never retries. D1 has already tried a read three times when it reports a passing failure.
    */
-  async query<Row extends unknown[]>(
+  query<Row extends unknown[]>(database: number, upTo: number, sql: string, ...params: Param[]) {
+    return this.#query<Row>(database, upTo, { sql, params }, false);
+  }
+
+  /** As `query`, for a small answer that many calls ask for. Its columns must be named as `SharedQueries.run` says. */
+  sharedQuery<Row extends unknown[]>(database: number, upTo: number, sql: string, ...params: Param[]) {
+    return this.#query<Row>(database, upTo, { sql, params }, true);
+  }
+
+  async #query<Row extends unknown[]>(
     database: number,
     upTo: number,
-    sql: string,
-    ...params: Param[]
-  ): Promise<{ rows: Row[]; floor: number }> {
+    query: Query,
+    mayShare: boolean,
+  ): Promise<Answer<Row>> {
     this.#require(upTo);
-    const rows = await this.#open(database)
-      .prepare(sql)
-      .bind(...params)
-      .raw<Row>();
+    const rows = (await this.#run(database, query, mayShare)) as Row[];
     const holding = rows[0]?.[0];
     if (typeof holding !== "string" || !holding.startsWith("[")) throw notReached(upTo);
     const [last, floor, version, oldestVersion]: number[] = JSON.parse(holding);
@@ -83,14 +101,16 @@ export class Router {
 /** With a bookmark any replica may answer, once it has that write. In a checkpoint without one, the primaries do. */
 export function routerFor(
   checkpoint: PublishedCheckpoint,
-  request: { storage: DatabaseBindings; calls: { d1: number } },
+  request: { storage: DatabaseBindings; memory: { queries: SharedQueries }; calls: { d1: number } },
 ): Router {
   const layout = layoutOf(checkpoint);
-  return new Router(layout, (database) => {
+  return new Router(layout, (database, query, mayShare) => {
     request.calls.d1++;
     const db = databaseOf(request.storage, database);
     const bookmark = database === HOME ? checkpoint.bookmark : layout.databases[database].bookmark;
-    return checkpoint.bookmark && bookmark ? db.withSession(bookmark) : db;
+    const from = checkpoint.bookmark ? bookmark : undefined;
+    const source = from ? db.withSession(from) : db;
+    return mayShare ? request.memory.queries.run(`${database}@${from}`, source, query) : queryAlone(source, query);
   });
 }
 

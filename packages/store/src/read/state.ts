@@ -10,7 +10,7 @@ const newest = (column: string, key: string, block: string) =>
   `(select ${column} from state where key = ${key} and block <= ${block} order by block desc limit 1)`;
 
 // One seek for each key finds its version at block ?1. A listing streams the versions that are the newest at that block.
-const STATE = `select ${HOLDING}, '', null from commits
+const STATE = `select ${HOLDING}, '' value, null is_gone from commits
   union all
   select s.key, hex(s.value), null from json_each(?2) k cross join state s on s.rowid = ${newest("rowid", "k.value", "?1")}
   union all
@@ -31,6 +31,8 @@ export interface Listed {
 
 export interface StateRequest {
   keys?: readonly string[];
+  /** Whether the answer is small enough to share a round trip with other calls. */
+  isSmall?: boolean;
   /** Lists the keys that start with any of `prefixes`, up to `limit` in all. They are all of one account. */
   list?: { prefixes: readonly string[]; limit: number; tip: number };
 }
@@ -47,7 +49,7 @@ export class StateSnapshot {
   }
 
   /** One query for each database that has any of it. The keys' values join the snapshot; the listing is returned. */
-  async read({ keys = [], list }: StateRequest): Promise<Listed[]> {
+  async read({ keys = [], list, isSmall }: StateRequest): Promise<Listed[]> {
     const blockNum = this.#blockNum;
     const answers = await this.#routed((router) => {
       const databaseOf = (key: string) => shardOf(router.layout, shardKeyOfState(key));
@@ -57,7 +59,7 @@ export class StateSnapshot {
       const ask = ([database, some]: [number, string[]]) => {
         const { prefixes = [], limit = 0, tip = 0 } = (database === lister && list) || {};
         const params = [blockNum, JSON.stringify(some), JSON.stringify(prefixes), limit, tip];
-        return router.query<StateRow>(database, blockNum, STATE, ...params);
+        return router[isSmall ? "sharedQuery" : "query"]<StateRow>(database, blockNum, STATE, ...params);
       };
       return inParallel(keysIn, ask, router.width);
     });

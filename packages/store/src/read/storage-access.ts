@@ -1,12 +1,20 @@
 import { StoreError } from "../format/errors.ts";
 import { retrying } from "../format/retry.ts";
+import { BackgroundLoad } from "./background-load.ts";
 import { Cache, type KeepAlive, READ_ATTEMPTS } from "./cache.ts";
 import { CheckpointCache } from "./checkpoint-cache.ts";
+import { DigestWindow } from "./digest-window.ts";
 import { MemoryBudget } from "./memory-budget.ts";
+import type { NullifierTable } from "./nullifier-table.ts";
 import type { DatabaseBindings } from "./router.ts";
+import { SharedQueries } from "./shared-queries.ts";
+import { StateMemory } from "./state-memory.ts";
 import { SMALL_ANSWER_BYTES } from "./sync-index.ts";
 
-/** With the checkpoint, which stays under 500 KB, an isolate keeps less than 16 MB between requests. */
+/**
+ * For headers, tiles and blocks' records. With 8 MB of account state, 4 MB of digests, 6.3 MB of nullifiers and a
+ * checkpoint of under 500 KB, an isolate keeps less than 34 MB between requests.
+ */
 const CACHE_BYTES = 15_000_000;
 /** An answer takes several times its size on its way: as hex from D1, as strings, as rows, and encoded. */
 const ANSWER_LANES = [
@@ -23,16 +31,37 @@ export interface ByteRange {
   length: number;
 }
 
+/** What an isolate knows of one chain, by which it answers calls that would else each query D1. */
+export interface ChainMemory {
+  readonly genesis: string;
+  readonly state: StateMemory;
+  readonly digests: DigestWindow;
+  readonly loadingDigests: BackgroundLoad;
+  nullifiers?: NullifierTable | "too-many";
+  readonly loadingNullifiers: BackgroundLoad;
+}
+
 /** All that an isolate remembers between requests. It holds bytes and numbers, never a promise. */
 export class IsolateMemory {
   readonly cache: Cache;
   readonly budget: MemoryBudget;
   readonly checkpoints: CheckpointCache;
+  readonly queries: SharedQueries;
+  /** An isolate can outlive the reset of a test network, and then forgets the old chain. */
+  readonly ofChain: (genesis: string) => ChainMemory;
 
   constructor(checkpointTtl: number, keepAlive: KeepAlive = () => {}) {
     this.cache = new Cache(CACHE_BYTES, keepAlive);
     this.budget = new MemoryBudget(ANSWER_LANES, keepAlive);
     this.checkpoints = new CheckpointCache(checkpointTtl, keepAlive);
+    this.queries = new SharedQueries(keepAlive);
+    let chain: ChainMemory | undefined;
+    this.ofChain = (genesis) => {
+      if (chain?.genesis === genesis) return chain;
+      const [loadingDigests, loadingNullifiers] = [new BackgroundLoad(keepAlive), new BackgroundLoad(keepAlive)];
+      chain = { genesis, state: new StateMemory(), digests: new DigestWindow(), loadingDigests, loadingNullifiers };
+      return chain;
+    };
   }
 }
 

@@ -3,14 +3,11 @@ import { getTableName } from "drizzle-orm";
 import type { SyncRecords } from "../format/block-object.ts";
 import { blockAtSql } from "../format/positions.ts";
 import * as schema from "../format/schema.ts";
+import { packed, ROW_PREAMBLE_BYTES } from "./packed-rows.ts";
 import { HOLDING } from "./router.ts";
 
 /** An answer up to this size takes one query. As hex it is well under D1's 2 MB for a string. */
 export const SMALL_ANSWER_BYTES = 512 << 10;
-
-/** Rows travel packed: position (8 bytes) and length (4 bytes), big-endian, then the record. */
-export const ROW_PREAMBLE_BYTES = 12;
-const packed = (pos: string, blob: string) => `printf('%016x%08x', ${pos}, length(${blob})) || hex(${blob})`;
 
 /** A block's header and lowest siblings take at most this, with five validators and an upgrade scheduled. */
 const MAX_NOTE_BLOCK_BYTES = 800;

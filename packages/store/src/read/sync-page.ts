@@ -1,50 +1,27 @@
-import type { IndexKey, SyncRecords } from "../format/block-object.ts";
-import { viewOf } from "../format/envelope.ts";
-import { StoreError } from "../format/errors.ts";
+import type { IndexKey } from "../format/block-object.ts";
 import { shardOf, type VolumeSpan } from "../format/layout.ts";
 import { inParallel } from "../format/parallel.ts";
 import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
-import { isStorageFailure } from "../format/retry.ts";
 import { shardKeyOfWrites } from "../format/state-keys.ts";
 import type { ChainView } from "./chain-view.ts";
+import { type BlockMatches, type BlockRange, type Matches, matchesOfRows } from "./matches.ts";
+import { PackedRows } from "./packed-rows.ts";
+import { isPoll, polledMatches, rememberedMatches } from "./remembered-matches.ts";
 import type { Router } from "./router.ts";
-import { ROW_PREAMBLE_BYTES, SMALL_ANSWER_BYTES, type SyncIndex, WRITES } from "./sync-index.ts";
+import { SMALL_ANSWER_BYTES, type SyncIndex, WRITES } from "./sync-index.ts";
 
 /** The room in a 4 MiB page beside its pagination info. */
 const PAGE_BYTES = (4 << 20) - 12;
-/** A range that starts this close to the tip is answered from block objects, which every poll shares. */
-export const RECENT_BLOCKS = 16;
 /** A page ends after this many volumes. At three queries each, that is well inside the 1,000 of a request. */
 const MAX_VOLUMES = 120;
-
-export interface BlockRange {
-  from: number;
-  to: number;
-}
-
-export interface BlockMatches {
-  blockNum: number;
-  records: Uint8Array[];
-  /** Of the records together. */
-  size: number;
-}
-
-export interface Matches {
-  /** Every match up to `checkedTo`, in chain order. */
-  blocks: BlockMatches[];
-  checkedTo: number;
-  /** For notes from D1, the `note_blocks` rows of sealed blocks. */
-  noteBlocks?: Map<number, Uint8Array>;
-  /** For matches from D1, the oldest block whose state it still held. */
-  floor?: number;
-}
 
 /**
  * The matches of as many whole blocks as may fit a page, and of the first block whatever its size. `overhead` is at
  * most what a block adds to the page beside its records.
  *
- * Cost: nothing on a warm isolate for a recent range. Else, for each volume that the range overlaps, one query if its
- * matches are few, or three, of which the second learns the sizes so that the third reads one page and no more.
+ * Cost: nothing where the isolate remembers enough (remembered-matches.ts). Else, for each volume that the range
+ * overlaps, one query if its matches are few, or three, of which the second learns the sizes so that the third reads
+ * one page and no more.
  */
 export async function readMatches(
   view: ChainView,
@@ -54,13 +31,13 @@ export async function readMatches(
   overhead: (blockNum: number) => number = () => 0,
 ): Promise<Matches> {
   if (keys.size === 0) return { blocks: [], checkedTo: range.to };
-  if (index.section && range.from > view.tip - RECENT_BLOCKS) {
-    const known = Array.from({ length: range.to - range.from + 1 }, (_, i) => view.knownSyncRecords(range.from + i));
-    const records = known.includes(undefined)
-      ? await Promise.all(known.map((_, i) => view.syncRecords(range.from + i).catch(fallBackToD1)))
-      : known;
-    const blocks = recentMatches(records, index.section, keys, range.from);
+  if (index.section && isPoll(view, range)) {
+    const polling = polledMatches(view, index.section, keys, range);
+    const blocks = polling instanceof Promise ? await polling : polling;
     if (blocks) return { blocks, checkedTo: range.to };
+  } else if (index.section) {
+    const blocks = await rememberedMatches(view, index.section, keys, range);
+    if (blocks) return firstPage(view, blocks, range.to, overhead);
   }
   return view.routed((router) =>
     storedMatches(
@@ -71,9 +48,11 @@ export async function readMatches(
   );
 }
 
-/** D1 has the same records, so a poll outlasts R2's failures. */
-function fallBackToD1(error: unknown): undefined {
-  if (!isStorageFailure(error) && !(error instanceof StoreError)) throw error;
+/** Remembered matches take no memory of their own until they are encoded, so only a large page waits for room. */
+async function firstPage(view: ChainView, all: BlockMatches[], to: number, overhead: Search["overhead"]) {
+  const { blocks, checkedTo, bytes } = cutPage(all, to, ({ blockNum, size }) => size + overhead(blockNum));
+  if (bytes > SMALL_ANSWER_BYTES) await view.reader.hold(bytes);
+  return { blocks, checkedTo };
 }
 
 interface Search {
@@ -106,7 +85,7 @@ async function storedMatches(search: Search, spans: readonly VolumeSpan[], to: n
     const bytes = Math.floor(room / group.length);
     await view.reader.hold(gathered + room);
     const answers = await inParallel(group, (span) =>
-      router.query<[string, string | null]>(
+      router.sharedQuery<[string, string | null]>(
         span.database,
         span.to,
         index.small,
@@ -152,11 +131,11 @@ const positionsOf = ({ from, to }: BlockRange) => [positionOf(from, 0), lastPosi
 
 /** The leading blocks that fit a page, at least one, and the last block that they account for. */
 export function cutPage<Block extends { blockNum: number }>(
-  blocks: readonly Block[],
+  blocks: Block[],
   checkedTo: number,
   sizeOf: (block: Block) => number,
   room = PAGE_BYTES,
-): { blocks: readonly Block[]; checkedTo: number; bytes: number } {
+): { blocks: Block[]; checkedTo: number; bytes: number } {
   let bytes = 0;
   for (let i = 0; i < blocks.length; i++) {
     const size = sizeOf(blocks[i]);
@@ -166,20 +145,6 @@ export function cutPage<Block extends { blockNum: number }>(
     bytes += size;
   }
   return { blocks, checkedTo, bytes };
-}
-
-function recentMatches(
-  recent: (SyncRecords | undefined)[],
-  section: keyof SyncRecords,
-  keys: ReadonlySet<IndexKey>,
-  from: number,
-): BlockMatches[] | undefined {
-  const blocks: BlockMatches[] = [];
-  for (const [i, records] of recent.entries()) {
-    if (!records) return undefined;
-    for (const { key, record } of records[section]) if (keys.has(key)) addMatch(blocks, from + i, record);
-  }
-  return blocks;
 }
 
 async function planPage(
@@ -212,34 +177,9 @@ async function planPage(
   return cutPage(blocks.slice(0, -1), blockNum - 1, ({ size }) => size, room);
 }
 
-function addMatch(blocks: BlockMatches[], blockNum: number, record: Uint8Array): void {
-  const last = blocks.at(-1);
-  if (last?.blockNum === blockNum) {
-    last.records.push(record);
-    last.size += record.length;
-  } else {
-    blocks.push({ blockNum, records: [record], size: record.length });
-  }
-}
-
-/** The texts are decoded where they lie: joining those of a full page would take 8 MB more. */
-function unpack(texts: readonly string[]): [pos: number, record: Uint8Array][] {
-  const bytes = new Uint8Array(texts.reduce((sum, hex) => sum + hex.length / 2, 0));
-  let filled = 0;
-  for (const hex of texts) filled += bytes.subarray(filled).setFromHex(hex).written;
-  const view = viewOf(bytes);
-  const rows: [number, Uint8Array][] = [];
-  for (let at = 0; at < bytes.length; ) {
-    const pos = view.getUint32(at) * 2 ** 32 + view.getUint32(at + 4);
-    const end = at + ROW_PREAMBLE_BYTES + view.getUint32(at + 8);
-    rows.push([pos, bytes.subarray(at + ROW_PREAMBLE_BYTES, end)]);
-    at = end;
-  }
-  return rows;
-}
-
 function unpackMatches(records: string[], noteBlocks: string[]): Pick<Matches, "blocks" | "noteBlocks"> {
-  const blocks: BlockMatches[] = [];
-  for (const [pos, record] of unpack(records).sort((a, b) => a[0] - b[0])) addMatch(blocks, blockAt(pos), record);
-  return { blocks, noteBlocks: new Map(unpack(noteBlocks)) };
+  return {
+    blocks: matchesOfRows(new PackedRows(records).all()),
+    noteBlocks: new Map(new PackedRows(noteBlocks).all()),
+  };
 }

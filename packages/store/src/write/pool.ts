@@ -4,7 +4,7 @@ import { StoreError } from "../format/errors.ts";
 import { bindingName, type DatabaseEntry, firstLayout, HOME, type Layout } from "../format/layout.ts";
 import { FOLLOWER_CALLS } from "../format/parallel.ts";
 import { retrying } from "../format/retry.ts";
-import { type DatabaseBindings, databaseOf, type Routed, Router } from "../read/router.ts";
+import { type DatabaseBindings, databaseOf, type Routed, Router, unshared } from "../read/router.ts";
 import type { Statement } from "./bulk.ts";
 
 // Every transaction opens with a fence. Where its condition does not hold it inserts half a row, and that fails the
@@ -70,7 +70,13 @@ export class Pool {
 
   /** Reads the primaries. */
   readonly routed: Routed = (task) =>
-    task(new Router(this.layout, (database) => this.open(database), FOLLOWER_CALLS)).catch((error) => {
+    task(
+      new Router(
+        this.layout,
+        unshared((database) => this.open(database)),
+        FOLLOWER_CALLS,
+      ),
+    ).catch((error) => {
       const isOvertaken = error instanceof StoreError && (error.code === "moved" || error.code === "pruned");
       throw isOvertaken ? new StoreError("raced", "another follower has gone ahead") : error;
     });

@@ -3,6 +3,7 @@ import { toHex, type Word } from "#merkle/bytes";
 import { nodeInTile, pathNodes, TILE_WIDTH } from "#merkle/mmr";
 import type { VerifiedBlock } from "#protocol/block";
 import { MAX_HANDOVERS } from "#protocol/downloads";
+import { encodeDigest } from "#protocol/live";
 import { AccountCodeSchema, NoteScriptSchema } from "#protocol/messages";
 import { BlockError, MAX_NOTES_PER_BATCH } from "#protocol/wire";
 import { noteBody } from "../answers/notes.ts";
@@ -74,7 +75,7 @@ export class BatchRows {
     this.#add(schema.handovers, { block }, {});
   }
 
-  /** Adds a block's rows of the sync indexes, and returns the same records for its object. */
+  /** Adds a block's rows of the sync indexes and its digest, and returns the same records for its object. */
   addSyncRecords(block: VerifiedBlock): SyncRecords {
     const { blockNum } = block;
     const records = syncRecordsOf(block, (nullifier) => this.#publicNotes.get(nullifier));
@@ -87,6 +88,9 @@ export class BatchRows {
         );
       }
     }
+    const digest = encodeDigest(block);
+    if (digest.length <= schema.MAX_DIGEST_BYTES)
+      this.#add(schema.digests, { block: blockNum, digest }, { block: blockNum });
     return records;
   }
 

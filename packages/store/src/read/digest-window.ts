@@ -1,0 +1,121 @@
+// The digests of the last hours, as an isolate keeps them. A digest lists a block's note tags, nullifier prefixes and
+// accounts, so these say which blocks of a range can match a call. Most often none can.
+//
+// What is true of a block stays true, so nothing here is ever corrected: blocks are only added, and dropped with age.
+
+import { TILE_WIDTH } from "#merkle/mmr";
+import { DIGEST_LISTS, type DigestKeys, type DigestList } from "#protocol/live";
+import { bundleOf } from "../format/header-bundle.ts";
+import { KeyIndex } from "./key-index.ts";
+import type { BlockRange } from "./matches.ts";
+
+/** 4,096 blocks, which is 3.4 hours. */
+const MAX_BUNDLES = 16;
+/** At 100 transactions a block, this holds a little over an hour. */
+const MAX_BYTES = 4_000_000;
+
+/** A block that is not empty. Without `keys`, which are missing or too many, it may match anything. */
+export interface BlockDigest {
+  blockNum: number;
+  keys: DigestKeys | undefined;
+}
+
+/** The digests of one header bundle's blocks, from its first up to `last`. */
+interface BundleDigests {
+  last: number;
+  /** From a key to the positions, in the bundle, of the blocks that list it. */
+  lists: Record<DigestList, KeyIndex>;
+  withoutKeys: number[];
+}
+
+const NO_KEYS = { tags: KeyIndex.EMPTY, nullifiers: KeyIndex.EMPTY, accounts: KeyIndex.EMPTY };
+
+export class DigestWindow {
+  readonly #maxBytes: number;
+  readonly #bundles = new Map<number, BundleDigests>();
+  /** The bundles before this one are too old, or did not fit. It only rises, so none is loaded and dropped twice. */
+  #oldest = 0;
+  #last = -1;
+
+  constructor(maxBytes = MAX_BYTES) {
+    this.#maxBytes = maxBytes;
+  }
+
+  /** The newest block that it has, or -1. */
+  get last(): number {
+    return this.#last;
+  }
+
+  get bytes(): number {
+    let bytes = 0;
+    for (const { lists } of this.#bundles.values()) for (const list of DIGEST_LISTS) bytes += lists[list].bytes;
+    return bytes;
+  }
+
+  /** The oldest block that it would take while the chain's tip is `tip`. */
+  startAt(tip: number): number {
+    return Math.max(this.#oldest, bundleOf(tip) + 1 - MAX_BUNDLES) * TILE_WIDTH;
+  }
+
+  /** The first block that it lacks of a bundle. */
+  nextIn(bundle: number): number {
+    return (this.#bundles.get(bundle)?.last ?? bundle * TILE_WIDTH - 1) + 1;
+  }
+
+  /**
+   * Adds a range that lies in one bundle, given as its blocks that are not empty. A range that would leave a gap is
+   * ignored, and so are the blocks that another request has added meanwhile.
+   */
+  add({ from, to }: BlockRange, digests: readonly BlockDigest[]): void {
+    const bundle = bundleOf(from);
+    const next = this.nextIn(bundle);
+    if (bundle < this.#oldest || from > next || to < next) return;
+    const before = this.#bundles.get(bundle);
+    const added = digests.filter(({ blockNum }) => blockNum >= next);
+    const lists = { ...(before?.lists ?? NO_KEYS) };
+    for (const list of DIGEST_LISTS) {
+      const slots = added.flatMap(({ blockNum, keys }) => keys?.[list].map(() => blockNum % TILE_WIDTH) ?? []);
+      lists[list] = lists[list].with(
+        added.flatMap(({ keys }) => keys?.[list] ?? []),
+        slots,
+      );
+    }
+    const withoutKeys = [...(before?.withoutKeys ?? []), ...added.flatMap((one) => (one.keys ? [] : one.blockNum))];
+    this.#bundles.set(bundle, { last: to, lists, withoutKeys });
+    this.#last = Math.max(this.#last, to);
+    this.#dropOldest();
+  }
+
+  /**
+   * The blocks of a range that may have one of `keys`, in order, or undefined unless it has the whole range. `activity`
+   * counts all the keys of the bundles that the range overlaps.
+   */
+  search(
+    list: DigestList,
+    keys: readonly number[],
+    { from, to }: BlockRange,
+  ): { blocks: number[]; activity: number } | undefined {
+    const found = new Set<number>();
+    let activity = 0;
+    for (let bundle = bundleOf(from); bundle <= bundleOf(to); bundle++) {
+      const first = bundle * TILE_WIDTH;
+      const digests = this.#bundles.get(bundle);
+      if (!digests || digests.last < Math.min(to, first + TILE_WIDTH - 1)) return undefined;
+      const take = (blockNum: number) => from <= blockNum && blockNum <= to && found.add(blockNum);
+      const takeSlot = (slot: number) => take(first + slot);
+      for (const key of keys) digests.lists[list].each(key, takeSlot);
+      for (const blockNum of digests.withoutKeys) take(blockNum);
+      for (const any of DIGEST_LISTS) activity += digests.lists[any].size;
+    }
+    return { blocks: [...found].sort((a, b) => a - b), activity };
+  }
+
+  #dropOldest(): void {
+    const start = bundleOf(this.startAt(this.#last));
+    for (const bundle of [...this.#bundles.keys()].sort((a, b) => a - b)) {
+      if (bundle >= start && this.bytes <= this.#maxBytes) return;
+      this.#bundles.delete(bundle);
+      this.#oldest = bundle + 1;
+    }
+  }
+}

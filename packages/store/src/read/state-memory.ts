@@ -1,0 +1,70 @@
+// The account state that an isolate remembers. Each piece is kept under the hash that commits to it: a tree's page under
+// its top node, an account's record under the account's commitment, and a tree's entries under its root. A reader
+// starts from the account tree's root at its block and follows hashes, so it can only reach pieces that are true of
+// that block. Nothing has to be dropped when a block changes an account: what it replaced is no longer asked for.
+
+import { concat, toHex, type Word } from "#merkle/bytes";
+import { childRoot, pageRoot } from "#merkle/smt";
+import type { TreeRecord } from "../format/account-record.ts";
+import { VAULT } from "../format/state-keys.ts";
+import { Cache } from "./cache.ts";
+
+const CAPACITY = 8_000_000;
+/** What keeping a piece costs beside its bytes: its key, its buffer's objects and the cache's entry. */
+export const PIECE_OVERHEAD = 384;
+
+/** A tree's pages by prefix. */
+export type Pages = Map<string, Uint8Array>;
+
+export class StateMemory {
+  readonly #cache = new Cache(CAPACITY);
+
+  /**
+   * Adds to `pages` those that lie on a leaf's path in the tree with this root, and returns whether it has them all.
+   * The tree must not be empty.
+   */
+  recallPath(root: Word, leafPath: string, pages: Pages): boolean {
+    let top: Word | undefined = root;
+    for (let digits = 0; top; digits++) {
+      const prefix = leafPath.slice(0, digits);
+      const page: Uint8Array | undefined = pages.get(prefix) ?? this.#recall(`page/${toHex(top)}`);
+      if (!page) return false;
+      pages.set(prefix, page);
+      top = childRoot(page, Number.parseInt(leafPath[digits], 16));
+    }
+    return true;
+  }
+
+  keepPage(page: Uint8Array): void {
+    this.#keep(`page/${toHex(pageRoot(page))}`, page);
+  }
+
+  /** A commitment covers the nonce, which every change raises. So it names one version of the record. */
+  recallRecord(commitment: Word): Uint8Array | undefined {
+    return this.#recall(`record/${toHex(commitment)}`);
+  }
+
+  keepRecord(commitment: Word, record: Uint8Array): void {
+    this.#keep(`record/${toHex(commitment)}`, record);
+  }
+
+  /** The fields of all of a tree's entries, in the order of their keys. */
+  recallEntries(tree: TreeRecord): Uint8Array | undefined {
+    return this.#recall(entriesKey(tree));
+  }
+
+  keepEntries(tree: TreeRecord, entries: readonly Uint8Array[]): void {
+    this.#keep(entriesKey(tree), concat(entries));
+  }
+
+  #recall(key: string): Uint8Array | undefined {
+    return this.#cache.peek<Uint8Array>(key)?.value;
+  }
+
+  #keep(key: string, value: Uint8Array): void {
+    this.#cache.keep(key, { value, size: PIECE_OVERHEAD + value.length });
+  }
+}
+
+/** A vault and a map could have the same root, and their entries are encoded differently. */
+const entriesKey = ({ number, root }: TreeRecord) => `${number === VAULT ? "vault" : "map"}/${root}`;
