@@ -3,7 +3,7 @@ export interface Ratio {
   ratio: number;
 }
 
-const [WIDTH, LEFT, RIGHT, ROW, TOP] = [720, 180, 60, 30, 44];
+const [WIDTH, LEFT, RIGHT, ROW, TOP] = [760, 230, 60, 30, 44];
 const [LOWEST, HIGHEST] = [0.125, 16];
 
 /** Each workload as a bar from parity on a logarithmic axis. */

@@ -61,8 +61,3 @@ export async function pollTimes(url: string, knownTip: number, seconds: number):
   }
   return Promise.all(polls);
 }
-
-export const median = (values: readonly number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1];
-
-export const percentOf = <T>(items: readonly T[], isCounted: (item: T) => boolean): number =>
-  (100 * items.filter(isCounted).length) / items.length;

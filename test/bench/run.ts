@@ -1,127 +1,87 @@
 // `npm run bench`: the gateway against the real node, core for core. docs/performance.md has the method.
-import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { writeFileSync } from "node:fs";
 import { parseArgs } from "node:util";
-import { Replay, serveReplay } from "#local/replay";
-import { downloadPath } from "#protocol/downloads";
-import { Cleanup, waitForBlock } from "#system";
-import { Dice } from "../reference/dice.ts";
-import { type Refnode, startRefnode } from "../reference/refnode.ts";
-import type { ChainBlock } from "../support/chains.ts";
-import { chart } from "./chart.ts";
+import { Cleanup } from "#system";
+import { chart, type Ratio } from "./chart.ts";
 import { benchClient } from "./client.ts";
 import { benchHash } from "./hash.ts";
-import { benchChain, hardware, printTable, seconds, serve } from "./setup.ts";
-import { keysOf, workloads } from "./workloads.ts";
-import { FOLDER, Load, measure, pin, type Throughput } from "./wrk.ts";
+import { benchRangeProofs, PROVEN_BLOCKS } from "./range-proofs.ts";
+import { type Servers, startServers } from "./servers.ts";
+import { benchChain, hardware, printTable } from "./setup.ts";
+import { latencyAt } from "./steady.ts";
+import { syncTimes } from "./sync-times.ts";
+import { keysOf, type Workload, workloads } from "./workloads.ts";
+import { Load, measure, pin } from "./wrk.ts";
 
-const BLOCKS = 20_000;
-const TIP = BLOCKS - 1;
-const CATCH_UP_TARGET = 2;
-const RANGE = { blocks: 256, target: 50 };
+/** An isolate can hold the headers, the nullifiers and the accounts of the first, and not of the second. */
+const [SHORT, LONG] = [20_000, 200_000];
+const CATCH_UP_TARGET = 2.5;
+const STEADY = { perSecond: 1500, seconds: 20 };
 
 const { values: flags } = parseArgs({
-  options: { seconds: { type: "string", default: "5" }, fresh: { type: "boolean" }, chart: { type: "string" } },
+  options: {
+    seconds: { type: "string", default: "4" },
+    blocks: { type: "string", default: `${SHORT},${LONG}` },
+    // Takes the two servers' stores as the last run left them, and so does not time catching up.
+    reuse: { type: "boolean", default: false },
+    // A pattern for the names of the workloads, and of the other parts: Latency, Proofs, Client and Slow storage.
+    only: { type: "string", default: "" },
+    chart: { type: "string" },
+  },
 });
 const duration = Number(flags.seconds);
-const verdict = (ratio: number, target: number) => (ratio >= target ? "met" : "MISSED");
+const isWanted = (name: string) => new RegExp(flags.only, "i").test(name);
+const judged = (ratio: number, target: number | undefined) =>
+  target === undefined ? [ratio, "", ""] : [ratio, target, ratio >= target ? "met" : "MISSED"];
 
-/** The node's store is kept between runs, and with it the rate at which the node took the chain in. */
-async function startNode(chain: ChainBlock[]): Promise<{ node: Refnode; rate: number; isKept: boolean }> {
-  const data = join(FOLDER, "node");
-  const record = join(data, "blocks-per-second");
-  if (!flags.fresh && existsSync(record)) {
-    return { node: await startRefnode(chain, { data }), rate: Number(readFileSync(record, "utf8")), isKept: true };
-  }
-  rmSync(data, { recursive: true, force: true });
-  const node = await startRefnode(chain, { data, head: 0 });
-  const rate = TIP / (await seconds(() => node.growTo(TIP)));
-  writeFileSync(record, String(rate));
-  return { node, rate, isKept: false };
-}
-
-const cleanup = new Cleanup();
-try {
-  console.log(hardware());
-  const hash = benchHash();
-  const chain = await benchChain(BLOCKS);
-  const { node, rate: nodeRate, isKept } = await startNode(chain);
-  cleanup.add(node);
-
-  const data = join(FOLDER, "gateway");
-  rmSync(data, { recursive: true, force: true });
-  const replay = new Replay(chain, { tip: 0 });
-  const gateway = cleanup.add(await serve(cleanup.add(await serveReplay(replay)).url, data));
-  const { genesis } = await waitForBlock(gateway.url, 0);
-  const rate = TIP / (await seconds(() => waitForBlock(gateway.url, replay.release(TIP))));
-
-  pin(node.pid);
-  pin(gateway.pid);
-  const keys = keysOf(chain);
-  const results: { name: string; target: number; theirs: Throughput; ours: Throughput }[] = [];
-  for (const { name, target, requests } of workloads(keys, TIP)) {
+async function compareRates({ node, gateway, catchUp }: Servers, all: Workload[], isShort: boolean): Promise<Ratio[]> {
+  const rows: (string | number)[][] = [];
+  const ratios: Ratio[] = [];
+  for (const { name, targets, requests } of all.filter(({ name }) => isWanted(name))) {
     console.error(`${name}…`);
     const [theirs, ours] = await measure([new Load(node.url, requests), new Load(gateway.url, requests)], duration);
-    results.push({ name, target, theirs, ours });
+    const ratio = ours.perSecond / theirs.perSecond;
+    const rates = [theirs.perSecond, theirs.p99Ms, ours.perSecond, ours.p99Ms];
+    const target = isShort ? targets.short : targets.long;
+    rows.push([name, ours.answerBytes, ...rates, ours.percentFromMemory, ...judged(ratio, target)]);
+    ratios.push({ name, ratio });
   }
-  const ratios = [
-    ...results.map(({ name, target, theirs, ours }) => ({ name, target, ratio: ours.perSecond / theirs.perSecond })),
-    { name: "Catching up", target: CATCH_UP_TARGET, ratio: rate / nodeRate },
-  ];
-  const judged = ratios.map(({ ratio, target }) => [ratio, target, verdict(ratio, target)]);
+  if (catchUp) {
+    const ratio = catchUp.gateway / catchUp.node;
+    const target = isShort ? CATCH_UP_TARGET : undefined;
+    rows.push(["Catching up, in blocks", "", catchUp.node, "", catchUp.gateway, "", "", ...judged(ratio, target)]);
+    ratios.push({ name: "Catching up", ratio });
+  }
+  const rateNames = ["Node/s", "p99, ms", "Gateway/s", "p99, ms"];
+  printTable([["Workload", "Answer, bytes", ...rateNames, "From memory, %", "Ratio", "Target", ""], ...rows]);
+  return ratios;
+}
+
+async function compareLatency({ node, gateway }: Servers, all: Workload[]): Promise<void> {
+  const rows: (string | number)[][] = [];
+  for (const { name, requests } of all.filter(({ isSteady }) => isSteady)) {
+    for (const [server, { url }] of Object.entries({ node, gateway })) {
+      const { median, p99, longest } = await latencyAt({ url, requests, ...STEADY });
+      rows.push([`${name}, ${server}`, median, p99, longest]);
+    }
+  }
+  printTable([[`At ${STEADY.perSecond} calls a second, ms`, "Median", "p99", "Longest"], ...rows]);
+}
+
+async function printRangeProofs(url: string): Promise<void> {
   printTable([
-    ["Workload", "Answer, bytes", "Node/s", "p99, ms", "Gateway/s", "p99, ms", "Ratio", "Target", ""],
-    ...results.map(({ name, theirs, ours }, i) => [
+    [`Range proofs of ${PROVEN_BLOCKS} blocks`, "Bytes", "A second", "p99, ms"],
+    ...Object.entries(await benchRangeProofs(url, duration)).map(([name, { answerBytes, perSecond, p99Ms }]) => [
       name,
-      ours.answerBytes,
-      theirs.perSecond,
-      theirs.p99Ms,
-      ours.perSecond,
-      ours.p99Ms,
-      ...judged[i],
+      answerBytes,
+      perSecond,
+      p99Ms,
     ]),
-    [
-      `Catching up, blocks${isKept ? " (the node's rate is from the run that built its store)" : ""}`,
-      "",
-      nodeRate,
-      "",
-      rate,
-      "",
-      ...judged[results.length],
-    ],
   ]);
-  if (flags.chart) writeFileSync(flags.chart, chart(ratios));
+}
 
-  // No cold URL comes twice in a run. The cached ones are 64, asked over and over.
-  const dice = new Dice(2);
-  const rangeProof = () => {
-    const from = dice.below(TIP - RANGE.blocks);
-    const to = from + RANGE.blocks - 1;
-    return downloadPath(genesis, { kind: "range", from, to, leaves: to + 1 + dice.below(TIP - to) });
-  };
-  const paths = [...new Set(Array.from({ length: 300_000 }, rangeProof))].map((path) => ({ path }));
-  const oneByOne =
-    (results.find(({ name }) => name.startsWith("Header"))?.theirs.perSecond ?? Number.NaN) / RANGE.blocks;
-  const [cold] = await measure([new Load(gateway.url, paths)], duration);
-  const [cached] = await measure([new Load(gateway.url, paths.slice(-64))], duration);
-  printTable([
-    ["256 blocks, proven", "Bytes", "A second", "p99, ms", "Ratio", "Target", ""],
-    ["From the node, header by header", "", oneByOne, "", "", "", ""],
-    ...Object.entries({ cold, cached }).map(([name, { answerBytes, perSecond, p99Ms }]) => {
-      const ratio = perSecond / oneByOne;
-      return [
-        `One range proof, ${name}`,
-        answerBytes,
-        perSecond,
-        p99Ms,
-        ratio,
-        RANGE.target,
-        verdict(ratio, RANGE.target),
-      ];
-    }),
-  ]);
-
-  const client = await benchClient(gateway.url, keys.tags[keys.tags.length >> 1]);
+async function printClient(url: string, tag: number): Promise<void> {
+  const client = await benchClient(url, tag);
   const timings = {
     "First sync by tag, from genesis": client.firstSync,
     [`Scan of ${client.scannedBlocks} blocks`]: client.scan,
@@ -131,11 +91,43 @@ try {
     ["Client", "ms", "Requests", "Bytes", "Notes found"],
     ...Object.entries(timings).map(([name, { ms, requests, bytes, notes }]) => [name, ms, requests, bytes, notes]),
   ]);
+  const hash = benchHash();
   printTable([
     ["Poseidon2", "µs a permutation"],
     ["Many in a call", hash.batched],
     ["One in a call", hash.single],
   ]);
-} finally {
-  await cleanup.close();
+}
+
+async function printSyncTimes({ node, gateway, data }: Servers, all: Workload[]): Promise<void> {
+  // A data folder has one gateway at a time.
+  await gateway.close();
+  const rows: (string | number)[][] = [];
+  for (const workload of all.filter(({ calls }) => calls)) {
+    rows.push([workload.name, ...(await syncTimes(node.url, data, workload))]);
+  }
+  printTable([["A sync on slow storage, ms", "On a new isolate", "Warm, median", "Warm, p90"], ...rows]);
+}
+
+console.log(hardware());
+for (const length of flags.blocks.split(",").map(Number)) {
+  console.log(`\n## ${length} blocks`);
+  const isShort = length === SHORT;
+  const cleanup = new Cleanup();
+  try {
+    const chain = await benchChain(length);
+    const keys = keysOf(chain);
+    const all = workloads(keys, length - 1);
+    const servers = await startServers(chain, flags.reuse, cleanup);
+    for (const { pid } of [servers.node, servers.gateway]) pin(pid);
+
+    const ratios = await compareRates(servers, all, isShort);
+    if (isShort && flags.chart) writeFileSync(flags.chart, chart(ratios));
+    if (isWanted("Latency")) await compareLatency(servers, all);
+    if (isShort && isWanted("Proofs")) await printRangeProofs(servers.gateway.url);
+    if (isShort && isWanted("Client")) await printClient(servers.gateway.url, keys.tags[keys.tags.length >> 1]);
+    if (isWanted("Slow storage")) await printSyncTimes(servers, all);
+  } finally {
+    await cleanup.close();
+  }
 }

@@ -3,7 +3,8 @@
 import { launchGateway } from "#local/gateway";
 import { Replay, serveReplay } from "#local/replay";
 import { Cleanup } from "#system";
-import { blockDelays, catchUp, median, percentOf, pollTimes, tipOf } from "./observe.ts";
+import { median, percentOf } from "../support/statistics.ts";
+import { blockDelays, catchUp, pollTimes, tipOf } from "./observe.ts";
 import { benchChain, printTable, REAL_SIZE_PROOFS, SLOW_WORKER } from "./setup.ts";
 
 const BLOCKS = 4000;

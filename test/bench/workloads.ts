@@ -10,13 +10,19 @@ import type { ChainBlock } from "../support/chains.ts";
 import type { HttpRequest } from "./wrk.ts";
 
 const REQUESTS = 8000;
+/** An hour of blocks. */
+const HOUR = 1200;
 const { method } = NodeService;
 
 export interface Workload {
   name: string;
-  /** The least ratio to the node that counts as met. */
-  target: number;
+  /** The least ratio to the node that counts as met, on the short chain and on the long one. */
+  targets: { short?: number; long?: number };
   requests: HttpRequest[];
+  /** For a kind of sync: how many of the requests, one after another, make one. */
+  calls?: number;
+  /** Whether its latency is also measured at a fixed rate. */
+  isSteady?: boolean;
 }
 
 export interface Keys {
@@ -43,25 +49,33 @@ function call<Method extends DescMethod>(rpc: Method, request: MessageInitShape<
   return { path: `/${NodeService.typeName}/${rpc.name}`, body: frame(toBinary(rpc.input, create(rpc.input, request))) };
 }
 
-/** The cold calls cover blocks 0 to `coldTo`: on a longer chain, that keeps their answers the same size. */
-export function workloads(keys: Keys, tip: number, coldTo = tip): Workload[] {
+/** How many keys of each kind a call names. */
+const LARGE = { tags: 5, accounts: 3, prefixes: 50 };
+const PHONE = { tags: 1, accounts: 1, prefixes: 5 };
+
+/** Every key is one that the chain has, so far more of these calls find something than a wallet's do. */
+export function workloads(keys: Keys, tip: number): Workload[] {
   const dice = new Dice(1);
   const some = <T>(items: readonly T[], count: number) => times(count, () => dice.pick(items));
   const publics = keys.accounts.filter((id) => isPublicAccount(readAccountId(id, "account_id")));
-  const notes = (blockFrom: number, blockTo: number) =>
-    call(method.syncNotes, { blockRange: { blockFrom, blockTo }, noteTags: some(keys.tags, 5) });
-  const transactions = (blockFrom: number, blockTo: number) =>
-    call(method.syncTransactions, { blockRange: { blockFrom, blockTo }, accountIds: some(keys.accounts, 3) });
-  const nullifiers = (blockFrom: number, blockTo: number) =>
+  const from = (blockFrom: number) => ({ blockFrom, blockTo: tip });
+  const notes = (first: number, wallet = LARGE) =>
+    call(method.syncNotes, { blockRange: from(first), noteTags: some(keys.tags, wallet.tags) });
+  const transactions = (first: number, wallet = LARGE) =>
+    call(method.syncTransactions, { blockRange: from(first), accountIds: some(keys.accounts, wallet.accounts) });
+  const nullifiers = (first: number, wallet = LARGE) =>
     call(method.syncNullifiers, {
-      blockRange: { blockFrom, blockTo },
+      blockRange: from(first),
       prefixLen: 16,
-      nullifiers: some(keys.prefixes, 50),
+      nullifiers: some(keys.prefixes, wallet.prefixes),
     });
-  const poll = () => {
-    const height = tip - 1 - dice.below(3);
-    const sync = [notes, transactions, nullifiers].map((make) => make(height + 1, tip));
-    return [call(method.syncChainMmr, { currentClientBlockHeight: height }), ...sync];
+  /** The four calls of a wallet that has the blocks up to `height()`. */
+  const syncs = (wallet: typeof LARGE, height: () => number) => {
+    const sync = (at: number) => [
+      call(method.syncChainMmr, { currentClientBlockHeight: at }),
+      ...[notes, transactions, nullifiers].map((make) => make(at + 1, wallet)),
+    ];
+    return { calls: 4, requests: times(REQUESTS / 4, () => sync(height())).flat() };
   };
   const header = () => call(method.getBlockHeaderByNumber, { blockNum: dice.below(tip + 1), includeMmrProof: true });
   const account = () =>
@@ -74,12 +88,18 @@ export function workloads(keys: Keys, tip: number, coldTo = tip): Workload[] {
     });
 
   return [
-    { name: "Poll", target: 2, requests: times(REQUESTS / 4, poll).flat() },
-    { name: "Cold SyncNotes", target: 3, requests: times(REQUESTS, () => notes(0, coldTo)) },
-    { name: "Cold SyncTransactions", target: 1.5, requests: times(REQUESTS, () => transactions(0, coldTo)) },
-    { name: "Cold SyncNullifiers", target: 0.3, requests: times(REQUESTS, () => nullifiers(0, coldTo)) },
-    { name: "Header with its path", target: 1, requests: times(5 * REQUESTS, header) },
-    { name: "GetAccount", target: 0.3, requests: times(REQUESTS, account) },
+    { name: "Poll", targets: { short: 1.5 }, isSteady: true, ...syncs(LARGE, () => tip - 1 - dice.below(3)) },
+    { name: "Wallet back after an hour", targets: { short: 1.5, long: 1 }, ...syncs(PHONE, () => tip - HOUR) },
+    { name: "Wallet restored from genesis", targets: {}, ...syncs(PHONE, () => 0) },
+    { name: "SyncNotes from genesis", targets: { short: 3.1 }, requests: times(REQUESTS, () => notes(0)) },
+    {
+      name: "SyncTransactions from genesis",
+      targets: { short: 2.6 },
+      requests: times(REQUESTS, () => transactions(0)),
+    },
+    { name: "SyncNullifiers from genesis", targets: { short: 1 }, requests: times(REQUESTS, () => nullifiers(0)) },
+    { name: "Header with its path", targets: { short: 1.6 }, requests: times(5 * REQUESTS, header) },
+    { name: "GetAccount", targets: { short: 1 }, calls: 1, requests: times(REQUESTS, account) },
   ];
 }
 

@@ -18,6 +18,8 @@ export interface Throughput {
   perSecond: number;
   p99Ms: number;
   answerBytes: number;
+  /** Of the answers, those for which the gateway made no storage call. */
+  percentFromMemory: number;
 }
 
 /** The process and all that it started. */
@@ -63,10 +65,15 @@ export class Load {
       this.#file,
       String(this.#sent),
     ]);
-    const { requests, micros, p99, bytes, failed } = JSON.parse(stdout.split("RESULT ")[1]);
+    const { requests, micros, p99, bytes, fromMemory, failed } = JSON.parse(stdout.split("RESULT ")[1]);
     if (failed > 0 || requests === 0) throw new Error(`${failed} of ${requests} requests to ${this.#url} failed`);
     this.#sent += requests + CONNECTIONS;
-    return { perSecond: (1e6 * requests) / micros, p99Ms: p99 / 1000, answerBytes: bytes / requests };
+    return {
+      perSecond: (1e6 * requests) / micros,
+      p99Ms: p99 / 1000,
+      answerBytes: bytes / requests,
+      percentFromMemory: (100 * fromMemory) / requests,
+    };
   }
 }
 

@@ -1,8 +1,8 @@
+import { median } from "../support/statistics.ts";
+
 /** A leak must show as more than the swing of a garbage collector. */
 const MAX_GROWTH = 0.1;
 const MIN_SAMPLES = 9;
-
-const median = (values: number[]) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 
 /**
  * Judges evenly spaced samples of one process, in megabytes. Their first third is its warm-up. It is flat if the median

@@ -1,0 +1,49 @@
+// Brings the real node and the gateway to the tip of one chain, and times each over its last blocks.
+import { cpSync, existsSync, renameSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { type Cleanup, waitForBlock } from "#system";
+import { type Refnode, startRefnode } from "../reference/refnode.ts";
+import type { ChainBlock } from "../support/chains.ts";
+import { seconds, serve } from "./setup.ts";
+import { FOLDER } from "./wrk.ts";
+
+const TIMED_BLOCKS = 20_000;
+
+export interface Servers {
+  node: Refnode;
+  gateway: Awaited<ReturnType<typeof serve>>;
+  /** The gateway's data folder. */
+  data: string;
+  /** Blocks a second, unless the servers' stores were reused. */
+  catchUp?: { node: number; gateway: number };
+}
+
+/** The node takes its blocks from a replay, and the gateway takes them from the node. Each has both cores. */
+export async function startServers(chain: ChainBlock[], reuse: boolean, cleanup: Cleanup): Promise<Servers> {
+  const tip = chain.length - 1;
+  const [nodeData, data] = ["node", "gateway"].map((name) => join(FOLDER, `${name}-${chain.length}`));
+  const from = reuse ? tip : Math.max(0, tip - TIMED_BLOCKS);
+  if (!reuse) {
+    for (const folder of [nodeData, data]) rmSync(folder, { recursive: true, force: true });
+    if (from > 0) cpSync(await nodeStoreAt(chain, from), nodeData, { recursive: true });
+  }
+
+  const node = cleanup.add(await startRefnode(chain, { data: nodeData, head: from }));
+  const nodeSeconds = await seconds(() => node.growTo(tip));
+  const gateway = cleanup.add(await serve(node.url, data));
+  const start = from > 0 ? (await waitForBlock(gateway.url, from)).blockNum : 0;
+  const gatewaySeconds = await seconds(() => waitForBlock(gateway.url, tip));
+  const catchUp = { node: (tip - from) / nodeSeconds, gateway: (tip - start) / gatewaySeconds };
+  return { node, gateway, data, catchUp: reuse ? undefined : catchUp };
+}
+
+/** It is kept between runs, since the node takes half an hour over a long chain. */
+async function nodeStoreAt(chain: ChainBlock[], head: number): Promise<string> {
+  const kept = join(FOLDER, `node-${head + 1}`);
+  if (!existsSync(kept)) {
+    const data = `${kept}-unfinished`;
+    await (await startRefnode(chain, { data, head })).close();
+    renameSync(data, kept);
+  }
+  return kept;
+}
