@@ -2,13 +2,15 @@
 // as it does on Cloudflare, and with its heap capped. PATTERN picks rows by name.
 
 import { type ChainBlock, Replay, serveReplay } from "#local/replay";
+import { waitForBlock } from "#system";
 import { alice, entries, MAP } from "../faults/story.ts";
 import { times } from "../reference/dice.ts";
 import { type Entry, Forge, privateAccount } from "../support/forge.ts";
 import { peakMemory } from "./heap.ts";
 import { catchUp } from "./observe.ts";
+import { gatewayFolder } from "./servers.ts";
 import { benchChain, printTable, REAL_SIZE_PROOFS, SLOW_WORKER } from "./setup.ts";
-import { airdropPages } from "./workloads.ts";
+import { airdropPages, keysOf, workloads } from "./workloads.ts";
 import { Load } from "./wrk.ts";
 
 /** It leaves a quarter of Cloudflare's 128 MB to buffers and WebAssembly. */
@@ -39,19 +41,38 @@ const CHAINS: Record<string, () => Promise<ChainBlock[]> | readonly ChainBlock[]
 };
 
 const rows: (string | number)[][] = [];
-for (const [name, make] of Object.entries(CHAINS)) {
-  if (!name.match(process.argv[2] ?? "")) continue;
-  const chain = await make();
-  const tip = chain.length - 1;
-  const { url: upstream, close } = await serveReplay(new Replay(chain, { proofs: REAL_SIZE_PROOFS }));
+const isWanted = (name: string) => name.match(process.argv[2] ?? "");
+
+async function addRow(name: string, replay: Replay, action: (url: string) => Promise<unknown>, data?: string) {
+  const { url: upstream, close } = await serveReplay(replay);
   let wasm = 0;
-  const options = { upstream, entry: SLOW_WORKER, collect: true, heapCap: HEAP_CAP_MIB };
+  const options = { upstream, data, entry: SLOW_WORKER, collect: true, heapCap: HEAP_CAP_MIB };
   const [heap, withBuffers] = await peakMemory(options, async (url) => {
-    await catchUp(url, tip);
-    if (name.includes("callers")) await new Load(url, airdropPages(tip)).run(5);
+    await action(url);
     wasm = (await (await fetch(`${url}/bench`)).json()).wasmBytes / 1e6;
   }).finally(close);
   rows.push([name, heap, withBuffers - heap, wasm, withBuffers + wasm]);
   console.error(`${name}: ${Math.round(withBuffers + wasm)} MB`);
+}
+
+for (const [name, make] of Object.entries(CHAINS)) {
+  if (!isWanted(name)) continue;
+  const replay = new Replay(await make(), { proofs: REAL_SIZE_PROOFS });
+  await addRow(name, replay, async (url) => {
+    await catchUp(url, replay.tip);
+    if (name.includes("callers")) await new Load(url, airdropPages(replay.tip)).run(5);
+  });
+}
+
+// These fill all that an isolate remembers. They go on from the data folders of `npm run bench`, if it has been run.
+for (const length of [20_000, 200_000]) {
+  const name = `Serving every workload on ${length} blocks`;
+  if (!isWanted(name)) continue;
+  const chain = await benchChain(length);
+  const serveAll = async (url: string) => {
+    await waitForBlock(url, length - 1);
+    for (const { requests } of workloads(keysOf(chain), length - 1)) await new Load(url, requests).run(8);
+  };
+  await addRow(name, new Replay(chain), serveAll, gatewayFolder(length));
 }
 printTable([["Live at the peak, MB", "Heap", "Buffers", "WebAssembly", "In all"], ...rows]);

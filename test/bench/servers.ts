@@ -9,6 +9,8 @@ import { FOLDER } from "./wrk.ts";
 
 const TIMED_BLOCKS = 20_000;
 
+export const gatewayFolder = (length: number): string => join(FOLDER, `gateway-${length}`);
+
 export interface Servers {
   node: Refnode;
   gateway: Awaited<ReturnType<typeof serve>>;
@@ -21,7 +23,7 @@ export interface Servers {
 /** The node takes its blocks from a replay, and the gateway takes them from the node. Each has both cores. */
 export async function startServers(chain: ChainBlock[], reuse: boolean, cleanup: Cleanup): Promise<Servers> {
   const tip = chain.length - 1;
-  const [nodeData, data] = ["node", "gateway"].map((name) => join(FOLDER, `${name}-${chain.length}`));
+  const [nodeData, data] = [join(FOLDER, `node-${chain.length}`), gatewayFolder(chain.length)];
   const from = reuse ? tip : Math.max(0, tip - TIMED_BLOCKS);
   if (!reuse) {
     for (const folder of [nodeData, data]) rmSync(folder, { recursive: true, force: true });
