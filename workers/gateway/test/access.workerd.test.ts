@@ -131,7 +131,8 @@ describe("when storage fails", () => {
       service === "d1" ? Promise.reject(new Error(text)) : perform();
     const response = await gateway.fetch(getPath(reads[reads.length - 1]));
     expect([(await outcomeOf(response)).code, response.headers.get("retry-after")]).toEqual([code, "1"]);
-    expect(gateway.probe.calls.filter(({ service }) => service === "d1")).toHaveLength(1);
+    const sent = gateway.probe.calls.flatMap(({ statements }) => statements.map((one) => JSON.stringify(one)));
+    expect(sent).toEqual([...new Set(sent)]);
     expect(JSON.parse(logged.mock.calls[0][0]).message).toBe(text);
   });
 

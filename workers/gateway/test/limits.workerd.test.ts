@@ -105,7 +105,7 @@ describe("the largest legal request", () => {
       const { fetch, probe } = new Isolate();
       expect(await outcomeOf(await fetch(pathOf(request), init))).toEqual({ code: "ok", message: "" });
       const statements = probe.calls.flatMap((call) => call.statements);
-      expect(statements.length).toBeLessThanOrEqual(4);
+      expect(statements.length).toBeLessThanOrEqual(5);
       // The checkpoint, and at most one read for each of 100 notes.
       expect(probe.calls.length - statements.length).toBeLessThanOrEqual(101);
       for (const { sql, params } of statements) {

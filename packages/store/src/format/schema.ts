@@ -49,10 +49,7 @@ export const noteBlocks = sqliteTable("note_blocks", {
   pathAndHeader: bytes("anchor").notNull(),
 });
 
-/** A digest takes about 3 KB for a block of 240 transactions. */
-export const MAX_DIGEST_BYTES = 4096;
-
-/** The digest of each block that is not empty, as the live feed has it. A larger one, or one of format 1, has no row. */
+/** The digest of each block that is not empty, as the live feed has it. digests.ts says which have no row. */
 export const digests = sqliteTable("digests", { block: integer().primaryKey(), digest: bytes().notNull() });
 
 /** Notes by ID. An ID can recur in a later block. The proof is in the `notes` row at (`tag`, `pos`). */

@@ -11,6 +11,7 @@ import { syncRecordsOf } from "../answers/records.ts";
 import { merklePath } from "../answers/values.ts";
 import { encode, knownFields } from "../answers/wire.ts";
 import { encodeNoteHeaders, type SyncRecords } from "../format/block-object.ts";
+import { MAX_DIGEST_BYTES } from "../format/digests.ts";
 import type { HeaderEntry } from "../format/header-bundle.ts";
 import { type KeyRange, type Layout, type ShardKey, shardsToWrite, volumeOf } from "../format/layout.ts";
 import { positionOf } from "../format/positions.ts";
@@ -89,8 +90,7 @@ export class BatchRows {
       }
     }
     const digest = encodeDigest(block);
-    if (digest.length <= schema.MAX_DIGEST_BYTES)
-      this.#add(schema.digests, { block: blockNum, digest }, { block: blockNum });
+    if (digest.length <= MAX_DIGEST_BYTES) this.#add(schema.digests, { block: blockNum, digest }, { block: blockNum });
     return records;
   }
 
