@@ -11,6 +11,7 @@ export {
   MAX_NOTES_PER_BATCH,
   MAX_START_GAP,
   MAX_STORAGE_SLOTS,
+  MAX_VALIDATORS,
   NOTE_TREE_DEPTH,
   RPC_LIMITS,
 } from "./limits.ts";
