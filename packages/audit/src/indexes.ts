@@ -8,7 +8,7 @@ import type { Findings } from "./findings.ts";
 import type { Index, Row } from "./records.ts";
 import type { AuditedBlock, Window } from "./walk.ts";
 
-/** A range that starts this close to the tip is a poll, answered from block objects and not from the database. */
+/** A range that starts this close to the tip is a poll, answered from the blocks' bodies and not from the database. */
 const RECENT_BLOCKS = 16;
 /** Keys that first occur after this many others are left out of the sweep. */
 const MAX_SWEPT_KEYS = 100_000;

@@ -1,6 +1,7 @@
 // The answers about headers, blocks and block proofs. A parameter of bytes is a message as it was stored.
 
 import type { Word } from "#merkle/bytes";
+import { SIGNATURE_BYTES } from "#protocol/block";
 import {
   BlockRangeSchema,
   BlockSubscriptionResponseSchema,
@@ -12,7 +13,7 @@ import {
   SignedBlockSchema,
   SyncChainMmrResponseSchema,
 } from "#protocol/messages";
-import { type HeaderEntry, SIGNATURE_BYTES } from "../format/header-bundle.ts";
+import type { HeaderEntry } from "../format/header-bundle.ts";
 import { merklePath, words } from "./values.ts";
 import { type FieldNumber, fixed32, nested, numbersOf, optional, type Piece, varint } from "./wire.ts";
 

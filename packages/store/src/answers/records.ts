@@ -22,7 +22,7 @@ import {
   TransactionRecordSchema,
 } from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
-import type { SyncRecords } from "../format/block-object.ts";
+import type { SyncRecords } from "../format/block-body.ts";
 import { inclusionProofOf, noteSyncRecord } from "./notes.ts";
 import { noteId, word } from "./values.ts";
 import { encode, fixed32, knownFields, NOTHING, nested, numbersOf, string } from "./wire.ts";

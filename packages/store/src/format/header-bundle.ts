@@ -12,8 +12,6 @@ import { TILE_WIDTH, tileBytes } from "#merkle/mmr";
 import { SIGNATURE_BYTES } from "#protocol/block";
 import { checkFormat, FORMAT_VERSION, viewOf } from "./envelope.ts";
 
-export { SIGNATURE_BYTES };
-
 const TILE_AT = 3;
 /** A sealed bundle's first bytes, which are enough for its `tile`. */
 export const TILE_SECTION_BYTES = TILE_AT + tileBytes(TILE_WIDTH);
@@ -28,7 +26,7 @@ export interface HeaderEntry {
   signatures: Uint8Array;
   sub: Word;
   noteCount: number;
-  /** The first two sections of the block's body (see block-object.ts). Both are 0 for an empty block, which has none. */
+  /** The first two sections of the block's body (see block-body.ts). Both are 0 for an empty block, which has none. */
   recordsLength: number;
   blockLength: number;
   /** The position, in this bundle, of the block after which the body's pack is named. */

@@ -8,7 +8,7 @@ export {
   type SlotRecord,
   type TreeRecord,
 } from "./account-record.ts";
-export { sectionsOfBody } from "./block-object.ts";
+export { sectionsOfBody } from "./block-body.ts";
 export { type Capacity, capacityOf, type DatabaseUse } from "./capacity.ts";
 export {
   type ChainEdge,
@@ -36,7 +36,6 @@ export { bindingName, HOME, type Layout } from "./layout.ts";
 export { CHECKPOINT_KEY, objectKeys } from "./object-keys.ts";
 export { bytesOfPart, firstOfProofGroup, PROOFS_PER_GROUP, readPackTable } from "./pack.ts";
 export { blockAtSql, positionOf } from "./positions.ts";
-export { isStorageFailure, retrying } from "./retry.ts";
 export * as schema from "./schema.ts";
 export {
   ACCOUNT_TREE,

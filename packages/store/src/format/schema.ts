@@ -59,7 +59,7 @@ export const noteBodies = sqliteTable(
     id: bytes().notNull(),
     pos: integer().notNull(),
     tag: integer().notNull(),
-    /** The Note message, or null when it is large and lies at `offset` in the block object. */
+    /** The Note message, or null when it is large and lies at `offset` in its block's body in R2. */
     body: bytes(),
     offset: integer(),
     length: integer().notNull(),

@@ -2,7 +2,7 @@ import type { Word } from "#merkle/bytes";
 import { type MmrNode, nodeInTile, TILE_WIDTH, tileOf } from "#merkle/mmr";
 import { emptySignedBlock } from "../answers/chain.ts";
 import type { Piece } from "../answers/wire.ts";
-import { decodeRecords, type SyncRecords } from "../format/block-object.ts";
+import { decodeRecords, type SyncRecords } from "../format/block-body.ts";
 import type { ChainEdge } from "../format/chain-edge.ts";
 import type { PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";

@@ -6,10 +6,10 @@
 // A request that would be refused with "future block" or "not found" needs more, since another isolate may already
 // have announced that block. It waits for a read that starts after it arrived (`fresh`), and fails if there is none.
 
+import { retrying } from "../calls/retry.ts";
 import { decodeCheckpoint, type PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { CHECKPOINT_KEY } from "../format/object-keys.ts";
-import { retrying } from "../format/retry.ts";
 import { type KeepAlive, LEASE_MS, pause, READ_ATTEMPTS, sharedFailure } from "./cache.ts";
 import { ReadPace } from "./read-pace.ts";
 

@@ -1,5 +1,6 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { rangeProofNodes } from "#merkle/range-proof";
+import { SIGNATURE_BYTES } from "#protocol/block";
 import {
   blockNumOf,
   encodeHandovers,
@@ -13,7 +14,7 @@ import {
 } from "#protocol/downloads";
 import { BlockHeaderSchema } from "#protocol/messages";
 import { StoreError } from "../format/errors.ts";
-import { type HeaderEntry, SIGNATURE_BYTES } from "../format/header-bundle.ts";
+import type { HeaderEntry } from "../format/header-bundle.ts";
 import { HOME } from "../format/layout.ts";
 import type { Sized } from "./cache.ts";
 import type { ChainView } from "./chain-view.ts";

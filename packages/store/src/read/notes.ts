@@ -1,8 +1,8 @@
 import { fromHex, toHex, type Word } from "#merkle/bytes";
 import { committedNote } from "../answers/notes.ts";
 import type { Piece } from "../answers/wire.ts";
+import { inParallel } from "../calls/parallel.ts";
 import { shardOf, volumeOf } from "../format/layout.ts";
-import { inParallel } from "../format/parallel.ts";
 import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
 import type { ChainView } from "./chain-view.ts";
 import { HOLDING, type Router } from "./router.ts";

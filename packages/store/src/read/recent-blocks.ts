@@ -4,11 +4,11 @@
 import { fromHex } from "#merkle/bytes";
 import { TILE_WIDTH } from "#merkle/mmr";
 import { type DigestKeys, type DigestList, digestKeys, fingerprintOfHex } from "#protocol/live";
-import type { IndexKey, SyncRecords } from "../format/block-object.ts";
+import { isStorageFailure } from "../calls/retry.ts";
+import type { IndexKey, SyncRecords } from "../format/block-body.ts";
 import { MAX_DIGEST_BYTES } from "../format/digests.ts";
 import { StoreError } from "../format/errors.ts";
 import { bundleOf } from "../format/header-bundle.ts";
-import { isStorageFailure } from "../format/retry.ts";
 import type { ChainView } from "./chain-view.ts";
 import type { BlockDigest, DigestWindow } from "./digest-window.ts";
 import type { BlockRange } from "./matches.ts";

@@ -1,8 +1,8 @@
 // Answers a range call without D1, where an isolate knows enough. Each way gives every match of its range, or nothing.
 
 import type { DigestList } from "#protocol/live";
-import type { IndexKey, SyncRecords } from "../format/block-object.ts";
-import { PARALLEL_CALLS } from "../format/parallel.ts";
+import { PARALLEL_CALLS } from "../calls/parallel.ts";
+import type { IndexKey, SyncRecords } from "../format/block-body.ts";
 import type { ChainView } from "./chain-view.ts";
 import { heldNullifiers } from "./held-nullifiers.ts";
 import { addMatch, type BlockMatches, type BlockRange } from "./matches.ts";

@@ -1,7 +1,7 @@
+import { PARALLEL_CALLS } from "../calls/parallel.ts";
 import { layoutOf, type PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { bindingName, HOME, type Layout, type VolumeSpan, volumesOver } from "../format/layout.ts";
-import { PARALLEL_CALLS } from "../format/parallel.ts";
 import { type Database, type Param, type Query, queryAlone, type SharedQueries } from "./shared-queries.ts";
 
 /** `DB`, and the rest of the pool as `DB_1`, `DB_2` and so on. */

@@ -1,8 +1,8 @@
 import { fromHex } from "#merkle/bytes";
 import type { PageReader } from "#merkle/smt";
+import { inParallel } from "../calls/parallel.ts";
 import { StoreError } from "../format/errors.ts";
 import { shardOf } from "../format/layout.ts";
-import { inParallel } from "../format/parallel.ts";
 import { pageKey, shardKeyOfState } from "../format/state-keys.ts";
 import { HOLDING, type Routed } from "./router.ts";
 

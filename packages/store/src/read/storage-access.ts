@@ -1,5 +1,5 @@
+import { retrying } from "../calls/retry.ts";
 import { StoreError } from "../format/errors.ts";
-import { retrying } from "../format/retry.ts";
 import { BackgroundLoad } from "./background-load.ts";
 import { Cache, type KeepAlive, READ_ATTEMPTS } from "./cache.ts";
 import { CheckpointCache } from "./checkpoint-cache.ts";

@@ -1,6 +1,6 @@
 // The statements behind the five range calls. Each takes the keys as a JSON array (?1) and a range of positions (?2, ?3).
 import { getTableName } from "drizzle-orm";
-import type { SyncRecords } from "../format/block-object.ts";
+import type { SyncRecords } from "../format/block-body.ts";
 import { blockAtSql } from "../format/positions.ts";
 import * as schema from "../format/schema.ts";
 import { packed, ROW_PREAMBLE_BYTES } from "./packed-rows.ts";
@@ -13,7 +13,7 @@ export const SMALL_ANSWER_BYTES = 512 << 10;
 const MAX_NOTE_BLOCK_BYTES = 800;
 
 export interface SyncIndex {
-  /** Where a block object has the same records, if it does. */
+  /** Where a block's body has the same records, if it does. */
   section?: keyof SyncRecords;
   /** How many rows a plan covers. */
   planRows: number;

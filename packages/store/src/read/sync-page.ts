@@ -1,6 +1,6 @@
-import type { IndexKey } from "../format/block-object.ts";
+import { inParallel } from "../calls/parallel.ts";
+import type { IndexKey } from "../format/block-body.ts";
 import { shardOf, type VolumeSpan } from "../format/layout.ts";
-import { inParallel } from "../format/parallel.ts";
 import { blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
 import { shardKeyOfWrites } from "../format/state-keys.ts";
 import type { ChainView } from "./chain-view.ts";

@@ -1,7 +1,7 @@
 import { concat, equalBytes, type Word } from "#merkle/bytes";
 import { type Frontier, TILE_WIDTH } from "#merkle/mmr";
 import type { VerifiedBlock } from "#protocol/block";
-import { encodeRecords, sectionsOfBody } from "../format/block-object.ts";
+import { encodeRecords, sectionsOfBody } from "../format/block-body.ts";
 import { type ChainEdge, frontierOf } from "../format/chain-edge.ts";
 import { StoreError } from "../format/errors.ts";
 import { type BodyPlace, HeaderBundle, type HeaderEntry } from "../format/header-bundle.ts";

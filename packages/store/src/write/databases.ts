@@ -1,9 +1,9 @@
 import { fromHex, toHex, type Word } from "#merkle/bytes";
+import { FOLLOWER_CALLS, inParallel } from "../calls/parallel.ts";
 import { marksOf, withSizeSampled } from "../format/capacity.ts";
 import { type ChainEdge, decodeEdge, encodeEdge } from "../format/chain-edge.ts";
 import { StoreError } from "../format/errors.ts";
 import { bindingName, firstLayout, HOME, type Layout, openVolumeOf, shardOf } from "../format/layout.ts";
-import { FOLLOWER_CALLS, inParallel } from "../format/parallel.ts";
 import { type DatabaseBindings, HOLDING } from "../read/router.ts";
 import { MAX_VALUE_BYTES, type Statement } from "./bulk.ts";
 import { Growth } from "./growth.ts";

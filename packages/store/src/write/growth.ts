@@ -8,6 +8,8 @@
 //      source refuses readers of an older layout, who read the checkpoint again.
 //
 // Each step begins from the committed layout and can be repeated, so a crash anywhere loses only that step.
+
+import { retrying } from "../calls/retry.ts";
 import { keptBytes, type marksOf } from "../format/capacity.ts";
 import { StoreError } from "../format/errors.ts";
 import {
@@ -22,7 +24,6 @@ import {
   type ShardKey,
   withKeysMoved,
 } from "../format/layout.ts";
-import { retrying } from "../format/retry.ts";
 import { TOP_PAGE_DIGITS } from "../format/state-keys.ts";
 import { migrate } from "../migrations/index.ts";
 import { ON_DISK } from "./bulk.ts";

@@ -1,11 +1,11 @@
 import { equalBytes } from "#merkle/bytes";
+import { FOLLOWER_CALLS, inParallel } from "../calls/parallel.ts";
+import { retrying } from "../calls/retry.ts";
 import type { ChainEdge } from "../format/chain-edge.ts";
 import { StoreError } from "../format/errors.ts";
 import { bundleOf, HeaderBundle } from "../format/header-bundle.ts";
 import { objectKeys } from "../format/object-keys.ts";
 import { encodePack, firstOfProofGroup, type NewPart, readPackTable } from "../format/pack.ts";
-import { FOLLOWER_CALLS, inParallel } from "../format/parallel.ts";
-import { retrying } from "../format/retry.ts";
 import type { Batch, NewObject } from "./batch.ts";
 
 /** The follower's access to R2. No object here is ever overwritten, so every call that fails is safe to repeat. */

@@ -1,9 +1,9 @@
 // Transactions on the pool of D1 databases, and the fences that keep a replaced follower from changing anything.
 
+import { FOLLOWER_CALLS } from "../calls/parallel.ts";
+import { retrying } from "../calls/retry.ts";
 import { StoreError } from "../format/errors.ts";
 import { bindingName, type DatabaseEntry, firstLayout, HOME, type Layout } from "../format/layout.ts";
-import { FOLLOWER_CALLS } from "../format/parallel.ts";
-import { retrying } from "../format/retry.ts";
 import { type DatabaseBindings, databaseOf, type Routed, Router, unshared } from "../read/router.ts";
 import type { Statement } from "./bulk.ts";
 

@@ -1,8 +1,8 @@
 import { equalBytes } from "#merkle/bytes";
+import { retrying } from "../calls/retry.ts";
 import { decodeCheckpoint, encodeCheckpoint, type PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { CHECKPOINT_KEY } from "../format/object-keys.ts";
-import { retrying } from "../format/retry.ts";
 import { pause } from "../read/cache.ts";
 
 export const heightOf = (checkpoint: PublishedCheckpoint | undefined): number => checkpoint?.edge?.blockNum ?? -1;

@@ -10,7 +10,7 @@ import { noteBody } from "../answers/notes.ts";
 import { syncRecordsOf } from "../answers/records.ts";
 import { merklePath } from "../answers/values.ts";
 import { encode, knownFields } from "../answers/wire.ts";
-import { encodeNoteHeaders, type SyncRecords } from "../format/block-object.ts";
+import { encodeNoteHeaders, type SyncRecords } from "../format/block-body.ts";
 import { MAX_DIGEST_BYTES } from "../format/digests.ts";
 import type { HeaderEntry } from "../format/header-bundle.ts";
 import { type KeyRange, type Layout, type ShardKey, shardsToWrite, volumeOf } from "../format/layout.ts";

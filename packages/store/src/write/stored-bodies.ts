@@ -1,8 +1,8 @@
+import { FOLLOWER_CALLS, inParallel } from "../calls/parallel.ts";
 import type { ChainEdge } from "../format/chain-edge.ts";
 import { bundleOf } from "../format/header-bundle.ts";
 import { objectKeys } from "../format/object-keys.ts";
 import { bytesOfPart, readPackTable } from "../format/pack.ts";
-import { FOLLOWER_CALLS, inParallel } from "../format/parallel.ts";
 import type { StoredBody } from "./batch.ts";
 import type { Objects } from "./objects.ts";
 
