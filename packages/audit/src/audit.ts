@@ -3,6 +3,7 @@
 import { ClientError, chunks, type Fetch, inParallel, Rpc } from "#client/internal";
 import { accountIdToHex } from "#protocol/account";
 import type { VerifySignature } from "#protocol/block";
+import { SOURCE_HEADER } from "#protocol/grpc-web";
 import { checkAccount } from "./accounts.ts";
 import { BlockFeed } from "./block-feed.ts";
 import { type Announced, readAnnounced, wrongFields } from "./checkpoint.ts";
@@ -57,7 +58,10 @@ export interface AuditReport {
 
 /** Rejects with a ClientError if the audit cannot be made: the gateway is down, or has not the blocks asked for. */
 export async function audit(options: AuditOptions): Promise<AuditReport> {
-  const { url, token, fetch, from = 0, to } = options;
+  const { url, token, from = 0, to } = options;
+  // What an isolate remembers would hide damage to the databases.
+  const fetch: Fetch = (target, init) =>
+    options.fetch(target, { ...init, headers: { ...init.headers, [SOURCE_HEADER]: "storage" } });
   const stop = new AbortController();
   const signal = options.signal ? AbortSignal.any([options.signal, stop.signal]) : stop.signal;
   const rpcFor = (genesis: string) => new Rpc({ url, genesis, token, fetch, timeoutMs: TIMEOUT_MS }, signal);

@@ -8,7 +8,7 @@ import { merge } from "#merkle/hash";
 import { accountIdToHex, accountTreeKey } from "#protocol/account";
 import { readBlockNotes } from "#protocol/block";
 import { encodeTransactions } from "#protocol/downloads";
-import { SignedBlockSchema } from "#protocol/messages";
+import { NodeService, SignedBlockSchema } from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
 import {
   blockAtSql,
@@ -73,6 +73,26 @@ async function expectFindings(expected: (string | RegExp)[]) {
 async function change(sql: string): Promise<void> {
   expect((await bindings.DB.prepare(sql).run()).meta.changes, sql).toBeGreaterThan(0);
 }
+
+test("finds damage through an isolate that still answers wallets rightly from its memory", async () => {
+  await follow(chain.blocks);
+  const isolate = new Isolate();
+  const request = {
+    blockRange: { blockFrom: 0, blockTo: TIP },
+    prefixLen: 16,
+    nullifiers: four.nullifiers.map(nullifierPrefix),
+  };
+  const ask = () => isolate.probe.during(() => isolate.call(NodeService.method.syncNullifiers, request));
+  await expect
+    .poll(async () => (await ask()).calls.some(({ service }) => service === "d1"), { interval: 1, timeout: 30_000 })
+    .toBe(false);
+  await change(`delete from nullifiers where ${blockAtSql("pos")} = ${four.blockNum}`);
+  const { findings } = await run({}, undefined, isolate);
+  expect(findings.map(({ message }) => message)).toEqual([
+    expect.stringMatching(/^SyncNullifiers lacks .* in block 4\./),
+  ]);
+  expect((await ask()).result.nullifiers).toHaveLength(1);
+});
 
 /** SQL for a blob with the lowest bit of one byte flipped. `at` counts from 1. */
 const flipped = (column: string, at: string) =>

@@ -1,5 +1,5 @@
 import { concat } from "#merkle/bytes";
-import { frame, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { frame, SOURCE_HEADER, TRAILERS_FLAG } from "#protocol/grpc-web";
 import { parseBaseUrl } from "#protocol/input";
 import { LocalCalls } from "./local-calls.ts";
 
@@ -43,7 +43,7 @@ export function liveFetch(url: string | URL, { fetch: next = globalThis.fetch }:
     if (!message || request.signal.aborted) return;
     const body = concat([frame(message), frame(new TextEncoder().encode("grpc-status:0\r\n"), TRAILERS_FLAG)]);
     return new Response(body, {
-      headers: { "content-type": "application/grpc-web+proto", "ridgeline-source": "feed" },
+      headers: { "content-type": "application/grpc-web+proto", [SOURCE_HEADER]: "feed" },
     });
   }
 

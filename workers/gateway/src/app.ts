@@ -1,12 +1,13 @@
 import { waitUntil } from "cloudflare:workers";
 import { Hono } from "hono";
+import { SOURCE_HEADER } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
 import { type Fetch, readSettings, type Settings, SettingsError } from "#shared";
 import { IsolateMemory, MemoryBudget, Reader } from "#store/read";
 import { DOWNLOAD_ROUTE, serveDownload } from "./downloads/serve.ts";
 import { admit, isGuarded } from "./http/access.ts";
 import { afterBody } from "./http/body.ts";
-import { type App, type Env, type Scope, SOURCE_HEADER, sourceOf } from "./http/context.ts";
+import { type App, type Env, type Scope, sourceOf } from "./http/context.ts";
 import { corsFor, OPEN_CORS, preflight } from "./http/cors.ts";
 import { jsonRefusal, Refusal, refusalOf } from "./http/errors.ts";
 import { LIMITS, TRANSIT_BYTES } from "./http/limits.ts";

@@ -10,3 +10,4 @@ export {
   TRAILERS_FLAG,
 } from "./frames.ts";
 export { type Fields, isGrpcWeb, ResponseReader, readStatus, type Status } from "./response.ts";
+export { SOURCE_HEADER } from "./source.ts";

@@ -77,7 +77,7 @@ export class ChainView {
   }
 
   get chainMemory(): ChainMemory {
-    return this.reader.memory.ofChain(this.edge.genesis);
+    return this.reader.chainMemory(this.edge.genesis);
   }
 
   get keys(): ObjectKeys {

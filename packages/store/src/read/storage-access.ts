@@ -41,13 +41,23 @@ export interface ChainMemory {
   readonly loadingNullifiers: BackgroundLoad;
 }
 
+/** Gives the same memory for as long as the genesis is the same. An isolate can outlive the reset of a test network. */
+function chainMemories(keepAlive: KeepAlive): (genesis: string) => ChainMemory {
+  let chain: ChainMemory | undefined;
+  return (genesis) => {
+    if (chain?.genesis === genesis) return chain;
+    const [loadingDigests, loadingNullifiers] = [new BackgroundLoad(keepAlive), new BackgroundLoad(keepAlive)];
+    chain = { genesis, state: new StateMemory(), digests: new DigestWindow(), loadingDigests, loadingNullifiers };
+    return chain;
+  };
+}
+
 /** All that an isolate remembers between requests. It holds bytes and numbers, never a promise. */
 export class IsolateMemory {
   readonly cache: Cache;
   readonly budget: MemoryBudget;
   readonly checkpoints: CheckpointCache;
   readonly queries: SharedQueries;
-  /** An isolate can outlive the reset of a test network, and then forgets the old chain. */
   readonly ofChain: (genesis: string) => ChainMemory;
 
   constructor(checkpointTtl: number, keepAlive: KeepAlive = () => {}) {
@@ -55,13 +65,7 @@ export class IsolateMemory {
     this.budget = new MemoryBudget(ANSWER_LANES, keepAlive);
     this.checkpoints = new CheckpointCache(checkpointTtl, keepAlive);
     this.queries = new SharedQueries(keepAlive);
-    let chain: ChainMemory | undefined;
-    this.ofChain = (genesis) => {
-      if (chain?.genesis === genesis) return chain;
-      const [loadingDigests, loadingNullifiers] = [new BackgroundLoad(keepAlive), new BackgroundLoad(keepAlive)];
-      chain = { genesis, state: new StateMemory(), digests: new DigestWindow(), loadingDigests, loadingNullifiers };
-      return chain;
-    };
+    this.ofChain = chainMemories(keepAlive);
   }
 }
 
@@ -71,11 +75,18 @@ export class StorageAccess {
   readonly calls = { d1: 0, r2: 0 };
   readonly storage: Storage;
   readonly memory: IsolateMemory;
+  chainMemory: IsolateMemory["ofChain"];
   #kept = 0;
 
   constructor(storage: Storage, memory: IsolateMemory) {
     this.storage = storage;
     this.memory = memory;
+    this.chainMemory = memory.ofChain;
+  }
+
+  /** Gives this request an empty `ChainMemory` of its own, so that it reads D1 as a new isolate would. */
+  forgetChain(): void {
+    this.chainMemory = chainMemories(() => {});
   }
 
   /** Call before reading `bytes` of an answer. It replaces what this request held before. */

@@ -1,9 +1,11 @@
 // Downloads over HTTP. The route lies behind the middleware, so a caller is admitted before any cache is asked.
+
 import { type Download, FILE_VERSION, parseDownloadPath } from "#protocol/downloads";
+import { SOURCE_HEADER } from "#protocol/grpc-web";
 import { ProtocolError } from "#protocol/wire";
 import { log, messageOf } from "#shared";
 import { MemoryReader } from "#store/read";
-import { type AppContext, immutable, type Scope, SOURCE_HEADER, sourceOf } from "../http/context.ts";
+import { type AppContext, immutable, type Scope, sourceOf } from "../http/context.ts";
 import { OPEN_CORS } from "../http/cors.ts";
 import { Refusal } from "../http/errors.ts";
 import { UNCOUNTED_BYTES } from "../http/limits.ts";

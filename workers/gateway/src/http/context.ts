@@ -24,9 +24,7 @@ export interface Scope {
 export type App = { Bindings: Env; Variables: { scope: Scope } };
 export type AppContext = Context<App>;
 
-/** Says what answered: `memory`, `cache` or `storage`; or `upstream`, for a forwarded call. */
-export const SOURCE_HEADER = "ridgeline-source";
-
+/** For `SOURCE_HEADER`. */
 export const sourceOf = ({ calls }: Reader): string => (calls.d1 + calls.r2 > 0 ? "storage" : "memory");
 
 /** For an answer that can never change. Behind access tokens, no shared cache may keep it. */

@@ -1,4 +1,4 @@
-import { SOURCE_HEADER } from "./context.ts";
+import { SOURCE_HEADER } from "#protocol/grpc-web";
 
 const EXPOSED = `grpc-status, grpc-message, grpc-status-details-bin, retry-after, etag, ${SOURCE_HEADER}`;
 

@@ -1,7 +1,8 @@
 // What an operator watches: the status page, its data, and the metrics.
 
+import { SOURCE_HEADER } from "#protocol/grpc-web";
 import { PAGE_ETAG, PAGE_HTML, SCRIPT_HASH, STYLE_HASH } from "../gen/page.ts";
-import { type AppContext, SOURCE_HEADER, sourceOf } from "../http/context.ts";
+import { type AppContext, sourceOf } from "../http/context.ts";
 import { OPEN_CORS } from "../http/cors.ts";
 import { countListeners } from "../live/hubs.ts";
 import { askMachine } from "./machine.ts";

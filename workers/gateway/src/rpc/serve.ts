@@ -1,9 +1,11 @@
 // One call, from its HTTP request to its response. The framing is our own, so that stored bytes pass unparsed.
+
 import { type Message, toBinary } from "@bufbuild/protobuf";
+import { SOURCE_HEADER } from "#protocol/grpc-web";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
 import { admit, isGuarded } from "../http/access.ts";
 import { afterBody } from "../http/body.ts";
-import { type Env, immutable, type Scope, SOURCE_HEADER, sourceOf } from "../http/context.ts";
+import { type Env, immutable, type Scope, sourceOf } from "../http/context.ts";
 import { corsFor, OPEN_CORS } from "../http/cors.ts";
 import { Refusal, refusalOf } from "../http/errors.ts";
 import type { Limits } from "../http/limits.ts";
@@ -66,6 +68,7 @@ export async function serveRpc(
       return await unaryResponse(dialect, output, [answer], headers, scope);
     }
 
+    if (request.headers.get(SOURCE_HEADER) === "storage") reader.forgetChain();
     const view = await reader.view();
     checkChain(route, accept, view.edge.genesis, false);
     const call = { settings, reader, fetch, limits, transit, view };
