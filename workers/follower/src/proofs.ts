@@ -7,10 +7,10 @@ import { type Round, TICK_MS } from "./round.ts";
 import { proofSource } from "./sources.ts";
 import { Subscription } from "./subscription.ts";
 
-/** What is gathered while the last run is written: two packs of today's 42 KB proofs. */
-const RUN = { groups: 2, bytes: 6 << 20 };
-/** How long a run waits to fill its second pack, and how long to fill a pack at all. */
-const GATHER_MS = { second: 1000, any: 20_000 };
+/** What is gathered while the last run is written: three packs of today's 42 KB proofs. */
+const RUN = { groups: 3, bytes: 9 << 20 };
+/** How long a run waits to start a further pack, and how long to fill a pack at all. */
+const GATHER_MS = { further: 1000, any: 20_000 };
 
 /**
  * Stores block proofs in an unbroken run behind the committed tip. They are opaque: Miden's block kernel proves
@@ -91,7 +91,7 @@ class ProofStream {
     const start = Date.now();
     for (let next = first, bytes = 0; next < end && bytes < RUN.bytes && this.#round.isGoing; ) {
       const isExpected = next <= Math.min(report.upstreamProvenBlockNum ?? 0, report.upstreamBlockNum ?? 0);
-      const patience = next === firstOfProofGroup(next) ? GATHER_MS.second : GATHER_MS.any;
+      const patience = next === firstOfProofGroup(next) ? GATHER_MS.further : GATHER_MS.any;
       if (proofs.length > 0 && Date.now() - start > patience) break;
       const ms = proofs.length === 0 || isExpected ? TICK_MS : 0;
       const proof = await this.#peek(next, ms);

@@ -13,6 +13,7 @@ export const CHECKS_BEFORE_TABLE = 64;
 /** Counting starts again once this many keys have been seen. */
 const MAX_COUNTED_KEYS = 64;
 
+const COMPRESSED_KEY_BYTES = 33;
 const ROWS = 32;
 const LIMB_BITS = 29n;
 const LIMBS = 9;
@@ -119,6 +120,8 @@ export function withTables(module: WebAssembly.Module, reference: VerifySignatur
   return (digest, key, signature) => {
     if (tables?.proves(digest, key, signature)) return true;
     if (!reference(digest, key, signature)) return false;
+    // libsecp256k1 takes other forms of a key too, which Miden never uses.
+    if (key.length !== COMPRESSED_KEY_BYTES) return true;
     const name = toHex(key);
     const count = (counts.get(name) ?? 0) + 1;
     if (counts.size >= MAX_COUNTED_KEYS) counts.clear();

@@ -134,9 +134,9 @@ export class ChainView {
       tiles[level] ??= new Map();
       const row = tiles[level];
       if (row.has(index)) continue;
-      const open = this.#openTile(level, index);
-      row.set(index, open);
-      if (!open) reads.push(this.tile(level, index).then((tile) => row.set(index, tile)));
+      const known = this.#openTile(level, index) ?? this.#cachedTile(level, index);
+      row.set(index, known);
+      if (!known) reads.push(this.tile(level, index).then((tile) => row.set(index, tile)));
     }
     if (reads.length > 0) await Promise.all(reads);
     return (node) => {
@@ -268,6 +268,13 @@ export class ChainView {
     if (level === 0) return index === bundleOf(this.tip) ? this.edge.bundle.tile : undefined;
     const sealed = Math.floor((this.tip + 1) / TILE_WIDTH ** (level + 1));
     return index < sealed ? undefined : this.edge.upperTiles[level - 1];
+  }
+
+  /** As `tile`, for a sealed one that is in memory. A path needs several, and a promise costs more than finding one. */
+  #cachedTile(level: number, index: number): Uint8Array | undefined {
+    const { cache } = this.reader.memory;
+    if (level === 0) return cache.peek<HeaderBundle>(this.keys.bundle(index))?.value.tile;
+    return cache.peek<Uint8Array>(this.keys.tile(level, index))?.value;
   }
 
   #cachedObject<Value>(key: string, parse: (bytes: Uint8Array) => Value): Promise<Value> {

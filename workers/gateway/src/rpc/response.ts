@@ -16,23 +16,38 @@ const OK_TRAILERS = frame(utf8.encode("grpc-status:0\r\n"), TRAILERS_FLAG);
 /** A Response copies the bytes that it is given, so small answers share one buffer instead of allocating their own. */
 const SCRATCH = new Uint8Array(UNCOUNTED_BYTES);
 
-type Headers = Record<string, string>;
+type Fields = Record<string, string>;
+
+const PARSED = new Map<string, Headers>();
+/** A caller chooses its origin, which the headers repeat. */
+const MAX_PARSED = { sets: 64, characters: 1024 };
 
 /** A large answer waits for room in `transit`. A poll's answer goes out whole, with no stream and no timer. */
 export function unaryResponse(
   dialect: Dialect,
   schema: DescMessage,
   fields: readonly Piece[],
-  headers: Headers,
+  headers: Fields,
   scope: Scope,
 ): Response | Promise<Response> {
   headers["content-type"] = dialect.contentType;
   const message = dialect.json ? [asJson(schema, fields)] : fields;
   const bytes = dialect.framed ? armor(dialect, framed(message, OK_TRAILERS, SCRATCH)) : encode(message);
-  return bytes.length > UNCOUNTED_BYTES ? largeResponse(bytes, headers, scope) : new Response(bytes, { headers });
+  if (bytes.length > UNCOUNTED_BYTES) return largeResponse(bytes, headers, scope);
+  return new Response(bytes, { headers: parsed(headers) });
 }
 
-async function largeResponse(bytes: Uint8Array, headers: Headers, scope: Scope): Promise<Response> {
+/** Nearly all answers have one of a few sets of headers, and a Response copies a parsed set twice as fast as it parses one. */
+function parsed(fields: Fields): Headers | Fields {
+  const key = JSON.stringify(fields);
+  const known = PARSED.get(key);
+  if (known || key.length > MAX_PARSED.characters) return known ?? fields;
+  if (PARSED.size >= MAX_PARSED.sets) PARSED.clear();
+  PARSED.set(key, new Headers(fields));
+  return fields;
+}
+
+async function largeResponse(bytes: Uint8Array, headers: Fields, scope: Scope): Promise<Response> {
   const source = { next: async () => undefined };
   await scope.transit.hold(source, bytes.length);
   return new Response(pacedBody(scope, source, bytes), { headers });
@@ -43,7 +58,7 @@ export function streamResponse(
   dialect: Dialect,
   schema: DescMessage,
   subscription: Subscription,
-  headers: Headers,
+  headers: Fields,
   scope: Scope,
 ): Response {
   headers["content-type"] = dialect.contentType;
@@ -69,7 +84,7 @@ export function streamResponse(
   return new Response(pacedBody(scope, source), { headers });
 }
 
-export function refusalResponse(dialect: Dialect, refusal: Refusal, headers: Headers): Response {
+export function refusalResponse(dialect: Dialect, refusal: Refusal, headers: Fields): Response {
   if (!dialect.framed) return jsonRefusal(refusal, headers);
   const common = { ...headers, "content-type": dialect.contentType, "cache-control": "no-store" };
   if (dialect.protocol === "connect") return new Response(lastFrame(dialect, refusal), { headers: common });
@@ -92,7 +107,7 @@ function framed(message: readonly Piece[], after: Uint8Array, room = NOTHING): U
   return bytes;
 }
 
-function grpcStatus({ grpcStatus, message, metadata }: Refusal): Headers {
+function grpcStatus({ grpcStatus, message, metadata }: Refusal): Fields {
   // Percent-encoding keeps any text within one header. Miden's client matches on this text once it is decoded.
   const encoded = message.toWellFormed().replace(/[^\x20-\x24\x26-\x7e]+|^ | $/gu, encodeURIComponent);
   return { "grpc-status": String(grpcStatus), "grpc-message": encoded, ...metadata };
