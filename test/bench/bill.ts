@@ -106,11 +106,13 @@ const busyShare = (rate: number) => 1 - Math.exp(-rate);
 /** What following the chain costs, with the data of one month stored. */
 function chainBill(rate: number) {
   const transactions = rate * BLOCKS;
+  // A block that is not empty also has a row for its digest.
+  const blockRows = BLOCKS * (COUNTED.rowsPerBlock + busyShare(rate));
   const r2Bytes = BLOCKS * COUNTED.proofBytes + transactions * COUNTED.r2BytesPerTransaction;
   return {
     "The plan": PLAN,
     "R2 writes": PRICE.r2Writes(BLOCKS * (COUNTED.checkpointsPerBlock + 1 + busyShare(rate))),
-    "D1 rows written": PRICE.d1Rows(BLOCKS * COUNTED.rowsPerBlock + transactions * COUNTED.rowsPerTransaction),
+    "D1 rows written": PRICE.d1Rows(blockRows + transactions * COUNTED.rowsPerTransaction),
     "A month's data": PRICE.r2Gb(r2Bytes / 1e9) + PRICE.d1Gb((transactions * COUNTED.d1BytesPerTransaction) / 1e9),
   };
 }

@@ -60,7 +60,7 @@ for (const [name, make] of Object.entries(CHAINS)) {
   const replay = new Replay(await make(), { proofs: REAL_SIZE_PROOFS });
   await addRow(name, replay, async (url) => {
     await catchUp(url, replay.tip);
-    if (name.includes("callers")) await new Load(url, airdropPages(replay.tip)).run(5);
+    if (name.includes("callers")) await new Load(url, airdropPages(replay.tip)).run(10, { mayShed: true });
   });
 }
 
@@ -71,7 +71,8 @@ for (const length of [20_000, 200_000]) {
   const chain = await benchChain(length);
   const serveAll = async (url: string) => {
     await waitForBlock(url, length - 1);
-    for (const { requests } of workloads(keysOf(chain), length - 1)) await new Load(url, requests).run(8);
+    for (const { requests } of workloads(keysOf(chain), length - 1))
+      await new Load(url, requests).run(8, { mayShed: true });
   };
   await addRow(name, new Replay(chain), serveAll, gatewayFolder(length));
 }

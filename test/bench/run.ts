@@ -1,13 +1,14 @@
 // `npm run bench`: the gateway against the real node, core for core. docs/performance.md has the method.
 import { writeFileSync } from "node:fs";
 import { parseArgs } from "node:util";
+import { launchGateway } from "#local/gateway";
 import { Cleanup } from "#system";
 import { chart, type Ratio } from "./chart.ts";
 import { benchClient } from "./client.ts";
 import { benchHash } from "./hash.ts";
 import { benchRangeProofs, PROVEN_BLOCKS } from "./range-proofs.ts";
 import { type Servers, startServers } from "./servers.ts";
-import { benchChain, hardware, printTable } from "./setup.ts";
+import { benchChain, EMPTY_WORKER, hardware, printTable } from "./setup.ts";
 import { latencyAt } from "./steady.ts";
 import { syncTimes } from "./sync-times.ts";
 import { keysOf, type Workload, workloads } from "./workloads.ts";
@@ -20,7 +21,7 @@ const STEADY = { perSecond: 1500, seconds: 20 };
 
 const { values: flags } = parseArgs({
   options: {
-    seconds: { type: "string", default: "4" },
+    seconds: { type: "string", default: "3" },
     blocks: { type: "string", default: `${SHORT},${LONG}` },
     // Takes the two servers' stores as the last run left them, and so does not time catching up.
     reuse: { type: "boolean", default: false },
@@ -57,15 +58,24 @@ async function compareRates({ node, gateway, catchUp }: Servers, all: Workload[]
   return ratios;
 }
 
-async function compareLatency({ node, gateway }: Servers, all: Workload[]): Promise<void> {
-  const rows: (string | number)[][] = [];
-  for (const { name, requests } of all.filter(({ isSteady }) => isSteady)) {
-    for (const [server, { url }] of Object.entries({ node, gateway })) {
+async function compareLatency({ node, gateway }: Servers, { requests }: Workload): Promise<void> {
+  const empty = await launchGateway({ vars: {}, entry: EMPTY_WORKER });
+  try {
+    if (empty.pid !== undefined) pin(empty.pid);
+    const servers = Object.entries({ "The node": node, "The gateway": gateway, "A Worker that does nothing": empty });
+    const rates = await measure(
+      servers.map(([, { url }]) => new Load(url, requests)),
+      duration,
+    );
+    const rows: (string | number)[][] = [];
+    for (const [i, [name, { url }]] of servers.entries()) {
       const { median, p99, longest } = await latencyAt({ url, requests, ...STEADY });
-      rows.push([`${name}, ${server}`, median, p99, longest]);
+      rows.push([name, median, p99, longest, rates[i].perSecond]);
     }
+    printTable([[`At ${STEADY.perSecond} polls a second, ms`, "Median", "p99", "Longest", "Most a second"], ...rows]);
+  } finally {
+    await empty.close();
   }
-  printTable([[`At ${STEADY.perSecond} calls a second, ms`, "Median", "p99", "Longest"], ...rows]);
 }
 
 async function printRangeProofs(url: string): Promise<void> {
@@ -123,7 +133,7 @@ for (const length of flags.blocks.split(",").map(Number)) {
 
     const ratios = await compareRates(servers, all, isShort);
     if (isShort && flags.chart) writeFileSync(flags.chart, chart(ratios));
-    if (isWanted("Latency")) await compareLatency(servers, all);
+    if (isWanted("Latency")) await compareLatency(servers, all[0]);
     if (isShort && isWanted("Proofs")) await printRangeProofs(servers.gateway.url);
     if (isShort && isWanted("Client")) await printClient(servers.gateway.url, keys.tags[keys.tags.length >> 1]);
     if (isWanted("Slow storage")) await printSyncTimes(servers, all);

@@ -15,6 +15,8 @@ const BIN = fileURLToPath(new URL("../../packages/cli/src/bin.ts", import.meta.u
 /** The Worker on slow storage, as `launchGateway`'s `entry`. */
 export const SLOW_WORKER = fileURLToPath(new URL("./slow-worker.ts", import.meta.url));
 
+export const EMPTY_WORKER = fileURLToPath(new URL("./empty-worker.ts", import.meta.url));
+
 /** For a Replay. Proofs are not read, so only their size matters, and a real one has 42 KB even for an empty block. */
 export const REAL_SIZE_PROOFS = { encoded: new Uint8Array(42_000).fill(1), upTo: Number.POSITIVE_INFINITY };
 

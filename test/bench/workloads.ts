@@ -21,8 +21,6 @@ export interface Workload {
   requests: HttpRequest[];
   /** For a kind of sync: how many of the requests, one after another, make one. */
   calls?: number;
-  /** Whether its latency is also measured at a fixed rate. */
-  isSteady?: boolean;
 }
 
 export interface Keys {
@@ -53,7 +51,7 @@ function call<Method extends DescMethod>(rpc: Method, request: MessageInitShape<
 const LARGE = { tags: 5, accounts: 3, prefixes: 50 };
 const PHONE = { tags: 1, accounts: 1, prefixes: 5 };
 
-/** Every key is one that the chain has, so far more of these calls find something than a wallet's do. */
+/** The first is the poll. Every key is one that the chain has, so far more of these calls find something than a wallet's do. */
 export function workloads(keys: Keys, tip: number): Workload[] {
   const dice = new Dice(1);
   const some = <T>(items: readonly T[], count: number) => times(count, () => dice.pick(items));
@@ -88,7 +86,7 @@ export function workloads(keys: Keys, tip: number): Workload[] {
     });
 
   return [
-    { name: "Poll", targets: { short: 1.5 }, isSteady: true, ...syncs(LARGE, () => tip - 1 - dice.below(3)) },
+    { name: "Poll", targets: { short: 1.5 }, ...syncs(LARGE, () => tip - 1 - dice.below(3)) },
     { name: "Wallet back after an hour", targets: { short: 1.5, long: 1 }, ...syncs(PHONE, () => tip - HOUR) },
     { name: "Wallet restored from genesis", targets: {}, ...syncs(PHONE, () => 0) },
     { name: "SyncNotes from genesis", targets: { short: 3.1 }, requests: times(REQUESTS, () => notes(0)) },

@@ -53,8 +53,8 @@ export class Load {
     writeFileSync(this.#file, Buffer.concat(parts));
   }
 
-  /** Throws if any request fails. */
-  async run(seconds: number): Promise<Throughput> {
+  /** Throws if any request fails; with `mayShed`, for a load past an isolate's budgets, only if all do. */
+  async run(seconds: number, { mayShed = false } = {}): Promise<Throughput> {
     const script = join(import.meta.dirname, "wrk.lua");
     const wrk = ["wrk", "-t1", `-c${CONNECTIONS}`, `-d${seconds}s`, "--timeout", "20s", "-s", script, this.#url];
     const { stdout } = await promisify(execFile)("taskset", [
@@ -66,7 +66,8 @@ export class Load {
       String(this.#sent),
     ]);
     const { requests, micros, p99, bytes, fromMemory, failed } = JSON.parse(stdout.split("RESULT ")[1]);
-    if (failed > 0 || requests === 0) throw new Error(`${failed} of ${requests} requests to ${this.#url} failed`);
+    if (failed === requests || (failed > 0 && !mayShed))
+      throw new Error(`${failed} of ${requests} requests to ${this.#url} failed`);
     this.#sent += requests + CONNECTIONS;
     return {
       perSecond: (1e6 * requests) / micros,

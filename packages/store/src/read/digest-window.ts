@@ -14,7 +14,7 @@ const MAX_BUNDLES = 16;
 /** At 100 transactions a block, this holds a little over an hour. */
 const MAX_BYTES = 4_000_000;
 
-/** A block that is not empty. Without `keys`, which are missing or too many, it may match anything. */
+/** Without `keys`, which are missing or too many, a block may match anything. */
 export interface BlockDigest {
   blockNum: number;
   keys: DigestKeys | undefined;
@@ -63,7 +63,7 @@ export class DigestWindow {
   }
 
   /**
-   * Adds a range that lies in one bundle, given as its blocks that are not empty. A range that would leave a gap is
+   * Adds a range that lies in one bundle, given the digests of at least those blocks that are not empty. A range that would leave a gap is
    * ignored, and so are the blocks that another request has added meanwhile.
    */
   add({ from, to }: BlockRange, digests: readonly BlockDigest[]): void {

@@ -45,7 +45,7 @@ export async function rememberedMatches(
   return table && newer ? [...table.search(listed, { from: range.from, to: table.last }), ...newer] : newer;
 }
 
-/** It reads the records of up to `maxReads` blocks from R2. With none to read it makes no promise, which saves a poll much. */
+/** Undefined if memory lacks the records of over `maxReads` blocks, or if R2 does not give those that it lacks. */
 function matchesIn(
   view: ChainView,
   blocks: readonly number[],

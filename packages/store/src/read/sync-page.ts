@@ -32,8 +32,7 @@ export async function readMatches(
 ): Promise<Matches> {
   if (keys.size === 0) return { blocks: [], checkedTo: range.to };
   if (index.section && isPoll(view, range)) {
-    const polling = polledMatches(view, index.section, keys, range);
-    const blocks = polling instanceof Promise ? await polling : polling;
+    const blocks = await polledMatches(view, index.section, keys, range);
     if (blocks) return { blocks, checkedTo: range.to };
   } else if (index.section) {
     const blocks = await rememberedMatches(view, index.section, keys, range);
