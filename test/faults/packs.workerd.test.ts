@@ -145,7 +145,7 @@ describe("a pack of proofs", () => {
 
   it("is not announced past a pack that could not be written", async () => {
     await follow(chain.blocks);
-    const follower = followerOf(1, 140);
+    const follower = followerOf(1, 128);
     let attempts = 0;
     follower.probe.intercept = (call, perform) =>
       nameOf(call) === "proof/1" && ++attempts ? Promise.reject(new Error("internal error")) : perform();
