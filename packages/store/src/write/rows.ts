@@ -76,7 +76,7 @@ export class BatchRows {
     this.#add(schema.handovers, { block }, {});
   }
 
-  /** Adds a block's rows of the sync indexes and its digest, and returns the same records for its object. */
+  /** Adds a block's rows of the sync indexes and its digest, and returns the same records for its body. */
   addSyncRecords(block: VerifiedBlock): SyncRecords {
     const { blockNum } = block;
     const records = syncRecordsOf(block, (nullifier) => this.#publicNotes.get(nullifier));
