@@ -35,7 +35,7 @@ const COUNTED = {
   /** One for the block and one for its proof. Each is also a push. */
   checkpointsPerBlock: 2,
   checkpointReadsPerBlock: 3,
-  cpuMsPerCall: 0.073,
+  cpuMsPerCall: 0.12,
   /** The share of its time that a full hub is awake: 0.15 with one push a block, and there are two. */
   hubAwake: 0.3,
 };
