@@ -12,10 +12,10 @@ export async function sell(client: Client, shop: string, faucet: string, price: 
   await client.track({ accounts: [shop], from: opened + 1 });
   console.log(`Pay ${formatAmount(due, token)} to ${formatAddress(shop, "testnet")}`);
 
-  for await (const { blockNum } of client.watch()) {
+  for await (const { blockNum } of client.watch({ onError: (error) => console.error(error.message) })) {
     for (const note of (await client.snapshot()).notes) {
       if (note.blockNum <= opened || note.consumedIn !== undefined) continue;
-      // Zero if the note only shares our tag, holds another token, is still locked, or can be taken back.
+      // Zero if the note only shares our tag, holds another token or a second one, is still locked, or can be taken back.
       if (amountPaid(note, shop, faucet, blockNum) < due) continue;
       await writeFile(receiptFile, await client.getReceipt(note.id));
       return note;

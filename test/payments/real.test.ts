@@ -89,7 +89,7 @@ test("an account file is refused without a word of its content", async () => {
     expect(outcome).toMatchObject({ code: 1, stdout: "", stderr: refusal });
   }
   expect(await failureOf(clientOf(gateway).track({ notes: [ACCOUNT_FILE] }))).toBe(
-    "invalid-argument: a note must be a whole note file of Miden 0.18, or an encoded note.Note",
+    "invalid-argument: a note must be a whole note file of Miden 0.18, or an encoded note.Note, but it is an account file. Keep it to yourself, since it may hold the account's secret keys",
   );
 });
 

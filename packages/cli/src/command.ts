@@ -2,7 +2,7 @@
 import { parseArgs } from "node:util";
 import { editDistance } from "#protocol/input";
 import { UsageError } from "#system";
-import type { Reader } from "./values.ts";
+import { type Reader, splitList } from "./values.ts";
 
 export interface Flag<T> {
   /** What the help calls the flag's value. A flag without one takes none. */
@@ -48,7 +48,7 @@ export function list<T>(placeholder: string, read: Reader<T>, help: string): Fla
   return {
     placeholder,
     help,
-    read: (texts, name) => texts.flatMap((text) => text.split(",")).map((text) => read(text, name)),
+    read: (texts, name) => texts.flatMap((text) => splitList(text, name)).map((text) => read(text, name)),
   };
 }
 

@@ -3,6 +3,7 @@ import { isIP } from "node:net";
 import { parseBaseUrl, parseWordHex } from "#protocol/input";
 import { UsageError } from "#system";
 import { noteUrl, withoutPath } from "./secret-urls.ts";
+import { say } from "./terminal.ts";
 
 /** `name` is the flag or argument being read, for the error. */
 export type Reader<T> = (text: string, name: string) => T;
@@ -18,10 +19,26 @@ export function invalid(name: string, wanted: string, text: string): UsageError 
   return new UsageError(`${name} must be ${wanted}, not ${JSON.stringify(shown)}.`);
 }
 
-export const readPath: Reader<string> = (text, name) => {
+/** A path, or `-` for standard input or output. */
+export const readPathOrDash: Reader<string> = (text, name) => {
   if (text === "") throw invalid(name, "a path", text);
   return text;
 };
+
+export const readPath: Reader<string> = (text, name) => {
+  if (text === "-") throw new UsageError(`${name} cannot be standard input or output. A file named - is ./-.`);
+  return readPathOrDash(text, name);
+};
+
+/** Splits a list at its commas. The commands print 1,234 for one number, so what looks like that gets a warning. */
+export function splitList(text: string, name: string): string[] {
+  const items = text.split(",");
+  if (/^[1-9]\d{0,2}(,\d{3})+$/.test(text.trim())) {
+    const [typed, one] = [text.trim(), items.join("").trim()];
+    say(`Warning: ${name} ${typed} is read as a list of ${items.length}. For the one number, write ${one}.`);
+  }
+  return items;
+}
 
 export function integerIn(min: number, max: number): Reader<number> {
   return (text, name) => {

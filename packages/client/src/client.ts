@@ -4,8 +4,9 @@ import { loadHash } from "#merkle/hash";
 import { checkSlotName, fungibleAssetId } from "#protocol/account";
 import { FAUCET_SLOTS, type Faucet, readFaucet } from "#protocol/standards";
 import { sleep, until } from "./async.ts";
+import { Cursors, type WatchCursor } from "./cursors.ts";
 import { ClientError, type ClientErrorCode, messageOf, typed } from "./errors.ts";
-import { accountIdOf, argument, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
+import { accountIdOf, argument, checkKeys, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
 import { Listener } from "./live/listener.ts";
 import { type ClientOptions, MAX_TIMER_MS, readOptions, type Settings } from "./options.ts";
 import { type History, type HistoryOptions, history } from "./payments/history.ts";
@@ -18,7 +19,7 @@ import { Chain } from "./sync/chain.ts";
 import { syncState } from "./sync/sync.ts";
 import { type TrackOptions, track, type UntrackOptions, untrack } from "./tracking.ts";
 import type { Account, Note, Snapshot, SyncProgress, SyncSummary, TransactionInputs } from "./types.ts";
-import { hasNews, noteView, snapshotOf, summaryOf } from "./views.ts";
+import { hasNews, noteView, snapshotOf } from "./views.ts";
 
 export interface CallOptions {
   /** Ends the call, which then rejects with the signal's reason. */
@@ -48,8 +49,7 @@ const PASSING: readonly ClientErrorCode[] = ["unreachable", "stale", "not-synced
 export class Client {
   readonly #settings: Settings;
   #stored: Stored | undefined;
-  /** The state that the next summary is measured from. */
-  #reported: State | undefined;
+  readonly #cursors = new Cursors();
   /** Settles when every update that has been asked for has. */
   #queue: Promise<unknown> = Promise.resolve();
 
@@ -67,38 +67,21 @@ export class Client {
     await this.#update(async (state) => untrack(state, what));
   }
 
-  /** Moves to the server's tip. It stores everything or, if it rejects, nothing. Overlapping calls take turns. */
-  async sync({ signal, onProgress }: SyncOptions = {}): Promise<SyncSummary> {
-    return this.#sync({ signal, onProgress });
+  /**
+   * Moves to the server's tip. It stores everything or, if it rejects, nothing. Overlapping calls take turns. The summary
+   * has what the last one did not, whatever a running watch has yielded meanwhile.
+   */
+  async sync(options: SyncOptions = {}): Promise<SyncSummary> {
+    checkKeys("the options of sync", options, ["signal"], ["onProgress"]);
+    return this.#cursors.readForSync(await this.#sync(options));
   }
 
-  /** Syncs again and again. Yields the first summary, then each that has a new block or other news. Aborting ends it. */
-  async *watch({ intervalMs = 3000, onError, ...options }: WatchOptions = {}): AsyncGenerator<SyncSummary, void> {
-    const { signal, live = this.#settings.listens } = options;
-    parseInteger(intervalMs, "intervalMs", 0, MAX_TIMER_MS);
-    let listener: Listener | undefined;
-    try {
-      for (let blockNum = -1; !signal?.aborted; ) {
-        let pause = intervalMs;
-        const summary = await this.#sync(options, listener?.feed).catch((error) => {
-          if (signal?.aborted) return;
-          if (!onError || !(error instanceof ClientError) || !PASSING.includes(error.code)) throw error;
-          pause = Math.max(pause, Math.min(1000 * (error.retryAfter ?? 0), MAX_WATCH_PAUSE_MS));
-          onError(error);
-        });
-        if (summary && (summary.blockNum !== blockNum || hasNews(summary))) {
-          blockNum = summary.blockNum;
-          yield summary;
-        }
-        // After a failure the whole pause is due, whatever is pushed meanwhile.
-        if (live && summary && !signal?.aborted) {
-          listener ??= new Listener(this.#settings, signal);
-          await listener.pause(pause);
-        } else await sleep(pause, signal).catch(() => {});
-      }
-    } finally {
-      listener?.close();
-    }
+  /**
+   * Syncs again and again. Yields the first summary, then each that has a new block or other news. Aborting ends it.
+   * From this call on it misses nothing, whatever else syncs the client.
+   */
+  watch(options: WatchOptions = {}): AsyncGenerator<SyncSummary, void> {
+    return this.#watch(options, this.#cursors.openWatch());
   }
 
   /** Everything that the client holds, from its store alone. */
@@ -144,7 +127,10 @@ export class Client {
 
   /** An account's transactions up to the client's block, for a private account too. */
   getHistory(account: string, options: CallOptions & HistoryOptions = {}): Promise<History> {
-    return this.#read(options, (reading) => history(reading, parseAddress(account, "account").id, options));
+    return this.#read(options, (reading) => {
+      checkKeys("the options of getHistory", options, ["signal", "from", "quick"], ["onProgress"]);
+      return history(reading, parseAddress(account, "account").id, options);
+    });
   }
 
   /**
@@ -152,7 +138,10 @@ export class Client {
    * receipt proves the symbols of all its tokens, which tells the gateway what they are.
    */
   getReceipt(note: WordInput, options?: CallOptions & { symbols?: boolean }): Promise<Uint8Array> {
-    return this.#read(options, (reading) => paymentReceipt(reading, parseWord(note, "note"), options?.symbols));
+    return this.#read(options, (reading) => {
+      checkKeys("the options of getReceipt", options ?? {}, ["signal", "symbols"]);
+      return paymentReceipt(reading, parseWord(note, "note"), options?.symbols);
+    });
   }
 
   /** An encoded `note.NoteScript` with this root, if the server has one. It needs no sync. */
@@ -170,22 +159,49 @@ export class Client {
     );
   }
 
-  async #sync({ signal, onProgress = () => {} }: SyncOptions, feed?: Feed): Promise<SyncSummary> {
-    const settings = this.#settings;
-    const state = await this.#update(
-      (before) => this.#ask(signal, (rpc) => syncState(rpc, before, settings, onProgress), feed),
+  #sync({ signal, onProgress = () => {} }: SyncOptions, feed?: Feed): Promise<State> {
+    return this.#update(
+      (before) => this.#ask(signal, (rpc) => syncState(rpc, before, this.#settings, onProgress), feed),
       signal,
     );
-    const summary = summaryOf(this.#reported ?? state, state);
-    this.#reported = state;
-    return summary;
+  }
+
+  async *#watch(options: WatchOptions, cursor: WatchCursor): AsyncGenerator<SyncSummary, void> {
+    checkKeys("the options of watch", options, ["signal", "intervalMs", "live"], ["onProgress", "onError"]);
+    const { intervalMs = 3000, onError, signal, live = this.#settings.listens } = options;
+    parseInteger(intervalMs, "intervalMs", 0, MAX_TIMER_MS);
+    let listener: Listener | undefined;
+    try {
+      for (let blockNum = -1; !signal?.aborted; ) {
+        let pause = intervalMs;
+        const state = await this.#sync(options, listener?.feed).catch((error) => {
+          if (signal?.aborted) return;
+          if (!onError || !(error instanceof ClientError) || !PASSING.includes(error.code)) throw error;
+          pause = Math.max(pause, Math.min(1000 * (error.retryAfter ?? 0), MAX_WATCH_PAUSE_MS));
+          onError(error);
+        });
+        const summary = state && cursor.read(state);
+        if (summary && (summary.blockNum !== blockNum || hasNews(summary))) {
+          blockNum = summary.blockNum;
+          yield summary;
+        }
+        // After a failure the whole pause is due, whatever is pushed meanwhile.
+        if (live && summary && !signal?.aborted) {
+          listener ??= new Listener(this.#settings, signal);
+          await listener.pause(pause);
+        } else await sleep(pause, signal).catch(() => {});
+      }
+    } finally {
+      listener?.close();
+      cursor.close();
+    }
   }
 
   async #load(): Promise<Stored> {
     const { store, pin } = this.#settings;
     const stored = await load(store, pin.genesis, pin.blockNum, this.#stored);
     this.#stored = stored;
-    this.#reported ??= stored.state;
+    this.#cursors.begin(stored.state);
     return stored;
   }
 

@@ -3,22 +3,25 @@
 import { bech32m } from "@scure/base";
 import { MODULUS, toHex } from "#merkle/bytes";
 import { type AccountId, accountIdToHex, checkAccountId } from "#protocol/account";
-import { cleaned, parseBaseUrl, parseWordHex } from "#protocol/input";
+import { cleaned, parseBaseUrl, parseWordHex, resembles } from "#protocol/input";
 import { ClientError, messageOf } from "./errors.ts";
 
 /** Hex in either case, with or without `0x`, or the Word's 32 bytes. */
 export type WordInput = string | Uint8Array;
 
 const MAX_U32 = 0xffff_ffff;
+const MAX_KEY_LENGTH = 64;
 
 const ACCOUNT_ADDRESS_TYPE = 232;
 const DEFAULT_TAG_BITS = 14;
 const ABSENT_TAG_BITS = 63;
 const MAX_BECH32_LENGTH = 1023;
 
+export const mistake = (message: string): ClientError => new ClientError("invalid-argument", message);
+
 export function invalid(name: string, wanted: string, given: unknown): ClientError {
   const shown = typeof given === "string" ? JSON.stringify(given.slice(0, 120)) : String(given).slice(0, 120);
-  return new ClientError("invalid-argument", `${name} must be ${wanted}, not ${shown}`);
+  return mistake(`${name} must be ${wanted}, not ${shown}`);
 }
 
 /** Runs a reader of the protocol package on a caller's value, so that its complaint blames no server. */
@@ -27,6 +30,22 @@ export function argument<T>(read: () => T): T {
     return read();
   } catch (cause) {
     throw new ClientError("invalid-argument", messageOf(cause), { cause });
+  }
+}
+
+/**
+ * Refuses an unknown key that resembles one of `known` which was left out, since passing over it would silently do
+ * something else. Other unknown keys are allowed, so that one object can serve several calls. That object may have
+ * methods, so a key that holds a function is compared only with `callbacks`.
+ */
+export function checkKeys(name: string, given: unknown, known: string[], callbacks: string[] = []): void {
+  if (typeof given !== "object" || given === null || Symbol.iterator in given) throw invalid(name, "an object", given);
+  const all = [...known, ...callbacks];
+  for (const [key, value] of Object.entries(given)) {
+    if (value === undefined || all.includes(key) || key.length > MAX_KEY_LENGTH) continue;
+    const candidates = typeof value === "function" ? callbacks : all;
+    const meant = candidates.find((each) => Reflect.get(given, each) === undefined && resembles(key, each));
+    if (meant) throw mistake(`there is no ${JSON.stringify(key)} in ${name}: did you mean "${meant}"?`);
   }
 }
 
@@ -50,9 +69,9 @@ export function parseTag(input: number | string, name: string): number {
   return tag;
 }
 
-/** Takes hex or a bech32 address. `tag` is the one that the address asks senders to use. */
+/** Takes hex or a bech32 address, also after the `miden:` of a wallet's QR code. `tag` is the one that the address asks senders to use. */
 export function parseAddress(input: string, name: string): { id: string; tag: number } {
-  const text = cleaned(input);
+  const text = cleaned(input).replace(/^miden:(\/\/)?/, "");
   try {
     const { digits, tagBits } = /^(0x)?[0-9a-f]{30}$/.test(text)
       ? { digits: text.slice(-30), tagBits: DEFAULT_TAG_BITS }
@@ -101,6 +120,6 @@ export function parseUrl(input: string | URL): string {
   return parseBaseUrl(
     String(input).trim(),
     // The text may hold a password, so it is not shown.
-    () => new ClientError("invalid-argument", "url must be an http or https URL without a password, a ? or a #"),
+    () => mistake("url must be an http or https URL without a password, a ? or a #"),
   );
 }

@@ -6,6 +6,7 @@ export {
   accountIdMessage,
   accountIdOf,
   argument,
+  checkKeys,
   invalid,
   parseAddress,
   parseInteger,
@@ -14,7 +15,7 @@ export {
 } from "./input.ts";
 export { chunks } from "./lists.ts";
 export { REVEALS } from "./options.ts";
-export { MAX_NOTE_FILE_BYTES, type NoteFile, readNoteFile } from "./payments/note-file.ts";
+export { MAX_NOTE_TEXT_BYTES, type NoteFile, noteBytesOf, readNoteFile, targetTagOf } from "./payments/note-file.ts";
 export { addPayment } from "./payments/receipt.ts";
 export { AccountReader } from "./reads/accounts.ts";
 export { noteScript } from "./reads/note-reads.ts";

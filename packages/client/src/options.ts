@@ -1,5 +1,5 @@
 import { ClientError } from "./errors.ts";
-import { invalid, parseInteger, parseUrl, parseWord, type WordInput } from "./input.ts";
+import { checkKeys, invalid, parseInteger, parseUrl, parseWord, type WordInput } from "./input.ts";
 import type { Endpoint, Fetch } from "./rpc/http.ts";
 import { memoryStore } from "./stores/memory.ts";
 import type { Store } from "./stores/store.ts";
@@ -49,7 +49,10 @@ export const REVEALS: readonly Reveal[] = ["notes", "nullifiers", "accounts"];
 /** `setTimeout` fires at once for anything longer. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
+const KEYS = ["url", "genesis", "checkpoint", "store", "scan", "reveal", "maxAge", "token", "timeoutMs"];
+
 export function readOptions(options: ClientOptions): Settings {
+  checkKeys("a client's options", options, KEYS, ["keepNote", "fetch"]);
   const { checkpoint, maxAge = 600, scan = false, reveal = [], token, timeoutMs = 30_000, keepNote } = options;
   const given = options.genesis ?? checkpoint?.genesis;
   if (given === undefined)

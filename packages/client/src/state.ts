@@ -2,6 +2,7 @@
 // Entries are replaced, never changed, so two states share all but their differences, and those are the update.
 
 import { fromHex, toHex } from "#merkle/bytes";
+import type { NoteMetadata } from "#protocol/note";
 import { ClientError } from "./errors.ts";
 import { parseAddress } from "./input.ts";
 import { type Store, storeFailure } from "./stores/store.ts";
@@ -22,6 +23,18 @@ export interface Searched {
   scanFrom?: number;
 }
 
+/** A tag's or a note file's search for notes. */
+export interface NoteSearch extends Searched {
+  /** Where the search for one expected note began. An entry that lacks it may have begun at a file's false hint. */
+  since?: number;
+}
+
+/** What a note's ID hashes beside its details. */
+export type MetadataWords = Pick<NoteMetadata, "metadataWord" | "attachmentsCommitment">;
+
+/** The words are kept only for a note with attachments. Those of any other follow from its sender, type and tag. */
+export type WithWords = { words?: MetadataWords };
+
 export interface StoredChain {
   blockNum: number;
   commitment: string;
@@ -36,7 +49,7 @@ export interface StoredChain {
 }
 
 /** Its search is the one for its nullifier. */
-export interface StoredNote extends Searched {
+export interface StoredNote extends Searched, WithWords {
   note: Note;
   /** Its index in the block, and its encoded NoteInclusionProof. An erased note has neither. */
   index?: number;
@@ -44,6 +57,8 @@ export interface StoredNote extends Searched {
   wasExpected?: true;
   /** The same note can be created twice, and one spend ends both. This is an earlier block that is said to create it. */
   firstCreatedIn?: number;
+  /** A scan has asked the server for this public note, and so for the block that first created it. */
+  isLookedUp?: true;
   /** The server has been asked for its nullifier in all the blocks before its own too. */
   isAskedFromGenesis?: true;
   /** A release that wrote format 1 took its `consumedIn` on the server's word. */
@@ -62,13 +77,13 @@ export interface StoredAccount extends Omit<TrackedAccount, "locked"> {
 /** `status` and `reason` follow from the other fields: see outcomes.ts. */
 export interface StoredTransaction extends Transaction, Searched {
   /** What it did, as its block proves: the account's commitment before and after, and its notes that were erased. */
-  effect?: { initial: string; final: string; erased: Note[] };
+  effect?: { initial: string; final: string; erased: (Note & WithWords)[] };
   /** A block holds another transaction that changes the account from the same `initial` state. */
   hasRival?: true;
 }
 
 /** A note file whose note has not been found, or not completed: see payments/file-search.ts. */
-export interface StoredFile extends PendingNoteFile, Searched {
+export interface StoredFile extends PendingNoteFile, NoteSearch {
   /** A partial file's details, as an encoded `note.Note` with no other field. */
   details?: Uint8Array;
   /** A partial file's note, once that is found and only its attachments are missing. */
@@ -80,7 +95,7 @@ export interface State {
   start: number;
   chain?: StoredChain;
   /** By `tagKey`. */
-  tags: Map<string, TrackedTag & Searched>;
+  tags: Map<string, TrackedTag & NoteSearch>;
   notes: Map<string, StoredNote>;
   expected: Map<string, ExpectedNote>;
   files: Map<string, StoredFile>;
@@ -112,14 +127,21 @@ export const awaitsSpend = ({ note, isSpendUnproven }: StoredNote): boolean =>
   note.nullifier !== undefined && (note.consumedIn === undefined || isSpendUnproven === true);
 
 /** The entry of a note that block `consumedIn` is proven to spend. */
-export function withSpend({ note, index, proof, wasExpected }: StoredNote, consumedIn: number): StoredNote {
-  return { note: { ...note, consumedIn }, index, proof, wasExpected };
+export function withSpend({ note, index, proof, words, wasExpected }: StoredNote, consumedIn: number): StoredNote {
+  return { note: { ...note, consumedIn }, index, proof, words, wasExpected };
 }
 
 /** The entry of a note whose nullifier is new to the client, so that no block has been searched for it. */
-export function withNewNullifier({ index, proof, wasExpected }: StoredNote, note: Note): StoredNote {
+export function withNewNullifier({ index, proof, words, wasExpected }: StoredNote, note: Note): StoredNote {
   const { consumedIn, ...unspent } = note;
-  return { note: proof ? unspent : note, index, proof, wasExpected, from: note.blockNum, scanFrom: note.blockNum };
+  const { blockNum } = note;
+  return { note: proof ? unspent : note, index, proof, words, wasExpected, from: blockNum, scanFrom: blockNum };
+}
+
+/** How far an entry has been searched, once the blocks from `first` on are due as well. */
+export function dueFrom(state: State, first: number, old: Searched | undefined): Searched {
+  const next = old ? nextBlock(state) : first;
+  return { from: Math.min(first, old?.from ?? next), scanFrom: Math.min(first, old?.scanFrom ?? next) };
 }
 
 export function copyState(state: Partial<State> & { start: number }): State {

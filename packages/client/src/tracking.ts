@@ -1,11 +1,20 @@
 // What a client follows. Tracking something again changes nothing, unless it comes with more: details, a later expiry,
 // or an earlier `from`.
 
-import { parseAddress, parseInteger, parseTag, parseWord, tagsOf, type WordInput } from "./input.ts";
+import {
+  checkKeys,
+  mistake,
+  parseAddress,
+  parseInteger,
+  parseTag,
+  parseWord,
+  tagsOf,
+  type WordInput,
+} from "./input.ts";
 import { drawConclusions } from "./outcomes.ts";
-import { type NoteToFind, readNoteBytes } from "./payments/file-search.ts";
-import { withMoreKnown } from "./reads/notes.ts";
-import { copyState, nextBlock, type Searched, type State, tagKey } from "./state.ts";
+import { expectBytes, expectNote } from "./payments/file-search.ts";
+import { noteBytesOf } from "./payments/note-file.ts";
+import { copyState, dueFrom, nextBlock, type State, tagKey } from "./state.ts";
 import type { PendingTransaction, TrackedTag } from "./types.ts";
 
 export interface TrackOptions {
@@ -13,8 +22,16 @@ export interface TrackOptions {
   tags?: readonly (number | string)[];
   /** IDs or addresses; each brings its tags. `commitment` is that of the last committed state that the caller holds. */
   accounts?: readonly (string | { id: string; commitment: WordInput })[];
-  /** Notes to expect, each as a `.mno` note file, as an encoded `note.Note`, or by its ID and tag. */
-  notes?: readonly (Uint8Array | { id: WordInput; tag: number | string; nullifier?: WordInput })[];
+  /**
+   * Notes to expect, each as a `.mno` note file, as an encoded `note.Note`, or by its ID and tag. A file can be text
+   * too: base64, hex, or what Miden's faucet answers.
+   */
+  notes?: readonly (
+    | Uint8Array
+    | string
+    | { data_base64: string }
+    | { id: WordInput; tag: number | string; nullifier?: WordInput }
+  )[];
   transactions?: readonly PendingTransaction[];
   /** The first block to search for these. By default it is the client's first: genesis, or its checkpoint. */
   from?: number;
@@ -31,22 +48,35 @@ export interface UntrackOptions {
 const optionalWord = (input: WordInput | undefined, name: string) =>
   input === undefined ? undefined : parseWord(input, name);
 
-export function track(
-  before: State,
-  { tags = [], accounts = [], notes = [], transactions = [], from: given }: TrackOptions,
-): State {
+const LISTS = ["tags", "accounts", "notes", "transactions"];
+
+/** Refuses what would silently change nothing, or be taken apart into single characters. */
+function checkLists(name: string, what: TrackOptions | UntrackOptions, others: string[] = []): void {
+  const keys = Object.keys(what ?? {}).filter((key) => !others.includes(key));
+  checkKeys(`the argument of ${name}`, what, [...LISTS, ...others]);
+  if (keys.length > 0 && !LISTS.some((key) => key in what)) {
+    throw mistake(`${name} takes ${LISTS.join(", ")}, and not ${JSON.stringify(keys[0].slice(0, 64))}`);
+  }
+  for (const key of LISTS) {
+    const list = Reflect.get(what, key) ?? [];
+    const isList =
+      typeof list === "object" && Symbol.iterator in list && !(list instanceof Uint8Array && key !== "tags");
+    // The value is not shown, since it may be a note file.
+    if (!isList) throw mistake(`${key} must be a list: put it in [brackets]`);
+  }
+}
+
+export function track(before: State, what: TrackOptions): State {
+  checkLists("track", what, ["from"]);
+  const { tags = [], accounts = [], notes = [], transactions = [] } = what;
   const state = copyState(before);
-  const from = given === undefined ? state.start : parseInteger(given, "from");
+  const given = what.from === undefined ? undefined : parseInteger(what.from, "from");
+  const from = given ?? state.start;
   const next = nextBlock(state);
-  /** How far an entry has been searched, once the blocks from `first` on are due as well. */
-  const dueFrom = (first: number, old: Searched | undefined): Searched => ({
-    from: old ? Math.min(first, old.from ?? next) : first,
-    scanFrom: old ? Math.min(first, old.scanFrom ?? next) : first,
-  });
-  const addTag = (tag: TrackedTag, first = from) => {
+  const addTag = (tag: TrackedTag) => {
     const old = state.tags.get(tagKey(tag));
-    if (old && (given === undefined || first >= (old.from ?? next))) return;
-    state.tags.set(tagKey(tag), { ...tag, ...dueFrom(first, old) });
+    if (old && (given === undefined || from >= (old.from ?? next))) return;
+    state.tags.set(tagKey(tag), { ...tag, ...dueFrom(state, from, old) });
   };
 
   for (const tag of tags) addTag({ tag: parseTag(tag, "a tag"), source: "user" });
@@ -65,28 +95,17 @@ export function track(
   }
 
   for (const input of notes) {
-    const { expected, file, hint } = input instanceof Uint8Array ? readNoteBytes(state, input) : readExpected(input);
-    const first = given === undefined ? (hint ?? from) : from;
-    if (file) {
-      const { key, tag } = file;
-      const old = state.files.get(key);
-      if (!old || given !== undefined) state.files.set(key, { ...old, ...file, ...dueFrom(first, old) });
-      if (tag !== undefined) addTag({ tag, source: "note", id: key }, first);
-    }
-    if (!expected) continue;
-    const { id, tag } = expected;
-    const stored = state.notes.get(id);
-    if (stored) state.notes.set(id, withMoreKnown(stored, expected));
+    const file = typeof input === "object" && input && "data_base64" in input ? input.data_base64 : input;
+    if (typeof file === "string" || file instanceof Uint8Array) expectBytes(state, noteBytesOf(file), given);
     else {
-      const old = state.expected.get(id);
-      if (expected.details || !old?.details) {
-        state.expected.set(id, { ...expected, nullifier: expected.nullifier ?? old?.nullifier });
-      }
+      checkKeys("a note", file, ["id", "tag", "nullifier"]);
+      const [id, tag] = [parseWord(file.id, "a note's ID"), parseTag(file.tag, "a note's tag")];
+      expectNote(state, { id, tag, nullifier: optionalWord(file.nullifier, "a note's nullifier") }, from);
     }
-    if (!stored?.proof) addTag({ tag, source: "note", id }, first);
   }
 
   for (const transaction of transactions) {
+    checkKeys("a transaction", transaction, ["id", "account", "expiresAt", "initial", "final"]);
     const id = parseWord(transaction.id, "a transaction's ID");
     const old = state.transactions.get(id);
     const account = parseAddress(transaction.account, "a transaction's account").id;
@@ -102,23 +121,16 @@ export function track(
       ...{ status: "pending", ...old, id, account, expiresAt, initial, final },
       hasRival: isSame ? old.hasRival : undefined,
       // It must not be called expired before its last block has been searched.
-      ...(isDue && dueFrom(Math.min(from, expiresAt), old)),
+      ...(isDue && dueFrom(state, Math.min(from, expiresAt), old)),
     });
   }
   return drawConclusions(state);
 }
 
-function readExpected(input: Exclude<NonNullable<TrackOptions["notes"]>[number], Uint8Array>): NoteToFind {
-  const id = parseWord(input?.id, "a note's ID");
-  const tag = parseTag(input.tag, "a note's tag");
-  return { expected: { id, tag, nullifier: optionalWord(input.nullifier, "a note's nullifier") } };
-}
-
 /** Notes that a tag or an account has brought stay until they are named themselves. */
-export function untrack(
-  before: State,
-  { tags = [], accounts = [], notes = [], transactions = [] }: UntrackOptions,
-): State {
+export function untrack(before: State, what: UntrackOptions): State {
+  checkLists("untrack", what);
+  const { tags = [], accounts = [], notes = [], transactions = [] } = what;
   const state = copyState(before);
   const ids = new Set([
     ...accounts.map((id) => parseAddress(id, "an account").id),

@@ -125,10 +125,13 @@ export interface Transaction extends PendingTransaction {
   basis?: Basis;
 }
 
-/** What has changed since this client's last summary, or since it first read its store. */
+/** What has changed since its reader's last summary, or since the client first read its store. */
 export interface SyncSummary {
   blockNum: number;
-  /** `committed` are those that were expected, `received` the others. */
+  /**
+   * `committed` are the new notes that were given to `track`, and `received` the others. A note that was reported
+   * without its details is reported again once they are known.
+   */
   notes: { received: Note[]; committed: Note[]; consumed: Note[] };
   accounts: { updated: Account[]; locked: Account[] };
   transactions: { committed: Transaction[]; discarded: Transaction[] };

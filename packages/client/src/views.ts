@@ -71,7 +71,7 @@ export function snapshotOf(state: State, genesis: string): Snapshot {
   const { chain } = state;
   return structuredClone({
     ...(chain && { checkpoint: { genesis, blockNum: chain.blockNum, commitment: chain.commitment } }),
-    tags: inKeyOrder(state.tags).map(({ from, scanFrom, ...tag }) => tag),
+    tags: inKeyOrder(state.tags).map(({ from, scanFrom, since, ...tag }) => tag),
     notes: [...state.notes.values()].sort(inChainOrder).map((stored) => noteView(state, stored)),
     expectedNotes: inKeyOrder(state.expected).map(plain),
     ...(state.files.size > 0 && { noteFiles: inKeyOrder(state.files).map(({ key, tag }) => plain({ key, tag })) }),
@@ -91,8 +91,9 @@ export function summaryOf(before: State, after: State): SyncSummary {
     .sort(inChainOrder);
   const notesWhere = (test: (now: StoredNote, old: Note | undefined) => boolean | undefined) =>
     changed.filter((now) => test(now, before.notes.get(now.note.id)?.note)).map((now) => noteView(after, now));
-  // An erased note that is created again is new once more, in its new block.
-  const isNew = ({ note }: StoredNote, old: Note | undefined) => note.blockNum !== old?.blockNum;
+  // A note is news once more when its details become known, and when it was erased and is created again.
+  const isNew = ({ note }: StoredNote, old: Note | undefined) =>
+    note.blockNum !== old?.blockNum || (!!note.details && !old.details);
   const accounts = inKeyOrder(after.accounts);
   const accountsWhere = (test: (now: StoredAccount, old: StoredAccount | undefined) => boolean) =>
     accounts.flatMap((entry) => (entry.onChain && test(entry, before.accounts.get(entry.id)) ? entry.onChain : []));
@@ -109,7 +110,10 @@ export function summaryOf(before: State, after: State): SyncSummary {
       consumed: notesWhere(({ note }, old) => note.consumedIn !== undefined && note.consumedIn !== old?.consumedIn),
     },
     accounts: {
-      updated: accountsWhere((now, old) => now.onChain?.commitment !== old?.onChain?.commitment),
+      updated: accountsWhere(
+        ({ onChain }, old) =>
+          onChain?.commitment !== old?.onChain?.commitment || (!!onChain?.details && !old?.onChain?.details),
+      ),
       locked: accountsWhere((now, old) => isLocked(now) && !isLocked(old)),
     },
     transactions: { committed: became("committed"), discarded: became("discarded") },

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { failureOf } from "#test/support/client.ts";
-import { Client, type ClientOptions } from "../src/index.ts";
+import { NOTE_FILES } from "#test/support/note-files.ts";
+import { Client, type ClientOptions, type TrackOptions } from "../src/index.ts";
 import { parseAddress, parseTag, parseWord } from "../src/input.ts";
 
 // The addresses are what Miden's own command printed for this account. So are the tags of 14 and 20 bits.
@@ -15,6 +16,8 @@ test.each([
   [ADDRESS, 1090519040],
   [`\u00a0${ADDRESS.toUpperCase()}\t`, 1090519040],
   [`${ADDRESS}_qr7qqq9wr6w`, 1090519040],
+  [`miden:${ADDRESS}_qr7qqq9wr6w`, 1090519040],
+  [`MIDEN:${ADDRESS.toUpperCase()}`, 1090519040],
   [`${ADDRESS}_qpgqqwcfx0p`, 1090699264],
   [`${ADDRESS}_qqqqq0y9qnn`, 0],
   [`${ADDRESS}_qzqqqyuqa9f`, 0x4102cf29],
@@ -31,6 +34,7 @@ test.each([
   "0xffffffffffffff01497f4446d04f4f",
   ADDRESS.replace("9neft", "9nefu"),
   `${ADDRESS}_`,
+  `miden:${ADDRESS}?amount=5`,
   `${ADDRESS}_qpgqqwcfx0q`,
   `${ADDRESS}_qpgqqwcfx0p_x`,
 ])("%j is no account", (text) => {
@@ -68,4 +72,56 @@ test("a call with one bad value tracks nothing, and a read needs a sync", async 
   expect(await failureOf(client.track({ tags: [1], notes: [Uint8Array.of(1, 2, 3)] }))).toMatch(/^invalid-argument: /);
   expect((await client.snapshot()).tags).toEqual([]);
   expect(await failureOf(client.getAccount(ID))).toMatch(/^not-synced: /);
+});
+
+const offline = (options = {}) =>
+  new Client({ url: "http://gateway.test", genesis: GENESIS, fetch: () => expect.unreachable(), ...options });
+
+test.each<[unknown, string]>([
+  [{ account: ID }, 'there is no "account" in the argument of track: did you mean "accounts"?'],
+  [{ tags: [1], fromBlock: 5 }, 'did you mean "from"?'],
+  [{ noteFiles: [] }, 'did you mean "notes"?'],
+  [{ addresses: [ID], from: 1 }, 'track takes tags, accounts, notes, transactions, and not "addresses"'],
+  [{ tags: "123" }, "tags must be a list"],
+  [{ notes: new Uint8Array(40) }, "notes must be a list"],
+  [{ notes: [{ id: GENESIS, tag: 1, nulifier: GENESIS }] }, 'did you mean "nullifier"?'],
+  [{ transactions: [{ id: GENESIS, account: ID, expiresAt: 1, finalState: GENESIS }] }, 'did you mean "final"?'],
+  [ID, "the argument of track must be an object"],
+  [[ID], "the argument of track must be an object"],
+  [{ notes: [new TextEncoder().encode("note\x01\x02")] }, "it is a note file of an older Miden"],
+  [{ notes: [btoa("acct\x01\x02")] }, "it is an account file"],
+])("track(%j) is refused", async (what, message) => {
+  expect(await failureOf(offline().track(what as TrackOptions))).toContain(message);
+});
+
+test("the other calls refuse a misspelt option too, and all pass over what is plainly something else", async () => {
+  expect(() => offline({ maxage: 5 })).toThrow('did you mean "maxAge"?');
+  expect(() => offline({ scanning: true })).toThrow('did you mean "scan"?');
+  expect(() => offline({ keepNotes() {} })).toThrow('did you mean "keepNote"?');
+  const client = offline({ grpcUrl: "", tip: 1, createToken() {}, storeName: undefined });
+  expect(await failureOf(client.untrack({ tag: 1 } as object))).toContain('did you mean "tags"?');
+  expect(await failureOf(client.sync({ abortSignal: 1 } as object))).toContain('did you mean "signal"?');
+  expect(await failureOf(client.watch({ interval: 1 } as object).next())).toContain('did you mean "intervalMs"?');
+  await client.track({ tags: new Set([1]), tag: 2, label: "" } as object);
+  expect((await client.snapshot()).tags).toEqual([{ tag: 1, source: "user" }]);
+});
+
+const file = Buffer.from(NOTE_FILES.public.fullFile.bytes);
+const base64 = file.toString("base64");
+const json = JSON.stringify({ note_id: NOTE_FILES.public.id, data_base64: base64 }, undefined, 2);
+
+test.each([
+  ["the faucet's answer", json],
+  ["the faucet's answer, parsed", JSON.parse(json)],
+  ["the faucet's answer, saved", Buffer.from(`\ufeff${json}\r\n`)],
+  ["the faucet's answer, saved by PowerShell", Buffer.from(`\ufeff${json}`, "utf16le")],
+  ["base64 in lines", `\n${base64.replace(/.{76}/g, "$&\r\n")}`],
+  ["base64 in quotes", `"${base64}"`],
+  ["base64 for URLs", file.toString("base64url")],
+  ["a data URL", `data:application/octet-stream;base64,${base64}`],
+  ["hex", `0x${file.toString("hex").toUpperCase()}`],
+])("a note file is taken as %s", async (_, text) => {
+  const client = offline();
+  await client.track({ notes: [text] });
+  expect((await client.snapshot()).expectedNotes).toMatchObject([{ id: NOTE_FILES.public.id }]);
 });

@@ -482,7 +482,7 @@ test("a scan asks for no note of a file that is not proven, and offers none to t
   const { fetch, sent } = recording(await rewriting(BLOCK_LIES["an invented spend"]));
   const client = clientOf(gateway, { scan: true, reveal: ["notes"], fetch, keepNote: () => expect.unreachable() });
   await client.track({ tags: [7] });
-  expect(await failureOf(client.sync())).toMatch(/^invalid-answer: .*scan of blocks 0 to 7/);
+  expect(await failureOf(client.sync())).toMatch(/^invalid-answer: .*(scan|transactions) of block/);
   expect(sent.map(({ name }) => name)).not.toContain("GetNotesById");
 });
 

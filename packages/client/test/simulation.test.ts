@@ -1,5 +1,6 @@
 // Twenty clients sync at random moments on a growing chain. They restart, change mode, take up tags and accounts late
-// and lose connections. Each must end where one fresh sync does, and must have been told everything exactly once.
+// and lose connections. Each must end where one fresh sync does, and must have been told everything exactly once:
+// a note once without its details at most, and once with them.
 import * as fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { wordToHex } from "#merkle/bytes";
@@ -58,7 +59,7 @@ test("twenty clients end equal to a fresh sync", async () => {
   class Wallet {
     readonly store = memoryStore();
     readonly wishes: TrackOptions[] = [];
-    readonly told = { found: [] as string[], consumed: [] as string[] };
+    readonly told = { bare: [] as string[], whole: [] as string[], consumed: [] as string[] };
     /** The requests that will still get through. */
     budget = Number.POSITIVE_INFINITY;
     client = this.start(below(5));
@@ -77,7 +78,8 @@ test("twenty clients end equal to a fresh sync", async () => {
       this.budget = budget;
       try {
         const { notes } = await this.client.sync();
-        this.told.found.push(...[...notes.received, ...notes.committed].map(({ id }) => id));
+        for (const { id, details } of [...notes.received, ...notes.committed])
+          this.told[details ? "whole" : "bare"].push(id);
         this.told.consumed.push(...notes.consumed.map(({ id }) => id));
       } catch (error) {
         expect(error).toMatchObject({ code: "refused" });
@@ -116,13 +118,17 @@ test("twenty clients end equal to a fresh sync", async () => {
     expect(withoutBases(snapshot)).toEqual(withoutBases(await fresh.snapshot()));
 
     const tags = wallet.wishes.flatMap((each) => each.tags ?? []);
-    const named = wallet.wishes.flatMap((each) => each.notes ?? []).map((each) => ("id" in each ? each.id : undefined));
+    const named = wallet.wishes.flatMap((each) => each.notes ?? []).map((each) => Reflect.get(Object(each), "id"));
     const mine = notes.filter(({ id, tag }) => tags.includes(tag) || named.includes(id));
     const seenSpent = mine.filter(
       (note) => (note.public || named.includes(note.id)) && spent.has(wordToHex(note.nullifier)),
     );
-    expect(wallet.told.found.sort()).toEqual(mine.map(({ id }) => wordToHex(id)).sort());
-    expect(wallet.told.consumed.sort()).toEqual(seenSpent.map(({ id }) => wordToHex(id)).sort());
+    const idsOf = (list: ForgedNote[]) => list.map(({ id }) => wordToHex(id)).sort();
+    const { bare, whole } = wallet.told;
+    expect(whole.sort()).toEqual(idsOf(mine.filter((note) => note.public)));
+    expect(bare.filter((id) => !whole.includes(id)).sort()).toEqual(idsOf(mine.filter((note) => !note.public)));
+    expect(new Set(bare).size).toBe(bare.length);
+    expect(wallet.told.consumed.sort()).toEqual(idsOf(seenSpent));
 
     const spendable = snapshot.notes
       .filter((note) => note.details && note.consumedIn === undefined)

@@ -2,7 +2,7 @@
 // routing parameters, which tell a sender how to reach the account.
 
 import { bech32m } from "@scure/base";
-import { invalid, parseInteger, parseAddress as readAddress } from "#client/internal";
+import { checkKeys, invalid, parseInteger, parseAddress as readAddress } from "#client/internal";
 import { fromHex } from "#merkle/bytes";
 
 const PREFIXES = new Map([
@@ -19,7 +19,9 @@ export interface AddressOptions {
 }
 
 /** `network` is "mainnet", "testnet", "devnet", or the prefix itself: Miden's client gives other networks "mcst". */
-export function formatAddress(account: string, network: string, { tagBits }: AddressOptions = {}): string {
+export function formatAddress(account: string, network: string, options: AddressOptions = {}): string {
+  checkKeys("the options of formatAddress", options, ["tagBits"]);
+  const { tagBits } = options;
   const prefix = PREFIXES.get(network) ?? network;
   if (typeof prefix !== "string" || !/^[a-z]{1,16}$/.test(prefix)) {
     throw invalid("network", "mainnet, testnet, devnet or a prefix of up to 16 small letters", network);

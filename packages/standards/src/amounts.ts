@@ -22,11 +22,11 @@ export function formatAmount(baseUnits: bigint | string, unit: Unit): string {
   return unit.symbol ? `${number} ${unit.symbol}` : number;
 }
 
-/** Base units from "1.5" or "1.5 TOK". It never rounds, and takes no comma, which means two things to people. */
+/** Base units from "1.5", ".5" or "1.5 TOK". It never rounds, and takes no comma, which means two things to people. */
 export function parseAmount(text: string, unit: Unit): bigint {
   const decimals = decimalsOf(unit);
   const refuse = (wanted: string) => invalid("an amount", wanted, text);
-  const parts = typeof text === "string" && /^(\d{1,40})(?:\.(\d{1,40}))?\s*([A-Za-z]*)$/.exec(text.trim());
+  const parts = typeof text === "string" && /^(?=\.?\d)(\d{0,40})(?:\.(\d{0,40}))?\s*([A-Za-z]*)$/.exec(text.trim());
   if (!parts) throw refuse('text with digits and at most one point, such as "1500.25"');
   const [, whole, places = "", symbol] = parts;
   if (symbol && symbol.toUpperCase() !== unit.symbol) throw refuse(unit.symbol ? `in ${unit.symbol}` : "a bare number");

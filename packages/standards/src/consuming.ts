@@ -41,13 +41,24 @@ export function consumability(note: StandardNote, account: string, blockNum: num
 }
 
 /**
- * The base units of `faucet`'s token that a note pays `account` for good: the account can consume it at `blockNum`,
- * and no other account ever can. It is zero for every other note, even one that the account could take today.
+ * The base units of `faucet`'s token that a note pays `account` for good: the account can consume it at `blockNum`, or
+ * has, and no other account ever can. It is zero for every other note, even one that the account could take today.
  */
-export function amountPaid(note: Pick<Note, "details">, account: string, faucet: string, blockNum: number): bigint {
+export function amountPaid(
+  note: Pick<Note, "details"> & Partial<Pick<Note, "blockNum" | "consumedIn">>,
+  account: string,
+  faucet: string,
+  blockNum: number,
+): bigint {
   const [id, token] = [parseAddress(account), parseAddress(faucet)];
-  const terms = decodeNote(note.details);
+  const { details, blockNum: createdIn = 0, consumedIn = Number.POSITIVE_INFINITY } = note;
+  const terms = decodeNote(details);
   const isOursAlone = "target" in terms && terms.target === id && (terms.reclaimer ?? id) === id;
-  if (consumability(terms, id, blockNum) !== "now" || !isOursAlone) return 0n;
-  return note.details?.assets.find((asset) => asset.faucet === token && asset.amount !== undefined)?.amount ?? 0n;
+  if (consumability(terms, id, blockNum) !== "now" || !isOursAlone || !details) return 0n;
+  // A copy of a note that was spent before can never be consumed.
+  if (consumedIn < createdIn) return 0n;
+  // The script moves all of the assets or none, and the kernel lets the faucet of each refuse. So a payer who adds a
+  // token of their own decides whether the note can ever be consumed.
+  if (details.assets.length > 1 && consumedIn > blockNum) return 0n;
+  return details.assets.find((asset) => asset.faucet === token && asset.amount !== undefined)?.amount ?? 0n;
 }

@@ -1,12 +1,14 @@
 // How the commands and the status page put an asset and a note's terms into words. Unlike index.ts, this is not public.
 
-import type { ProvenPayment } from "#protocol/downloads";
+import type { Proven, ProvenPayment } from "#protocol/downloads";
 import type { Token } from "#protocol/standards";
 import { formatAmount } from "./amounts.ts";
 import { decodeStorage, type StandardNote } from "./notes.ts";
 
 /** By faucet ID. A faucet that is missing is private, or not a standard one, or was not asked for. */
 export type Tokens = Record<string, Token | undefined>;
+
+type NoteReceipt = Extract<Proven, { kind: "note" }>;
 
 /** The faucet's ID is always there, because anyone can copy a symbol. */
 export function describeAsset(
@@ -53,8 +55,14 @@ export function describeTerms(note: StandardNote, tokens: Tokens): string[] {
   }
 }
 
-/** What a verified payment receipt proves, its details by name, and what it cannot show. */
-export function describeReceipt(payment: ProvenPayment, sender: string) {
+/** Why a payment with several assets is not yet the payee's. */
+export const SEVERAL_ASSETS = "its assets move only together, and the faucet of any of them may be able to block that";
+
+/**
+ * What a verified payment receipt proves, its details by name, and what it cannot show. `doubt` is what a reader would
+ * take the claim to mean as well, and belongs right beside it.
+ */
+export function describeReceipt(payment: ProvenPayment, { note: { sender, isPublic }, anchor }: NoteReceipt) {
   const { assets, tokens, scriptRoot, storage } = payment;
   const note = decodeStorage(scriptRoot, storage.map(BigInt));
   const facts: [name: string, lines: string[]][] = [
@@ -63,12 +71,22 @@ export function describeReceipt(payment: ProvenPayment, sender: string) {
     ["terms", describeTerms(note, tokens)],
     ["script", note.kind === "unknown" ? [scriptRoot] : []],
   ];
-  const unseen = "The receipt does not show whether the note has been consumed";
-  if (!("target" in note)) {
-    return { claim: "a note with these assets was created", facts, limit: `${unseen}, or by whom.` };
-  }
-  if (note.reclaimer !== undefined && note.reclaimer !== note.target) {
-    return { claim: "a payment that can be taken back was made", facts, limit: `${unseen}, or by which account.` };
-  }
-  return { claim: "this payment was made", facts, limit: `Only its recipient can ever take it. ${unseen}.` };
+  const unseen = (more: string) =>
+    `The receipt does not show whether the note has been consumed${more}. A spent note can be created again, and is then worthless, so count each note's ID once.`;
+  const created = "a note with these assets was created";
+  if (!("target" in note) || assets.length === 0) return { claim: created, facts, limit: unseen(", or by whom") };
+
+  const isReclaimable = note.reclaimer !== undefined && note.reclaimer !== note.target;
+  let claim = "this payment was made";
+  if ((note.timelockHeight ?? 0) > anchor.blockNum) claim = "a payment that is still locked was made";
+  if (isReclaimable) claim = "a payment that can be taken back was made";
+  if (assets.length > 1) claim = created;
+  const limits = [
+    assets.length > 1 && `It pays nothing until it is consumed: ${SEVERAL_ASSETS}.`,
+    !isPublic &&
+      "A private note can be consumed only with its serial number, and no receipt shows that the sender has handed that over.",
+    isReclaimable ? unseen(", or by which account") : `No other account can ever take it. ${unseen("")}`,
+  ];
+  const doubt = isPublic && assets.length === 1 ? undefined : "that its recipient can take it";
+  return { claim, doubt, facts, limit: limits.filter(Boolean).join(" ") };
 }

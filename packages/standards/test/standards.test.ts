@@ -181,6 +181,7 @@ describe("faucets and amounts", () => {
     ]);
     expect(formatAmount(500n, { symbol: "TOK", decimals: 0 })).toBe("500 TOK");
     for (const text of ["1.5", " 1.5 tok\n", "01.50000000TOK"]) expect(parseAmount(text, unit)).toBe(1_500_000n);
+    expect([".5", "5."].map((text) => parseAmount(text, unit))).toEqual([500_000n, 5_000_000n]);
     fc.assert(
       fc.property(fc.bigInt(0n, MAX_AMOUNT), fc.integer({ min: 0, max: 12 }), (amount, decimals) => {
         expect(parseAmount(formatAmount(amount, { decimals }), { decimals })).toBe(amount);
@@ -194,6 +195,7 @@ describe("faucets and amounts", () => {
     ["-1", "at most one point"],
     ["1e3", "at most one point"],
     ["", "at most one point"],
+    [".", "at most one point"],
     ["0.0000001", "at most 6 decimal places"],
     ["1 FEE", "in TOK"],
     ["9223372034707.292161", "at most 9223372034707.292160 TOK"],

@@ -1,3 +1,5 @@
+import { plainReason } from "#protocol/input";
+
 /** A failure that the user can mend. Its message is one sentence, printed without a stack. */
 export class UserError extends Error {
   override name = "UserError";
@@ -12,6 +14,7 @@ const REASONS = new Map([
   ["EACCES", "permission denied"],
   ["EADDRNOTAVAIL", "no such address on this machine"],
   ["EAI_AGAIN", "the host name did not resolve"],
+  ["EBUSY", "it is in use, or is mounted by itself and so cannot be replaced"],
   ["ECONNREFUSED", "connection refused"],
   ["ECONNRESET", "the connection was dropped"],
   ["EDQUOT", "the disk quota is used up"],
@@ -22,6 +25,7 @@ const REASONS = new Map([
   ["ENOTDIR", "part of the path is not a folder"],
   ["ENOTFOUND", "the host name did not resolve"],
   ["EPROTO", "the TLS handshake failed"],
+  ["EROFS", "the file system is read-only"],
   ["ETIMEDOUT", "the connection timed out"],
   ["UND_ERR_CONNECT_TIMEOUT", "the connection timed out"],
   ["UND_ERR_SOCKET", "the connection was dropped"],
@@ -39,5 +43,6 @@ export function reasonOf(error: unknown): string {
   const wrapper = error.name === "AbortError" || error instanceof TypeError;
   if (wrapper && error.cause) return reasonOf(error.cause);
   if (error.name === "TimeoutError") return "no answer in time";
-  return REASONS.get(codeOf(error) ?? "") ?? ("rawMessage" in error ? String(error.rawMessage) : error.message);
+  const text = "rawMessage" in error ? String(error.rawMessage) : error.message;
+  return plainReason(text) === text ? (REASONS.get(codeOf(error) ?? "") ?? text) : plainReason(text);
 }

@@ -5,6 +5,8 @@ import { concat, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
 import { hashElements, hashWords, merge } from "#merkle/hash";
 import { type AccountId, assetIdFromWord } from "#protocol/account";
 import {
+  type NoteAttachments,
+  NoteAttachmentsSchema,
   type NoteDetails,
   NoteDetailsSchema,
   type NoteHeader,
@@ -50,6 +52,7 @@ export interface ForgedNote {
   header: NoteHeader;
   /** A private note's are on no chain. */
   details: NoteDetails;
+  attachments: NoteAttachments;
   /** As a block carries it. */
   output: OutputNote;
 }
@@ -108,6 +111,7 @@ export function forgeNote(sender: AccountId, spec: NoteSpec, random: () => Word)
     metadataCommitment,
     header,
     details: create(NoteDetailsSchema, noteDetails),
+    attachments: create(NoteAttachmentsSchema, noteAttachments),
     output,
   };
 }

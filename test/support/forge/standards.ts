@@ -4,6 +4,7 @@ import { create, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { wordFromHex, wordOf } from "#merkle/bytes";
 import type { AccountId } from "#protocol/account";
 import { NoteFileSchema } from "#protocol/messages";
+import { required } from "#protocol/wire";
 import recorded from "../../fixtures/standards.json" with { type: "json" };
 import type { AccountSpec } from "./account.ts";
 import type { ForgedNote, NoteSpec } from "./note.ts";
@@ -42,5 +43,15 @@ const noteFile = (variant: Variant) =>
 
 export const idFile = ({ id }: ForgedNote) => noteFile({ case: "noteId", value: { id: { encoded: id } } });
 
-export const partialFile = ({ details, tag }: ForgedNote) =>
-  noteFile({ case: "expectedNote", value: { details, syncHint: { tag, afterBlockNum: { blockNum: 0 } } } });
+export const partialFile = (note: ForgedNote) => hintedFile(note, note.tag, 0);
+
+export const hintedFile = ({ details }: ForgedNote, tag: number, blockNum: number) =>
+  noteFile({ case: "expectedNote", value: { details, syncHint: { tag, afterBlockNum: { blockNum } } } });
+
+/** Its proof names the note and a block, and has no path. */
+export function fullFile({ id, header, details, attachments }: ForgedNote, blockNum: number) {
+  const { version, sender, noteType, tag } = required(header.metadata, "metadata");
+  const note = { metadata: { version, sender, noteType, tag }, noteDetails: details, noteAttachments: attachments };
+  const proof = { noteId: { id: { encoded: id } }, blockNum: { blockNum } };
+  return noteFile({ case: "committedNote", value: { note, proof } });
+}

@@ -61,9 +61,9 @@ export function claimOfFile(proven: Proven): Claim | undefined {
   }
   const { note, block, payment } = proven;
   if (!payment) return undefined;
-  const { claim, facts, limit } = describeReceipt(payment, note.sender);
+  const { claim, doubt, facts, limit } = describeReceipt(payment, proven);
   return {
-    title: `Verified: ${claim} in block ${number(block.blockNum)}.`,
+    title: `Verified: ${claim} in block ${number(block.blockNum)}.${doubt ? ` Not verified: ${doubt}.` : ""}`,
     claim: limit,
     facts: [
       ...facts.flatMap(([name, lines]) => lines.map((line, i) => [i === 0 ? name : "", line])),

@@ -33,7 +33,17 @@ it.each<[string, object, string, string]>([
   expect(await send(method, JSON.stringify(request))).toEqual({ code: "invalid_argument", message });
 });
 
+it.each([
+  { jsonrpc: "2.0", id: 1, method: HEADER, params: { blockNum: 1 } },
+  { jsonrpc: "2.0", id: 1, method: HEADER, params: [1] },
+  { request: { block_number: 1 } },
+])("the envelope %j is refused", async (request) => {
+  const message = expect.stringContaining("not JSON-RPC and has no envelope");
+  expect(await send(HEADER, JSON.stringify(request))).toEqual({ code: "invalid_argument", message });
+});
+
 it.each<[string, object]>([
+  [HEADER, { jsonrpc: "2.0", params: [], data: { comment: "" } }],
   [HEADER, { requestId: 7, comment: "", futureField: { blockNumber: 1 }, includeSignatures: true, "": 0 }],
   [HEADER, { blockNum: 1, blockNumber: 2 }],
   [HEADER, { block_num: 1, blockNumber: 2 }],

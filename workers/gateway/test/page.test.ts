@@ -216,7 +216,8 @@ it("checks a receipt that is dropped on it or picked, and sends it nowhere", asy
   await page.getByLabel("Trusted genesis commitment").fill(NOTE_FILES.genesis);
   await page.keyboard.press("Tab");
   const shown = await verdict(page);
-  expect(shown).toContain("Verified: this payment was made in block 56.");
+  expect(shown).toContain("Verified: this payment was made in block 56. Not verified: that its recipient can take it.");
+  expect(shown).toContain("only with its serial number");
   expect(shown).toContain(`500 TOK (faucet ${NOTE_FILES.private.sender})`);
   expect(shown).toContain(`P2ID, to ${NOTE_FILES.recipient}`);
 

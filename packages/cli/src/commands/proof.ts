@@ -11,7 +11,7 @@ import { detailsOf, idOfFile } from "../payments/receipt.ts";
 import { check, readBounded, report } from "../proofs/report.ts";
 import { downloadOf, fileNameOf, isFileName, type ProofDownload, readSubject } from "../proofs/subject.ts";
 import { say } from "../terminal.ts";
-import { integerIn, readPath, readUrl, readWordHex, upstreamToken } from "../values.ts";
+import { integerIn, readPathOrDash, readUrl, readWordHex, upstreamToken } from "../values.ts";
 
 const TIMEOUT_MS = 60_000;
 const MAX_QUOTED_LENGTH = 300;
@@ -22,7 +22,11 @@ export default defineCommand({
   flags: {
     at: option("BLOCK", integerIn(1, 2 ** 32 - 1), "The block whose signed header it rests on (default: the tip)"),
     genesis: option("0x…", readWordHex, "The commitment of the chain's block 0 (default: what the gateway says)"),
-    out: option("FILE", readPath, "Where to save it (default: a name that says what it proves)"),
+    out: option(
+      "FILE",
+      readPathOrDash,
+      "Where to save it, or - for standard output (default: a name that says what it proves)",
+    ),
     payment: toggle("With a public note's ID, also prove what it pays and to whom. A note file implies this"),
     symbols: toggle("Prove the symbol of any token in a private note, which tells the gateway the token"),
     json: toggle("Print the outcome as JSON"),
@@ -42,8 +46,10 @@ export default defineCommand({
     if (flags.payment && asked && asked.kind !== "note")
       throw new UsageError("--payment goes with a note, not blocks.");
     if (flags.symbols && !isPayment) throw new UsageError("--symbols goes with a note file or --payment.");
+    const isPiped = flags.out === "-";
+    if (isPiped && process.stdout.isTTY) throw new UsageError("A proof is binary: give --out FILE, or redirect it.");
 
-    await report(flags.json, async () => {
+    const prove = async () => {
       const given = asked ? undefined : (await loadNoteFile(args[1])).file;
       const tip = await askTip(gateway);
       const genesis = flags.genesis ?? tip.genesis;
@@ -67,13 +73,19 @@ export default defineCommand({
         proven = check(bytes, genesis, "The receipt");
       }
       const file = flags.out ?? fileNameOf(download, isPayment);
-      await writeFile(file, bytes).catch((error) => {
-        throw new UserError(`Cannot write ${file}: ${reasonOf(error)}.`);
-      });
-      say(`Saved ${file}.${flags.genesis ? "" : " The genesis is the gateway's word: give --genesis to check it."}`);
+      if (isPiped) process.stdout.write(bytes);
+      else {
+        await writeFile(file, bytes).catch((error) => {
+          throw new UserError(`Cannot write ${file}: ${reasonOf(error)}.`);
+        });
+      }
+      say(
+        `${isPiped ? "Wrote it to standard output" : `Saved ${file}`}.${flags.genesis ? "" : " The genesis is the gateway's word: give --genesis to check it."}`,
+      );
       // No URL serves a payment receipt.
       return { ...proven, file, url: isPayment ? undefined : gateway.url + path };
-    });
+    };
+    await report(flags.json, prove, isPiped ? say : console.log);
   },
 });
 

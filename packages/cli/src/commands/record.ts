@@ -9,7 +9,7 @@ import { reasonOf, UsageError, UserError } from "#system";
 import { defineCommand, option } from "../command.ts";
 import { formatCount, Progress, say } from "../terminal.ts";
 import { askStatus, subscribeToBlocks, type Upstream } from "../upstream.ts";
-import { readBlockNum, readNodeUrl, readPath, upstreamToken } from "../values.ts";
+import { readBlockNum, readNodeUrl, readPathOrDash, upstreamToken } from "../values.ts";
 
 /** Nodes and gateways end long or slow subscriptions with these, and expect the caller back. */
 const RETRYABLE = [Code.Unavailable, Code.ResourceExhausted];
@@ -22,7 +22,11 @@ export default defineCommand({
   summary: "Save the chain of a node or gateway as a file, to replay in tests",
   args: ["URL"],
   flags: {
-    out: option("FILE", readPath, "Where to write, gzipped if the name ends in .gz (default: standard output)"),
+    out: option(
+      "FILE",
+      readPathOrDash,
+      "Where to write, gzipped if the name ends in .gz (default: -, standard output)",
+    ),
     to: option("BLOCK", readBlockNum, "The last block to save (default: the tip)"),
   },
   environment: { RIDGELINE_UPSTREAM_TOKEN: "A bearer token to send to URL" },
@@ -31,7 +35,9 @@ export default defineCommand({
     ["record testnet --to 999 > start.chain", "Save the first 1,000 blocks of the public test network"],
   ],
 
-  async run({ args, flags: { out, to }, signal }) {
+  async run({ args, flags, signal }) {
+    const { to } = flags;
+    const out = flags.out === "-" ? undefined : flags.out;
     const upstream = { url: readNodeUrl(args[0], "URL"), token: upstreamToken() };
     if (!out && process.stdout.isTTY) throw new UsageError("A chain is binary: give --out FILE, or redirect it.");
     const { tip } = await askStatus(upstream, signal).catch((error) => {

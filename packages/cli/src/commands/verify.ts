@@ -2,7 +2,7 @@ import { createReadStream } from "node:fs";
 import { reasonOf, UsageError, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
 import { check, readBounded, report } from "../proofs/report.ts";
-import { readPath, readWordHex } from "../values.ts";
+import { readPathOrDash, readWordHex } from "../values.ts";
 
 export default defineCommand({
   summary: "Check a proof file offline, and say what it proves",
@@ -21,7 +21,7 @@ export default defineCommand({
   ],
 
   async run({ args, flags: { genesis, json } }) {
-    const file = readPath(args[0], "FILE");
+    const file = readPathOrDash(args[0], "FILE");
     if (!genesis) throw new UsageError("ridgeline verify needs --genesis 0x…: a file cannot vouch for its own chain.");
     await report(json, async () => {
       const bytes = await readBounded(file === "-" ? process.stdin : createReadStream(file)).catch((error) => {

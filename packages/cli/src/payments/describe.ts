@@ -3,7 +3,7 @@ import type { Account, AccountDetails, Client, History, Note } from "#client";
 import { accountIdOf, inParallel } from "#client/internal";
 import { isPublicAccount } from "#protocol/account";
 import { type Consumability, consumability, decodeFaucet, decodeNote, formatAmount } from "#standards";
-import { describeAsset, describeTerms, quoteName, type Tokens } from "#standards/words";
+import { describeAsset, describeTerms, quoteName, SEVERAL_ASSETS, type Tokens } from "#standards/words";
 import { counted, formatCount } from "../terminal.ts";
 
 /** Anyone can send notes from many faucets, and each faucet costs a request. Further ones are shown in base units. */
@@ -58,17 +58,21 @@ export function describeNote(note: Note, tokens: Tokens, accounts: string[], blo
   ];
 }
 
-function describeSpend({ consumedIn, unspentIn, spendBasis }: Note): string {
+function describeSpend({ blockNum, consumedIn, unspentIn, spendBasis }: Note): string {
   const isProven = spendBasis === "proven";
-  if (consumedIn !== undefined) return `${isProven ? "spent" : "reported spent"} in block ${formatCount(consumedIn)}`;
+  if (consumedIn !== undefined) {
+    const copy = consumedIn < blockNum ? ", before this copy was created, which is therefore worthless" : "";
+    return `${isProven ? "spent" : "reported spent"} in block ${formatCount(consumedIn)}${copy}`;
+  }
   if (!unspentIn) return "not checked for a spend";
   return `${isProven ? "unspent, proven" : "no spend reported"} up to block ${formatCount(unspentIn.to)}`;
 }
 
-function describeContents({ details }: Note, tokens: Tokens): string[] {
+function describeContents({ details, consumedIn }: Note, tokens: Tokens): string[] {
   if (!details) return [];
   return [
     ...details.assets.map((asset) => `carries ${describeAsset(asset, tokens)}`),
+    ...(details.assets.length > 1 && consumedIn === undefined ? [SEVERAL_ASSETS] : []),
     ...describeTerms(decodeNote(details), tokens),
   ];
 }

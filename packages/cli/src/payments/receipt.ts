@@ -1,24 +1,33 @@
 // What `ridgeline proof` needs for a payment receipt: the note's ID and its details. Nothing here is trusted, since
 // the finished receipt is verified as a whole.
-import { fetchNotes, type NoteFile, type Rpc, readDetails } from "#client/internal";
+import { fetchNotes, type NoteFile, type Rpc, readDetails, targetTagOf } from "#client/internal";
 import { wordFromHex, wordToHex } from "#merkle/bytes";
 import type { NoteDetails } from "#protocol/messages";
 import { noteId, readSyncMetadata } from "#protocol/note";
 import { readWord } from "#protocol/wire";
 import { UserError } from "#system";
 
-/** A partial file's note is looked for by its tag, which many notes share, in the blocks up to `to`. */
+/**
+ * A partial file's note is looked for in the blocks up to `to`, by tags, which many notes share. The file's block and
+ * tag are only hints, so the search starts at genesis, and goes on to the tag of a standard payment to the same target.
+ */
 export async function idOfFile(rpc: Rpc, file: NoteFile, to: number): Promise<string> {
   if (file.kind !== "partial") return file.id;
   const details = wordFromHex(file.detailsCommitment);
-  for await (const [page] of rpc.pages("syncNotes", { noteTags: [file.tag] }, [file.from, to])) {
-    for (const record of page.blocks.flatMap(({ notes }) => notes)) {
-      const { metadataWord, attachmentsCommitment } = readSyncMetadata(record.metadata, "metadata");
-      const id = wordToHex(readWord(record.inclusionProof?.noteId?.id, "note_id"));
-      if (id === wordToHex(noteId(details, metadataWord, attachmentsCommitment))) return id;
+  const usual = targetTagOf(file.details);
+  const tags = [...new Set(file.tag === 0 ? [...usual, 0] : [file.tag, ...usual])];
+  for (const tag of tags) {
+    for await (const [page] of rpc.pages("syncNotes", { noteTags: [tag] }, [0, to])) {
+      for (const record of page.blocks.flatMap(({ notes }) => notes)) {
+        const { metadataWord, attachmentsCommitment } = readSyncMetadata(record.metadata, "metadata");
+        const id = wordToHex(readWord(record.inclusionProof?.noteId?.id, "note_id"));
+        if (id === wordToHex(noteId(details, metadataWord, attachmentsCommitment))) return id;
+      }
     }
   }
-  throw new UserError(`The file's note is not on this chain by block ${to}, so there is no payment to prove yet.`);
+  throw new UserError(
+    `The file's note is not on this chain by block ${to} with the tag ${tags.join(" or ")}, so there is no payment to prove yet. If it was sent with another tag, give its full note file.`,
+  );
 }
 
 /** From the file if it has them, and otherwise from the gateway, which has those of public notes. */

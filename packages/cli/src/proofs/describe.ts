@@ -27,15 +27,17 @@ export function describeProof(proven: Proven): string {
 
 type NoteReceipt = Extract<Proven, { kind: "note" }>;
 
-function describePayment({ note, block }: NoteReceipt, payment: ProvenPayment): string[] {
-  const { claim, facts, limit } = describeReceipt(payment, note.sender);
+function describePayment(proven: NoteReceipt, payment: ProvenPayment): string[] {
+  const { note, block } = proven;
+  const { claim, doubt, facts, limit } = describeReceipt(payment, proven);
   return [
     `Proven: ${claim} in block ${block.blockNum}, dated ${dateOf(block)}.`,
+    ...(doubt ? [`Not proven: ${doubt}.`] : []),
     ...table([
       ...facts.flatMap(([name, lines]) => lines.map((line, i): Row => [i === 0 ? name : "", line])),
       ["note", `${note.id}, ${note.isPublic ? "public" : "private"}`],
     ]),
-    limit,
+    ...limit.split(/(?<=\.) /),
   ];
 }
 

@@ -1,7 +1,7 @@
 // What a user asks to have proven.
 import { existsSync } from "node:fs";
 import type { Download, Proven, Span } from "#protocol/downloads";
-import { invalid, type Reader, readBlockNum, readWordHex } from "../values.ts";
+import { invalid, type Reader, readBlockNum, readWordHex, splitList } from "../values.ts";
 
 export type Subject = ({ kind: "range" } & Span) | { kind: "blocks"; blocks: number[] } | { kind: "note"; id: string };
 
@@ -21,11 +21,11 @@ export const readSubject: Reader<Subject> = (text, name) => {
   const range = /^(\d+)(?:\s*[-–]\s*(\d+))?$/.exec(typed);
   if (range) return { kind: "range", from: readBlock(range[1]), to: readBlock(range[2] ?? range[1]) };
   // A leading zero gives away a separator of thousands, as in 1,000.
-  const list = typed.split(",").map((item) => item.trim());
-  if (!list.every((item) => /^(0|[1-9]\d*)$/.test(item))) {
+  if (!typed.split(",").every((item) => /^(0|[1-9]\d*)$/.test(item.trim()))) {
     throw invalid(name, "a block, a range such as 250-260, a list such as 3,9,1000, a note ID or a note file", text);
   }
-  return { kind: "blocks", blocks: [...new Set(list.map(readBlock))].sort((a, b) => a - b) };
+  const blocks = splitList(typed, "the block").map(readBlock);
+  return { kind: "blocks", blocks: [...new Set(blocks)].sort((a, b) => a - b) };
 };
 
 /** The download that a verified file is the answer to. */

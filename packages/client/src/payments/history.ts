@@ -92,7 +92,9 @@ export async function history(reading: Reading, account: string, options: Histor
         const created = outputNoteIds.map((output) => ({ id: wordToHex(output) }));
         const named = new Set([...consumed, ...created].flatMap((each) => each.id ?? []));
         for (const each of named) noteIds.add(each);
-        for (const note of erased) if (named.has(note.id)) notes.set(note.id, { ...note, consumedIn: blockNum });
+        for (const { words, ...note } of erased) {
+          if (named.has(note.id)) notes.set(note.id, { ...note, consumedIn: blockNum });
+        }
         return { id: wordToHex(id), blockNum, initial: wordToHex(initial), final: wordToHex(final), consumed, created };
       });
     },

@@ -1,21 +1,49 @@
 // The chain holds only the hash of a private note, so its sender hands it over in a `.mno` file. Miden's client writes
 // three kinds: `id` names a note and no more, `full` is the whole note, and `partial` has its details without its
-// metadata. A note's ID hashes both, so a partial file's note must be recognised among those with its tag.
+// metadata. A note's ID hashes both, so a partial file's note must be recognised among the notes of the chain.
 
-import { wordToHex } from "#merkle/bytes";
+import { fromHex, wordToHex } from "#merkle/bytes";
 import type { NoteDetails, NoteFile as NoteFileMessage, Note as NoteMessage } from "#protocol/messages";
 import { commitmentsOf, readNote, readNoteDetails } from "#protocol/note";
+import { readPayToId } from "#protocol/standards";
 import { readWord, required } from "#protocol/wire";
+import { parseAddress } from "../input.ts";
 import { decode } from "../rpc/codec.ts";
+import { textOf } from "../text.ts";
 
 /** Twice the 256 KB that Miden allows a public note. */
-export const MAX_NOTE_FILE_BYTES = 512 * 1024;
+const MAX_NOTE_FILE_BYTES = 512 * 1024;
+/** The same as hex in UTF-16. */
+export const MAX_NOTE_TEXT_BYTES = 4 * MAX_NOTE_FILE_BYTES;
 
-/** `from` is the first block in which the file says to look. */
+/** `from`, and a partial file's `tag`, are hints. Nothing binds them, and the web SDK writes zero for both. */
 export type NoteFile =
   | { kind: "id"; id: string }
   | { kind: "partial"; detailsCommitment: string; details: NoteDetails; tag: number; from: number }
   | { kind: "full"; id: string; note: NoteMessage; from: number };
+
+/**
+ * The bytes that a text spells in base64 or hex, by itself or as the `data_base64` of the JSON that Miden's faucet
+ * answers with. Anything else is returned as it is. No encoded note passes for such a text, since it has control bytes.
+ */
+export function noteBytesOf(input: Uint8Array | string): Uint8Array {
+  const bytes = typeof input === "string" ? new TextEncoder().encode(input) : input;
+  if (bytes.length > MAX_NOTE_TEXT_BYTES) return bytes;
+  try {
+    let text = textOf(bytes).trim();
+    if (/^[{"]/.test(text)) {
+      const json = JSON.parse(text);
+      text = json.data_base64 ?? json;
+    }
+    text = text.replace(/^data:.*?base64,|\s/g, "");
+    if (/^(0x)?0a([\da-f]{2})+$/i.test(text)) return fromHex(text.toLowerCase().replace("0x", ""));
+    // A note file opens with the byte 0x0a, and one of an older Miden with "note".
+    if (!/^(C[g-v]|bm90Z|YWNjd)/.test(text)) return bytes;
+    return Uint8Array.from(atob(text.replace(/-/g, "+").replace(/_/g, "/")), (byte) => byte.charCodeAt(0));
+  } catch {
+    return bytes;
+  }
+}
 
 /** Undefined for any other bytes. It gives no reason, which could quote them, and they may be somebody's keys. */
 export function readNoteFile(bytes: Uint8Array): NoteFile | undefined {
@@ -37,4 +65,12 @@ export function readNoteFile(bytes: Uint8Array): NoteFile | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** The tag that Miden gives a standard payment with these details, which is that of its target. None for other notes. */
+export function targetTagOf(details: NoteDetails | undefined): number[] {
+  const { scriptRoot } = readNoteDetails(details, "details").opening;
+  const storage = details?.recipient?.storage?.items.map(({ value }) => value) ?? [];
+  const terms = readPayToId(wordToHex(scriptRoot), storage);
+  return terms ? [parseAddress(terms.target, "target").tag] : [];
 }

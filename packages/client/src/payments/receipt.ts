@@ -2,7 +2,15 @@
 
 import { wordToHex } from "#merkle/bytes";
 import { type AccountId, accountIdToHex, isPublicAccount, issuerOf } from "#protocol/account";
-import { downloadPath, encodePayment, faucetProofOf, type Proven, verifyProof } from "#protocol/downloads";
+import {
+  decodeProof,
+  downloadPath,
+  encodePayment,
+  faucetProofOf,
+  type Proven,
+  verifyFaucet,
+  verifyProof,
+} from "#protocol/downloads";
 import type { NoteDetails } from "#protocol/messages";
 import { readNoteDetails } from "#protocol/note";
 import { readWord } from "#protocol/wire";
@@ -53,13 +61,16 @@ export async function addPayment(
         return undefined;
       }),
   );
+  // The proofs that the receipt will not use are checked too, or failing on a false one would show that it is used.
+  const accountRoot = readWord(decodeProof(receipt).anchor.header.accountRoot, "account_root");
+  for (const [i, proof] of proofs.entries()) if (proof) verifyFaucet(proof, accountIdOf(asked[i]), accountRoot);
   const faucets = issuers.map((issuer) => proofs[asked.indexOf(accountIdToHex(issuer))]);
   const payment = encodePayment(receipt, { opening, faucets });
   verifyProof(payment, rpc.endpoint.genesis);
   return payment;
 }
 
-/** Unverified, since a false answer only makes us ask about another account. */
+/** Unverified: a false answer makes us ask about another account, and nothing that follows depends on the note. */
 async function feeFaucet(rpc: Rpc): Promise<AccountId> {
   const { protocolConfig } = await rpc.call("syncChainMmr", { currentClientBlockHeight: 0 });
   return issuerOf(readWord(protocolConfig?.feeAssetId, "fee_asset_id"));

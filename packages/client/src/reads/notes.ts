@@ -1,6 +1,6 @@
 // Verified notes from a node's answers. A path proves only an ID. The rest of a note is true once it hashes to that ID.
 
-import { element, equalBytes, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
+import { element, equalBytes, isZeroWord, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
 import { type SparsePath, sparsePathRoot } from "#merkle/smt";
 import { accountIdToHex, isFungible, readAsset } from "#protocol/account";
 import type { CommittedNote, NoteInclusionProof, Note as NoteMessage, TransactionHeader } from "#protocol/messages";
@@ -12,7 +12,7 @@ import { accountIdMessage } from "../input.ts";
 import { groupBy } from "../lists.ts";
 import { decode, encode } from "../rpc/codec.ts";
 import type { Rpc } from "../rpc/rpc.ts";
-import { type StoredNote, withNewNullifier } from "../state.ts";
+import { type MetadataWords, type StoredNote, type WithWords, withNewNullifier } from "../state.ts";
 import type { Block } from "../sync/chain.ts";
 import type { Asset, Note } from "../types.ts";
 
@@ -45,6 +45,9 @@ export function noteOf(id: string, blockNum: number, { tag, sender, isPublic }: 
   return { id, blockNum, tag, sender: accountIdToHex(sender), isPublic, verified: "metadata" };
 }
 
+export const wordsToKeep = ({ metadataWord, attachmentsCommitment }: MetadataWords): WithWords =>
+  isZeroWord(attachmentsCommitment) ? {} : { words: { metadataWord, attachmentsCommitment } };
+
 /**
  * Adds what is known of the same ID from elsewhere. A nullifier that follows from details wins over a given one. New
  * details replace old ones: two copies of a note can differ in how much of the script's code they hold.
@@ -71,7 +74,14 @@ export function storedNoteOf({ id, blockNum, index, path, metadata }: IncludedNo
     noteIndexInBlock: index,
     inclusionPath: sparsePathMessage(path),
   });
-  return { note: noteOf(id, blockNum, metadata), index, proof, from: blockNum, scanFrom: blockNum };
+  return {
+    note: noteOf(id, blockNum, metadata),
+    index,
+    proof,
+    ...wordsToKeep(metadata),
+    from: blockNum,
+    scanFrom: blockNum,
+  };
 }
 
 /** Checks the path from the note's ID to the note root of its block. */
@@ -139,6 +149,9 @@ export async function verifyMetadata(
     const actual = source?.details ? readNote(decodeNote(source.details.encoded), "note").header : headers.get(id);
     if (!actual || !equalBytes(actual.metadataWord, metadata.metadataWord)) {
       throw lie(`note ${id} does not have the tag, sender and type that were claimed for it`);
+    }
+    if (!equalBytes(actual.attachmentsCommitment, metadata.attachmentsCommitment)) {
+      throw lie(`note ${id} does not have the attachments that were claimed for it`);
     }
     const stored = storedNoteOf(each);
     return { ...stored, note: withDetails(stored.note, source ?? {}) };

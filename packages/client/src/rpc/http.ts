@@ -1,6 +1,7 @@
 // One HTTP exchange with a deadline and a size limit, and the retries around it.
 
 import { concat } from "#merkle/bytes";
+import { plainReason } from "#protocol/input";
 import { sleep, until } from "../async.ts";
 import { ClientError, lie, messageOf } from "../errors.ts";
 
@@ -27,7 +28,8 @@ const MAX_RETRIES = 4;
 const FIRST_RETRY_MS = 100;
 /** A longer `retry-after` is left to the caller, who finds it in the error. */
 const MAX_RETRY_AFTER_SECONDS = 30;
-const BUSY_STATUSES = [429, 502, 503, 504];
+/** A timeout, "too early" and "too many requests". Every status from 500 on may pass too. */
+const BUSY_STATUSES = [408, 425, 429];
 
 class DeadlineError extends ClientError {}
 
@@ -55,7 +57,7 @@ export async function exchange(
     stop.abort();
     signal?.throwIfAborted();
     if (error instanceof ClientError) throw error;
-    const reason = messageOf(error instanceof Error ? (error.cause ?? error) : error) || messageOf(error);
+    const reason = plainReason(messageOf(error instanceof Error ? (error.cause ?? error) : error) || messageOf(error));
     throw new ClientError("unreachable", `cannot reach ${url}: ${reason}`, { cause: error });
   } finally {
     clearTimeout(timer);
@@ -76,10 +78,15 @@ async function readBody(response: Response): Promise<Uint8Array> {
   }
 }
 
-/** The error for an HTTP status other than 200. */
-export function httpError(what: string, { status, headers }: Reply): ClientError {
-  const code = BUSY_STATUSES.includes(status) ? "unreachable" : "refused";
-  return new ClientError(code, `${what} gave HTTP ${status}`, { retryAfter: secondsOf(headers.get("retry-after")) });
+/**
+ * The error for an HTTP answer that is not the one asked for. A redirect, a 404 or a web page usually means a wrong URL.
+ * From a URL that `hasWorked`, it is what a proxy answers while the server behind it is away.
+ */
+export function httpError(what: string, { status, headers }: Reply, hasWorked = false): ClientError {
+  const mayPass = status >= 500 || BUSY_STATUSES.includes(status) || (hasWorked && (status < 400 || status === 404));
+  const retryAfter = secondsOf(headers.get("retry-after"));
+  const message = `${what} ${status === 200 ? "does not speak gRPC-Web" : `gave HTTP ${status}`}`;
+  return new ClientError(mayPass ? "unreachable" : "refused", message, { retryAfter });
 }
 
 /** `retry-after` holds seconds or a date. */

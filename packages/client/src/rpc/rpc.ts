@@ -20,8 +20,11 @@ type Limits = typeof RPC_LIMITS;
 export type Range = readonly [from: number, to: number];
 
 const INVALID_ARGUMENT = 3;
-/** CANCELLED, which is a node's own timeout, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED and UNAVAILABLE. */
-const BUSY_STATUSES = [1, 4, 8, 14];
+/**
+ * The statuses that blame the server and not the request: CANCELLED, which is a node's own timeout, UNKNOWN,
+ * DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, ABORTED, INTERNAL, UNAVAILABLE and DATA_LOSS.
+ */
+const BUSY_STATUSES = [1, 2, 4, 8, 10, 13, 14, 15];
 
 /** The reasons for a refusal that say "not yet", "no longer" or "not there". Any other is `refused`. */
 const REASON_CODES: Record<string, ClientErrorCode | undefined> = {
@@ -40,6 +43,8 @@ function codeOfDetail(method: MethodName, detail: number): ClientErrorCode | und
 }
 
 const limitsOf = /* @__PURE__ */ new WeakMap<Endpoint, Answer<"getLimits">>();
+/** The endpoints that have answered a call, so that their URL is known to be right. */
+const working = /* @__PURE__ */ new WeakSet<Endpoint>();
 
 /** The calls of one operation, which its signal ends. */
 export class Rpc {
@@ -80,6 +85,10 @@ export class Rpc {
     return retrying(async () => {
       const reply = await exchange(this.endpoint, path, {}, this.signal);
       if (reply.status !== 200) throw httpError(this.endpoint.url + path, reply);
+      // No download is a web page, but a proxy's notice of an outage often comes with status 200.
+      if (reply.headers.get("content-type")?.startsWith("text/html")) {
+        throw new ClientError("unreachable", `${this.endpoint.url + path} gave a web page`);
+      }
       return reply.body;
     }, this.signal);
   }
@@ -118,15 +127,19 @@ export class Rpc {
   #messageIn(reply: Reply, method: MethodName, name: string): Uint8Array {
     const { url, genesis } = this.endpoint;
     const { headers } = reply;
-    if (reply.status !== 200) throw httpError(`${name} at ${url}`, reply);
-    if (!isGrpcWeb(reply.status, headers)) throw new ClientError("refused", `${url} does not speak gRPC-Web`);
+    if (reply.status !== 200 || !isGrpcWeb(reply.status, headers)) {
+      throw httpError(reply.status === 200 ? url : `${name} at ${url}`, reply, working.has(this.endpoint));
+    }
     const reader = new ResponseReader(headers, MAX_BODY_BYTES);
     const [message, extra] = reader.messages(reply.body);
     const end = readStatus(reader.trailers);
     if (extra || (end?.code === 0 && !message)) throw lie(`${name} did not give one plain message`);
     if (!end) throw new ClientError("unreachable", `${url} broke off its answer to ${name}`);
     const status = end.code;
-    if (status === 0) return message;
+    if (status === 0) {
+      working.add(this.endpoint);
+      return message;
+    }
     // An error's message ends up in terminals and logs, where a line of the server's could pass for one of ours.
     const text = end.text.slice(0, 300).replace(/[\p{C}\p{Z}]/gu, " ");
     // A node gives this refusal no detail byte.

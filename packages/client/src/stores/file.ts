@@ -1,10 +1,20 @@
 import { toHex } from "#merkle/bytes";
 import { ClientError, messageOf } from "../errors.ts";
+import { textOf } from "../text.ts";
 import { allow, fileSystem, replaceFile } from "./file-lock.ts";
 import { applyChanges, type Store } from "./store.ts";
 
 const KIND = "ridgeline-client-store";
 const MAX_FILE_BYTES = 256 * 1024 * 1024;
+
+/** By the code that opens a system error's message. A write makes a new file beside the store, and renames it. */
+const REASONS: Record<string, string | undefined> = {
+  EBUSY: "it is mounted by itself, so a write cannot replace it; mount its folder instead",
+  EACCES: "permission denied; both it and its folder must be writable",
+  EROFS: "its folder is on a read-only file system",
+  ENOENT: "its folder does not exist (no such file or directory)",
+  ENOSPC: "the disk is full",
+};
 
 /**
  * One JSON file, replaced whole by each write and readable by its owner only. Processes can share it. A missing or
@@ -12,7 +22,8 @@ const MAX_FILE_BYTES = 256 * 1024 * 1024;
  */
 export function fileStore(path: string): Store {
   const failed = (cause: unknown): never => {
-    throw new ClientError("store-failed", `cannot use the store ${path}: ${messageOf(cause)}`, { cause });
+    const reason = REASONS[messageOf(cause).split(":")[0]] ?? messageOf(cause);
+    throw new ClientError("store-failed", `cannot use the store ${path}: ${reason}`, { cause });
   };
   return {
     get: (key) => read(path).then((records) => records.get(key), failed),
@@ -32,9 +43,7 @@ async function read(path: string): Promise<Map<string, string>> {
   if (!stats?.size) return new Map();
   if (stats.size > MAX_FILE_BYTES) throw new Error(`it has more than ${MAX_FILE_BYTES} bytes`);
 
-  const bytes = await fs.readFile(path);
-  // Copying through a Windows shell or editor can add a byte-order mark, and change the encoding to UTF-16.
-  const text = new TextDecoder({ 255: "utf-16le", 254: "utf-16be" }[bytes[0]]).decode(bytes);
+  const text = textOf(await fs.readFile(path));
   if (!text.includes(KIND)) throw new Error("it is some other file, and was left as it is");
   try {
     const file = JSON.parse(text);

@@ -2,10 +2,11 @@
 
 import { equalBytes, type Word, wordToHex } from "#merkle/bytes";
 import { readTransaction, type Transaction, transactionsCommitment } from "#protocol/block";
-import { readNoteHeader } from "#protocol/note";
+import { type NoteMetadata, readNoteHeader } from "#protocol/note";
 import { expectWord, required } from "#protocol/wire";
-import { noteOf } from "../reads/notes.ts";
+import { noteOf, wordsToKeep } from "../reads/notes.ts";
 import type { Rpc } from "../rpc/rpc.ts";
+import type { WithWords } from "../state.ts";
 import type { Note } from "../types.ts";
 import type { Chain } from "./chain.ts";
 
@@ -18,8 +19,13 @@ export interface BlockTransactions {
    * The notes that one of the transactions creates and another consumes. Miden erases such a note: it gets into no
    * note tree and leaves no nullifier (miden-protocol, batch/note_tracker.rs).
    */
-  erased: Note[];
+  erased: (Note & WithWords)[];
 }
+
+export const erasedNoteOf = (id: Word, blockNum: number, metadata: NoteMetadata): Note & WithWords => ({
+  ...noteOf(wordToHex(id), blockNum, metadata),
+  ...wordsToKeep(metadata),
+});
 
 /** The server learns the block's number, and sends the whole block. */
 export async function fetchTransactions(rpc: Rpc, chain: Chain, blockNum: number): Promise<BlockTransactions> {
@@ -37,7 +43,7 @@ export async function fetchTransactions(rpc: Rpc, chain: Chain, blockNum: number
   const erased = messages
     .flatMap(({ inputNotes }) => inputNotes)
     .flatMap((input) => (input.header ? readNoteHeader(input.header, "input_notes") : []))
-    .map((shown) => noteOf(wordToHex(shown.id), blockNum, shown))
+    .map((shown) => erasedNoteOf(shown.id, blockNum, shown))
     .filter(({ id }) => outputs.has(id));
   return { blockNum, transactions, erased };
 }

@@ -1,24 +1,26 @@
 // Which notes a sync wants, and how those that it finds enter the state.
 
+import type { NoteMetadata } from "#protocol/note";
 import { until } from "../async.ts";
 import type { Settings } from "../options.ts";
-import { type MetadataWords, recogniseNote } from "../payments/file-search.ts";
-import { fetchNotes, readDetails, withDetails, withMoreKnown } from "../reads/notes.ts";
-import { inChainOrder, type Searched, type State, type StoredNote } from "../state.ts";
+import { recogniseNote } from "../payments/file-search.ts";
+import { fetchNotes, noteOf, readDetails, withDetails, withMoreKnown } from "../reads/notes.ts";
+import { awaitsSpend, inChainOrder, type Searched, type State, type StoredNote } from "../state.ts";
 import type { Round } from "./round.ts";
 
-export type IsWanted = (id: string, tag: number, blockNum: number, words: MetadataWords) => boolean;
+export type IsWanted = (id: string, blockNum: number, metadata: NoteMetadata) => boolean;
 
 /** `firstDue` says from which block a tag is searched. A tag that is tracked for an expected note brings no others. */
 export function wantedNotes(round: Round, firstDue: (round: Round, tag: Searched) => number): IsWanted {
-  const { tags, notes, expected } = round.state;
+  const { tags, notes, expected, files } = round.state;
   const firstByTag = new Map<number, number>();
   for (const entry of tags.values()) {
     const first = firstDue(round, entry);
     if (entry.source !== "note") firstByTag.set(entry.tag, Math.min(first, firstByTag.get(entry.tag) ?? first));
   }
-  return (id, tag, blockNum, words) => {
-    recogniseNote(round.state, id, tag, words);
+  return (id, blockNum, metadata) => {
+    const { tag } = metadata;
+    if (files.size > 0) recogniseNote(round.state, { ...noteOf(id, blockNum, metadata), words: metadata });
     const held = notes.get(id);
     // A note that was erased, and so has no proof, can be created again and then spent.
     return held ? !held.proof : expected.has(id) || blockNum >= (firstByTag.get(tag) ?? blockNum + 1);
@@ -38,22 +40,33 @@ export function addNotes({ notes, expected }: State, found: StoredNote[]): Store
   });
 }
 
-/** A scan finds notes without their details. The server has those of the public ones. */
-export const lacksDetails = ({ note, proof }: StoredNote): boolean => !!proof && note.isPublic && !note.details;
-
-/** The server learns the IDs of those of these notes that lack their details. */
-export async function fetchDetails({ rpc, state }: Round, notes: Iterable<StoredNote>): Promise<void> {
-  const bare = [...notes].filter(lacksDetails);
-  const ids = bare.map(({ note }) => note.id);
+/**
+ * A scan finds notes without their details, and the server has those of the public ones. It also says which block first
+ * created each. An earlier copy may have been spent, so a note whose details came from its payer is asked for too.
+ */
+export async function lookUpPublicNotes(
+  { rpc, state }: Round,
+  notes: Iterable<StoredNote>,
+  scans = true,
+): Promise<void> {
+  const due = [...notes].filter(
+    (stored) =>
+      stored.proof &&
+      stored.note.isPublic &&
+      (!stored.note.details || (scans && !stored.isLookedUp && awaitsSpend(stored))),
+  );
+  const ids = due.map(({ note }) => note.id);
   const entries = await fetchNotes(rpc, ids);
-  for (const stored of bare) {
-    const { id, blockNum } = stored.note;
+  for (const stored of due) {
+    const { id, blockNum, details } = stored.note;
     const entry = entries.get(id);
+    const full = readDetails(id, entry);
     // This claim needs no proof, since all it does is make a scan start earlier.
     const created = entry?.inclusionProof?.blockNum?.blockNum ?? blockNum;
     state.notes.set(id, {
-      ...withMoreKnown(stored, readDetails(id, entry)),
-      ...(created < blockNum && { firstCreatedIn: created, scanFrom: created }),
+      ...(details ? stored : withMoreKnown(stored, full)),
+      isLookedUp: true,
+      ...(created < (stored.firstCreatedIn ?? blockNum) && { firstCreatedIn: created, scanFrom: created }),
     });
   }
 }

@@ -40,7 +40,7 @@ export async function notesByTag(round: Round): Promise<StoredNote[]> {
           const metadata = readSyncMetadata(record.metadata, "metadata");
           if (!noteTags.includes(metadata.tag)) throw lie(`tag ${metadata.tag} was not asked for`);
           const included = verifyInclusion(record.inclusionProof, block, metadata);
-          if (isWanted(included.id, metadata.tag, block.blockNum, metadata)) wanted.push(included);
+          if (isWanted(included.id, block.blockNum, metadata)) wanted.push(included);
         }
       }
       for (const note of await verifyMetadata(rpc, wanted, (id) => state.expected.get(id) ?? state.notes.get(id)?.note))

@@ -9,6 +9,7 @@ import { buildSparseTree } from "#merkle/smt";
 import { accountIdToHex } from "#protocol/account";
 import { changesAccount } from "#protocol/block";
 import {
+  type BlockRecord,
   decodePeaks,
   idOf,
   isPublicNote,
@@ -22,13 +23,17 @@ import type { NoteWords } from "#protocol/note";
 import { NOTE_TREE_DEPTH } from "#protocol/wire";
 import { ClientError, lie } from "../errors.ts";
 import { groupBy, least } from "../lists.ts";
-import { noteOf, storedNoteOf } from "../reads/notes.ts";
+import { storedNoteOf } from "../reads/notes.ts";
 import { type StoredAccount, type StoredNote, withSpend } from "../state.ts";
-import { addNotes, fetchDetails, lacksDetails, wantedNotes } from "./new-notes.ts";
+import { erasedNoteOf } from "./block-transactions.ts";
+import { addNotes, lookUpPublicNotes, wantedNotes } from "./new-notes.ts";
 import { firstUnproven, firstUnscanned, type Round } from "./round.ts";
 import { download } from "./source.ts";
 import { unspentNotes, withoutUnprovenSpend } from "./spend-search.ts";
 import { recordTransactions, uncommitted } from "./transactions.ts";
+
+/** A scan that may reveal notes proves its blocks in runs of this many blocks, notes and transactions in all. */
+const RECORDS_PER_PROOF = 4096;
 
 /** What both kinds of download show of a block. */
 type BlockNotes = Pick<RecomputedBlock, "blockNum" | "commitment" | "noteTree"> & {
@@ -77,29 +82,40 @@ export async function scan(round: Round): Promise<number | undefined> {
 async function scanTransactions(round: Round, from: number, onFile?: () => void): Promise<number | undefined> {
   const { rpc, source, chain, state, reveals } = round;
   async function* files() {
+    let joined: BlockRecord[] = [];
+    let size = 0;
     for await (const records of source.blockRecords(from, chain.tip.blockNum)) {
       onFile?.();
-      yield [...recomputeBlocks(records)];
+      joined = joined.concat(records);
+      for (const { notes, transactions } of records) size += 1 + notes.length + transactions.length;
+      const { blockNum } = records[records.length - 1];
+      if (reveals("notes") && size < RECORDS_PER_PROOF && blockNum < chain.tip.blockNum) continue;
+      const blocks = [...recomputeBlocks(joined)];
+      // The rest of the scan needs the nullifiers of the notes in these blocks, so it may ask for those that match. But
+      // a server could invent a note for every tag, to see which is asked for. So the blocks are proven first, by the
+      // last of them, as each header names the one before it. That request must not depend on a match either.
+      if (reveals("notes")) {
+        const { commitment } = await chain.fetchBlock(rpc, blockNum);
+        if (!equalBytes(commitment, blocks[blocks.length - 1].commitment)) throw mismatch(blocks[0].blockNum, blockNum);
+      }
+      yield blocks;
+      [joined, size] = [[], 0];
     }
   }
+  const hasFiles = state.files.size > 0;
   let unspent = unspentNotes(round);
   let missed: number | undefined;
 
   await walk(round, from, files(), async (blocks, found) => {
-    if (reveals("notes") && found.some(lacksDetails)) {
-      // The rest of the scan needs these notes' nullifiers. But a server could invent a note for every tag, to see
-      // which are asked for. So the file is proven first, by its last block: each header names the one before it.
-      const last = blocks[blocks.length - 1];
-      if (!equalBytes((await chain.fetchBlock(rpc, last.blockNum)).commitment, last.commitment)) {
-        throw mismatch(blocks[0].blockNum, last.blockNum);
-      }
-      await fetchDetails(round, found);
+    if (reveals("notes")) {
+      await lookUpPublicNotes(round, found);
       for (const { note } of found) {
         const created = state.notes.get(note.id)?.firstCreatedIn ?? note.blockNum;
         if (created < blocks[0].blockNum) missed = Math.min(created, missed ?? created);
       }
     }
-    if (found.length > 0) unspent = unspentNotes(round);
+    // A file can give a nullifier to a note that was held already.
+    if (found.length > 0 || hasFiles) unspent = unspentNotes(round);
 
     for (const block of blocks) {
       const { blockNum, nullifiers, transactions } = block;
@@ -112,7 +128,7 @@ async function scanTransactions(round: Round, from: number, onFile?: () => void)
       const inTree = new Set(block.notes.map(({ id }) => wordToHex(id)));
       const erased = transactions
         .flatMap(({ outputs }) => outputs.filter(({ id }) => !inTree.has(wordToHex(id))))
-        .map((output) => noteOf(wordToHex(output.id), blockNum, metadataOf(output)));
+        .map((output) => erasedNoteOf(output.id, blockNum, metadataOf(output)));
       recordTransactions(state, { blockNum, transactions, erased });
       recordAccounts(round, block);
     }
@@ -161,8 +177,9 @@ export async function walk<Block extends BlockNotes>(
     const found = blocks.flatMap(({ blockNum, commitment, notes, noteTree }) => {
       const wanted = notes.flatMap((entry) => {
         const [id, { index }] = [wordToHex(entry.id), entry];
-        if (!isWanted(id, tagOf(entry), blockNum, entry)) return [];
-        return storedNoteOf({ id, blockNum, index, path: noteTree.path(index), metadata: metadataOf(entry) });
+        const metadata = metadataOf(entry);
+        if (!isWanted(id, blockNum, metadata)) return [];
+        return storedNoteOf({ id, blockNum, index, path: noteTree.path(index), metadata });
       });
       if (blockNum < tip.blockNum) mmr.add(commitment, wanted.length > 0);
       last = commitment;

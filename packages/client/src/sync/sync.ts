@@ -6,13 +6,13 @@ import { inParallel } from "../async.ts";
 import { isUntouched } from "../live/pushed.ts";
 import type { Reveal, Settings } from "../options.ts";
 import { drawConclusions } from "../outcomes.ts";
-import { lookUpFiles } from "../payments/file-search.ts";
+import { lookUpFiles, renewHintedSearches } from "../payments/file-search.ts";
 import { AccountReader } from "../reads/accounts.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import { awaitsSpend, copyState, nextBlock, type State } from "../state.ts";
 import { advance } from "./advance.ts";
 import { type Block, encodeHeader } from "./chain.ts";
-import { addNotes, fetchDetails, offerNotes } from "./new-notes.ts";
+import { addNotes, lookUpPublicNotes, offerNotes } from "./new-notes.ts";
 import { notesByTag } from "./note-search.ts";
 import { firstUnproven, markSearched, type Round, resumeAt } from "./round.ts";
 import { scan } from "./scan.ts";
@@ -35,16 +35,17 @@ export async function syncState(
   // Accounts go first, since a server keeps the state of recent blocks only.
   if (reveals("accounts")) await readAccounts(round, previous);
 
+  renewHintedSearches(state);
   // Details come before the scan too, so that it can look for the nullifiers of notes that an earlier one found.
-  if (reveals("notes")) await fetchDetails(round, state.notes.values());
   if (settings.scan && reveals("notes")) await lookUpFiles(round, false);
+  if (reveals("notes")) await lookUpPublicNotes(round, state.notes.values(), settings.scan);
   let transactionsFrom = before.chain?.transactionsFrom;
   if (settings.scan) transactionsFrom = await scan(round);
   else addNotes(state, await notesByTag(round));
   if (!settings.scan) await lookUpFiles(round, true);
   markSearched(round, state.tags, settings.scan ? "scanned" : "asked");
   markSearched(round, state.files, settings.scan ? "scanned" : "asked");
-  if (reveals("notes")) await fetchDetails(round, state.notes.values());
+  if (reveals("notes")) await lookUpPublicNotes(round, state.notes.values(), settings.scan);
   await offerNotes(round, before, settings.keepNote);
 
   const isScanned = settings.scan && transactionsFrom === undefined;

@@ -7,10 +7,10 @@ import { changesAccount, readTransaction } from "#protocol/block";
 import { inParallel } from "../async.ts";
 import { lie } from "../errors.ts";
 import { accountIdMessage } from "../input.ts";
+import { recogniseNote } from "../payments/file-search.ts";
 import { withDetails } from "../reads/notes.ts";
 import { checkInRange } from "../rpc/rpc.ts";
 import type { State, StoredTransaction } from "../state.ts";
-import type { Note } from "../types.ts";
 import { type BlockTransaction, type BlockTransactions, fetchTransactions } from "./block-transactions.ts";
 import { byFirstUnsearched, type Round } from "./round.ts";
 
@@ -50,12 +50,14 @@ export function recordTransactions(state: State, { blockNum, transactions, erase
 }
 
 /** An expected note that was erased counts as created and spent, until the same note is created again. */
-export function recordErasedNotes(state: State, erased: readonly Note[]): void {
-  for (const note of erased) {
+export function recordErasedNotes(state: State, erased: BlockTransactions["erased"]): void {
+  for (const { words, ...note } of erased) {
+    recogniseNote(state, { ...note, words });
     const expected = state.expected.get(note.id);
     if (!expected) continue;
     state.notes.set(note.id, {
       note: { ...withDetails(note, expected), consumedIn: note.blockNum },
+      words,
       wasExpected: true,
     });
     state.expected.delete(note.id);

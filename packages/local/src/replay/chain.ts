@@ -1,5 +1,6 @@
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { FrameReader } from "#protocol/grpc-web";
+import { otherKindOfFile } from "#protocol/input";
 import { BlockSubscriptionResponseSchema } from "#protocol/messages";
 import { MAX_BLOCK_MESSAGE_BYTES } from "#protocol/wire";
 
@@ -13,8 +14,19 @@ export interface ChainBlock {
 export const BLOCK_FIELD = BlockSubscriptionResponseSchema.field.block.number;
 export const CONFIG_FIELD = BlockSubscriptionResponseSchema.field.protocolConfig.number;
 
+const MISTAKES: [start: RegExp, reason: string][] = [
+  [/^RDGL/, "it is a proof file or a download"],
+  [/^(\xff\xfe|\xfe\xff|\xef\xbb\xbf|[\t-~]*$)/, "it is text"],
+];
+
 /** Splits a chain file, which is the gRPC frames of a `BlockSubscription` from block 0, into views of its blocks. */
 export function parseChain(bytes: Uint8Array): ChainBlock[] {
+  // A frame opens with a zero byte. Any other file's first bytes would be taken for a frame's length.
+  if (bytes.length > 0 && bytes[0] !== 0) {
+    throw new Error(
+      `${otherKindOfFile(bytes, MISTAKES) ?? "it is some other file"}. \`ridgeline record\` writes a chain file`,
+    );
+  }
   const frames = new FrameReader(MAX_BLOCK_MESSAGE_BYTES);
   const chain: ChainBlock[] = [];
   for (const { flag, payload } of frames.push(bytes)) {

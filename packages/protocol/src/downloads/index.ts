@@ -18,7 +18,7 @@ export {
   verifyLink,
 } from "./handovers.ts";
 export { idOf, isPublicNote, type NoteEntry, senderOf, tagOf } from "./note-entry.ts";
-export { encodePayment, faucetProofOf, type ProvenPayment } from "./payment.ts";
+export { encodePayment, faucetProofOf, type ProvenPayment, verifyFaucet } from "./payment.ts";
 export { decodePeaks, encodePeaks } from "./peaks.ts";
 export { type Claim, decodeProof, encodeProof, MAX_PROOF_BYTES } from "./proof-file.ts";
 export {

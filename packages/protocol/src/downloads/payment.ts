@@ -13,7 +13,7 @@ import { hashWords } from "#merkle/hash";
 import { expandSparsePath, hashLeaf, SMT_DEPTH, sparsePathRoot } from "#merkle/smt";
 import { checkRoot } from "#merkle/tree";
 import { nonceWord, readAccountHeader, slotWord } from "../account/account.ts";
-import { accountIdToHex, accountTreeKey } from "../account/account-id.ts";
+import { type AccountId, accountIdToHex, accountTreeKey } from "../account/account-id.ts";
 import { isFungible, issuerOf } from "../account/asset.ts";
 import { readStorageHeader, slotId } from "../account/slot.ts";
 import type { GetAccountResponse } from "../gen/rpc_pb.ts";
@@ -99,7 +99,7 @@ export function verifyPayment(claim: PaymentClaim, detailsCommitment: Word, acco
   const assets = opening.assets.map(([id, value], i) => {
     const faucet = accountIdToHex(issuerOf(id));
     const proof = faucets[i];
-    if (proof) tokens[faucet] = verifyFaucet(proof, id, accountRoot);
+    if (proof) tokens[faucet] = verifyFaucet(proof, issuerOf(id), accountRoot);
     if (isFungible(id)) return { faucet, amount: String(element(value, 0)) };
     return { faucet, id: wordToHex(id), value: wordToHex(value) };
   });
@@ -119,9 +119,7 @@ function tokenIn(slots: readonly Word[]): Token | undefined {
   return faucet && { symbol: faucet.symbol, decimals: faucet.decimals, name: faucet.name };
 }
 
-function verifyFaucet(proof: FaucetProof, assetId: Word, accountRoot: Word): Token {
-  const { slots, rest, siblings } = proof;
-  const id = issuerOf(assetId);
+export function verifyFaucet({ slots, rest, siblings }: FaucetProof, id: AccountId, accountRoot: Word): Token {
   const commitment = hashWords([rest[0], rest[1], hashWords(slots), rest[2]]);
   const leaf = hashLeaf([[accountTreeKey(id), commitment]]);
   checking("root-mismatch", "its faucet is not the one on the chain", () =>

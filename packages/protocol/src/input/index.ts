@@ -1,4 +1,6 @@
-// Words and URLs as people type and paste them. The client, the commands, the Worker's settings and the status page
-// all read them here, so each takes what the others take. Callers word their own errors.
+// Words, URLs and names as people type and paste them. The client, the commands, the Worker's settings and the status
+// page all read them here, so each takes what the others take. Callers word their own errors.
 
-export { cleaned, editDistance, parseBaseUrl, parseWordHex } from "./text.ts";
+export { otherKindOfFile } from "./file-kinds.ts";
+export { resembles } from "./resembles.ts";
+export { cleaned, editDistance, parseBaseUrl, parseWordHex, plainReason } from "./text.ts";

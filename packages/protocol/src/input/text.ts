@@ -27,6 +27,10 @@ export function parseBaseUrl(text: string, refuse: (fault: "scheme" | "credentia
   return url.origin + url.pathname.replace(/\/+$/, "");
 }
 
+/** Why a connection failed, without OpenSSL's own text for what is nearly always `https://` to a port without TLS. */
+export const plainReason = (reason: string): string =>
+  /wrong version number|packet length too long/.test(reason) ? "it does not speak TLS, so try http://" : reason;
+
 /** How many letters must be added, dropped or changed to turn `a` into `b`. */
 export function editDistance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, j) => j);

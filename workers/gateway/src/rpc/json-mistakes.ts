@@ -4,12 +4,16 @@
 
 import { type DescEnum, type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import { fromHex, WORD_BYTES } from "#merkle/bytes";
+import { resembles } from "#protocol/input";
 import { Refusal } from "../http/errors.ts";
-import { resembles } from "./resembles.ts";
 
-/** These two bound the work. Longer names, and those past the count, are ignored as any unknown name is. */
+/** These bound the work. Longer names, and those past the count, are ignored as any unknown name is. */
 const MAX_NAME_CHARACTERS = 64;
 const MAX_COMPARED_NAMES = 4096;
+const MAX_WRAPPED_NAMES = 16;
+
+/** The names under which JSON-RPC, GraphQL and the HTTP libraries' own options hold a request. */
+const WRAPPERS = /^(params|parameters|args|arguments|variables|request|body|json|data|payload|message|input)$/;
 
 type JsonObject = Record<string, unknown>;
 
@@ -38,7 +42,24 @@ export function checkForMistakes(schema: DescMessage, json: unknown): void {
     else if (isCompared(value)) checkEnumName(field.enum, value, path);
   }
 
-  if (isObject(json)) checkMessage(schema, json, "");
+  if (!isObject(json)) return;
+  checkNotWrapped(schema, json);
+  checkMessage(schema, json, "");
+}
+
+/** JSON-RPC may give its parameters by position, so any list counts there. Elsewhere a name must give the request away. */
+function checkNotWrapped(schema: DescMessage, object: JsonObject): void {
+  const [example] = leftOut(schema, object);
+  if (!example) return;
+  for (const [key, value] of Object.entries(object)) {
+    if (!WRAPPERS.test(key) || schema.fields.some((field) => isNamed(field, key))) continue;
+    const isMeant = (name: string) => name.length <= MAX_NAME_CHARACTERS && meantField(schema, object, name);
+    const names = typeof value === "object" && value !== null ? Object.keys(value).slice(0, MAX_WRAPPED_NAMES) : [];
+    if (!(key === "params" ? names.length > 0 : names.some(isMeant))) continue;
+    throw mistake(
+      `the request is wrapped in "${key}", but this API is not JSON-RPC and has no envelope: the URL names the method, and the body holds only its fields, such as "${example.jsonName}"`,
+    );
+  }
 }
 
 /** The left-out field that `key` resembles, or that has this very name one level further down. */

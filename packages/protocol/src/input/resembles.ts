@@ -1,7 +1,7 @@
-import { editDistance } from "#protocol/input";
+import { editDistance } from "./text.ts";
 
-/** Other chains' words for Miden's. */
-const SYNONYMS = new Map([
+/** Other chains' words for Miden's, and other forms of ours. */
+const SYNONYMS = /* @__PURE__ */ new Map([
   ["number", "num"],
   ["height", "num"],
   ["no", "num"],
@@ -9,6 +9,7 @@ const SYNONYMS = new Map([
   ["end", "to"],
   ["length", "len"],
   ["with", "include"],
+  ["scanning", "scan"],
 ]);
 
 /**
@@ -28,5 +29,5 @@ const lettersOf = (name: string) => name.toLowerCase().replace(/[^a-z0-9]/g, "")
 
 function wordsOf(name: string): string[] {
   const words = name.replace(/([a-z0-9])([A-Z])/g, "$1 $2").toLowerCase();
-  return (words.match(/[a-z0-9]+/g) ?? []).map((word) => SYNONYMS.get(word) ?? word.replace(/(?<=..)s$/, ""));
+  return (words.match(/[a-z0-9]+/g) ?? []).map((word) => SYNONYMS.get(word) ?? word.replace(/(..)s$/, "$1"));
 }
