@@ -1,11 +1,11 @@
 // `npm run bench:memory [PATTERN]`: what the Worker holds at its busiest. It runs on slow storage, where work overlaps
 // as it does on Cloudflare, and with its heap capped. PATTERN picks rows by name.
 
+import { type Entry, Forge, privateAccount } from "#forge";
 import { type ChainBlock, Replay, serveReplay } from "#local/replay";
 import { waitForBlock } from "#system";
 import { alice, entries, MAP } from "../faults/story.ts";
 import { times } from "../reference/dice.ts";
-import { type Entry, Forge, privateAccount } from "../support/forge.ts";
 import { peakMemory } from "./heap.ts";
 import { catchUp } from "./observe.ts";
 import { gatewayFolder } from "./servers.ts";

@@ -3,11 +3,11 @@
 // That many busy blocks would take a gateway a long time to load. So the blocks of a shorter chain file are repeated
 // under new headers, and their downloads are encoded in this process, whose time for that is left out.
 import { Client } from "#client";
+import { Forge } from "#forge";
 import { type BlockContents, parseDownloadPath, type Span, TransactionsEncoder } from "#protocol/downloads";
 import type { BlockHeader } from "#protocol/messages";
 import { forgedNode } from "../support/client.ts";
 import { decode, follow } from "../support/follow.ts";
-import { Forge } from "../support/forge.ts";
 
 const [path, count = "10000"] = process.argv.slice(2);
 const bodies = follow(path)

@@ -1,11 +1,11 @@
 // What a request costs once the chain lies in many databases.
 import { beforeAll, expect, it } from "vitest";
+import { accountIdMessage, wordMessage } from "#forge";
 import { ZERO_WORD } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
 import { bindingName, type Layout } from "#store/format";
 import { crowdedChain, layoutNow, ownerOf, SMALL_DATABASE, SPARES } from "../faults/crowded.ts";
 import { present } from "../faults/story.ts";
-import { accountIdMessage, wordMessage } from "../support/forge/values.ts";
 import { follow, Isolate, resetStorage, usePool } from "../support/workerd/rig.ts";
 
 const { method } = NodeService;

@@ -1,6 +1,7 @@
 import { create, toBinary } from "@bufbuild/protobuf";
 import { beforeAll, expect, it } from "vitest";
 import { ChainVerifier } from "#follower";
+import { Forge, privateAccount } from "#forge";
 import { type Word, wordOf, wordToHex } from "#merkle/bytes";
 import { Frontier, verifyMmrPath } from "#merkle/mmr";
 import { BlockHeaderSchema, NodeService } from "#protocol/messages";
@@ -8,7 +9,6 @@ import { blockSubscriptionResponse, encode } from "#store/answers";
 import type { ChainEdge } from "#store/format";
 import { IsolateMemory, Reader } from "#store/read";
 import { Batch, BatchRows, Databases, Objects, Publisher } from "#store/write";
-import { Forge, privateAccount } from "../support/forge.ts";
 import { Probe } from "../support/workerd/probe.ts";
 import { bindings, Isolate, pins, resetStorage } from "../support/workerd/rig.ts";
 

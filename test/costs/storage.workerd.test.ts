@@ -1,11 +1,10 @@
 // In production each storage call is a round trip with a price, so their numbers are part of the product.
 import { beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
+import { accountIdMessage, Forge, fungible, privateAccount, publicAccount, wordMessage } from "#forge";
 import { Replay } from "#local/replay";
 import { ZERO_WORD } from "#merkle/bytes";
 import { hashCalls } from "#merkle/hash";
 import { NodeService } from "#protocol/messages";
-import { accountIdMessage, wordMessage } from "../support/forge/values.ts";
-import { Forge, fungible, privateAccount, publicAccount } from "../support/forge.ts";
 import type { StorageCall } from "../support/workerd/probe.ts";
 import { bindings, follow, Isolate, published, resetStorage, TestFollower } from "../support/workerd/rig.ts";
 

@@ -1,10 +1,9 @@
 import { beforeAll, beforeEach, describe, expect, it } from "vitest";
+import { type Forge, noteScript } from "#forge";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
 import type { PublishedCheckpoint } from "#store/format";
-import { noteScript } from "../support/forge/program.ts";
-import type { Forge } from "../support/forge.ts";
 import type { StorageCall } from "../support/workerd/probe.ts";
 import {
   bindings,

@@ -1,11 +1,10 @@
 // A short chain that fills many small databases, and the means to compare a pool of them with a single one.
 import { expect } from "vitest";
+import { accountIdMessage, Forge, fungible, privateAccount, publicAccount, wordMessage } from "#forge";
 import { toHex, ZERO_WORD } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
 import { HISTORY_BLOCKS, type Layout, type PublishedCheckpoint } from "#store/format";
-import { accountIdMessage, wordMessage } from "../support/forge/values.ts";
-import { Forge, fungible, privateAccount, publicAccount } from "../support/forge.ts";
 import { databasesInUse, type Isolate, publishedCheckpoint } from "../support/workerd/rig.ts";
 import { entries, faucet, MAP, present } from "./story.ts";
 

@@ -1,12 +1,9 @@
 // packages/protocol tries every check by itself. These tests are of what the follower does with a failed one.
 import { beforeEach, describe, expect, it, vi } from "vitest";
+import { accountCode, type BlockSpec, type Forge, fungible, protocolConfig, publicAccount, toWord } from "#forge";
 import { type ChainBlock, Replay } from "#local/replay";
 import type { BlockBody, BlockVersion, SignedBlock } from "#protocol/messages";
 import type { Fault } from "#store/format";
-import { protocolConfig } from "../support/forge/config.ts";
-import { accountCode } from "../support/forge/program.ts";
-import { toWord } from "../support/forge/values.ts";
-import { type BlockSpec, type Forge, fungible, publicAccount } from "../support/forge.ts";
 import { follow, Isolate, published, resetStorage, TestFollower } from "../support/workerd/rig.ts";
 import { expectServed } from "./served.ts";
 import { nameOf, storedState } from "./stored.ts";

@@ -1,8 +1,8 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
+import { accountIdMessage } from "#forge";
 import { Replay } from "#local/replay";
 import { NodeService } from "#protocol/messages";
 import { Cache, IsolateMemory, LEASE_MS, pause, Reader } from "#store/read";
-import { accountIdMessage } from "../support/forge/values.ts";
 import { follow, Isolate, resetStorage, TestFollower } from "../support/workerd/rig.ts";
 import { Replica } from "./replica.ts";
 import { walletChecks } from "./served.ts";

@@ -1,6 +1,7 @@
 // An isolate that answers from memory, against a twin that has none: a new isolate for every request.
 import { create, type DescMethod, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { beforeEach, expect, it } from "vitest";
+import { accountIdMessage, Forge, fungible, privateAccount, publicAccount, toWord, wordMessage } from "#forge";
 import { Replay } from "#local/replay";
 import { toHex, ZERO_WORD } from "#merkle/bytes";
 import { assetIdFromWord } from "#protocol/account";
@@ -8,8 +9,6 @@ import { frame } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
 import { pause } from "#store/read";
 import { Dice, times } from "../reference/dice.ts";
-import { accountIdMessage, toWord, wordMessage } from "../support/forge/values.ts";
-import { Forge, fungible, privateAccount, publicAccount } from "../support/forge.ts";
 import { bindings, follow, Isolate, published, resetStorage, TestFollower, usePool } from "../support/workerd/rig.ts";
 import { layoutNow, SMALL_DATABASE, SPARES } from "./crowded.ts";
 import { MAP } from "./story.ts";

@@ -1,10 +1,10 @@
 // Packs that are already in R2 when a follower comes to write its own: cut otherwise, of other copies, or of format 1.
 import { beforeEach, describe, expect, it } from "vitest";
+import { noteScript } from "#forge";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
 import { bytesOfPart, objectKeys, readPackTable } from "#store/format";
-import { noteScript } from "../support/forge/program.ts";
 import { bindings, follow, Isolate, resetStorage, TestFollower } from "../support/workerd/rig.ts";
 import { expectServed } from "./served.ts";
 import { backUpDatabase, nameOf, storedState } from "./stored.ts";

@@ -1,11 +1,10 @@
 import { expect } from "vitest";
+import { type AccountState, accountIdMessage, type Forge } from "#forge";
 import { isZeroWord, toHex, ZERO_WORD } from "#merkle/bytes";
 import { accountIdToHex, isPublicAccount } from "#protocol/account";
 import { headerCommitments } from "#protocol/block";
 import { NodeService } from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
-import { accountIdMessage } from "../support/forge/values.ts";
-import type { AccountState, Forge } from "../support/forge.ts";
 import type { Isolate } from "../support/workerd/rig.ts";
 
 export type Gateway = Pick<Isolate, "call">;

@@ -1,13 +1,12 @@
 // An isolate while R2 is slow or down. The clock moves only when a test moves it, and a slow read is one that a test
 // holds back, so these tests count calls and time nothing.
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
+import { accountIdMessage, Forge, publicAccount, wordMessage } from "#forge";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
 import { CHECKPOINT_KEY } from "#store/format";
 import { Cache, IsolateMemory, OUTAGE_MS, pause, Reader } from "#store/read";
-import { accountIdMessage, wordMessage } from "../support/forge/values.ts";
-import { Forge, publicAccount } from "../support/forge.ts";
 import type { Interceptor } from "../support/workerd/probe.ts";
 import { follow, Isolate, resetStorage } from "../support/workerd/rig.ts";
 

@@ -1,7 +1,6 @@
 import { expect } from "vitest";
+import { type AccountState, accountIdMessage } from "#forge";
 import { NodeService } from "#protocol/messages";
-import { accountIdMessage } from "../support/forge/values.ts";
-import type { AccountState } from "../support/forge.ts";
 import type { StorageCall } from "../support/workerd/probe.ts";
 import { bindings, Isolate } from "../support/workerd/rig.ts";
 

@@ -1,6 +1,6 @@
 import { fromBinary, toBinary } from "@bufbuild/protobuf";
+import { type Entry, Forge, type ForgedBlock, fungible, privateAccount, publicAccount } from "#forge";
 import { type SignedBlock, SignedBlockSchema } from "#protocol/messages";
-import { type Entry, Forge, type ForgedBlock, fungible, privateAccount, publicAccount } from "../support/forge.ts";
 
 export const [faucet, alice] = ["faucet", "alice"].map(publicAccount);
 export const bob = privateAccount("bob");

@@ -2,14 +2,14 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { Forge, type ForgedNote, faucet, fungible, p2id, p2ide, privateAccount, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { amountPaid } from "#standards";
 import { clientOf, failureOf, must, startForged, tampering } from "../support/client.ts";
 import { ridgeline, temporaryFolder } from "../support/command.ts";
-import { faucet, fullFile, p2id, p2ide } from "../support/forge/standards.ts";
-import { Forge, type ForgedNote, fungible, privateAccount, publicAccount } from "../support/forge.ts";
+import { fullFile } from "../support/forged-files.ts";
 
 const [euro, dollar, trap] = ["euro", "dollar", "trap"].map(publicAccount);
 const [shop, buyer] = ["shop", "buyer"].map(privateAccount);

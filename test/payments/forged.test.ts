@@ -3,6 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { type ClientOptions, memoryStore, verifyProof } from "#client";
+import { Forge, type ForgedNote, faucet, fungible, p2id, p2ide, privateAccount, publicAccount, tagFor } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { toHex, wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
@@ -18,8 +19,7 @@ import {
   withoutDownloads,
 } from "../support/client.ts";
 import { ridgeline, temporaryFolder } from "../support/command.ts";
-import { faucet, idFile, p2id, p2ide, partialFile, tagFor } from "../support/forge/standards.ts";
-import { Forge, type ForgedNote, fungible, privateAccount, publicAccount } from "../support/forge.ts";
+import { idFile, partialFile } from "../support/forged-files.ts";
 
 const HOSTILE_NAME = "\x1b[2J\u009bH\u202e<b>\n";
 const [euro, copy, plain] = ["euro", "copy", "plain"].map(publicAccount);

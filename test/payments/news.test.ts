@@ -3,13 +3,13 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { type Client, type ClientOptions, memoryStore, type SyncSummary, type TrackOptions } from "#client";
+import { Forge, type ForgedNote, faucet, fungible, p2id, privateAccount, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { atTip, clientOf, failureOf, pendingOf, refusal, startForged, tampering } from "../support/client.ts";
 import { ridgeline, temporaryFolder } from "../support/command.ts";
-import { faucet, fullFile, hintedFile, idFile, p2id, partialFile } from "../support/forge/standards.ts";
-import { Forge, type ForgedNote, fungible, privateAccount, publicAccount } from "../support/forge.ts";
+import { fullFile, hintedFile, idFile, partialFile } from "../support/forged-files.ts";
 
 const [euro, shop, buyer] = [publicAccount("euro"), publicAccount("shop"), privateAccount("buyer")];
 const SHOP = accountIdToHex(shop);

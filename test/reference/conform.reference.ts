@@ -4,7 +4,7 @@ import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { NodeService } from "#protocol/messages";
 import { Cleanup } from "#system";
 import { type ChainBlock, REAL_CHAIN, readChain } from "../support/chains.ts";
-import { forgeEveryFeature } from "../support/forge/every-feature.ts";
+import { forgeEveryFeature } from "../support/every-feature.ts";
 import { ACCEPT_REFUSALS } from "./accept-cases.ts";
 import { forgeChain } from "./chainforge.ts";
 import { conform } from "./conform.ts";

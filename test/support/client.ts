@@ -5,6 +5,7 @@ import { create, fromBinary, type MessageInitShape, type MessageShape, toBinary 
 import { expect } from "vitest";
 import { Client, ClientError, type ClientOptions } from "#client";
 import type { Fetch } from "#client/internal";
+import type { Forge, ForgedNote, ForgedTransaction } from "#forge";
 import { startGateway, type TestGateway } from "#local/testing";
 import { concat, wordToHex } from "#merkle/bytes";
 import { Mmr } from "#merkle/mmr";
@@ -12,7 +13,6 @@ import { accountIdToHex } from "#protocol/account";
 import { FrameReader, frame, TRAILERS_FLAG } from "#protocol/grpc-web";
 import { NodeService, NoteSchema, ProtocolConfigSchema, SignedBlockSchema } from "#protocol/messages";
 import type { ChainBlock } from "./chains.ts";
-import type { Forge, ForgedNote, ForgedTransaction } from "./forge.ts";
 
 type Methods = typeof NodeService.method;
 export type Method = keyof Methods;

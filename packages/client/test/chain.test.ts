@@ -1,12 +1,10 @@
 // From a pin to a signed tip. The server here is a forged chain, so that it can hold what no gateway would follow.
 import { describe, expect, test } from "vitest";
+import { Forge, randomWords, Validators } from "#forge";
 import { wordToHex } from "#merkle/bytes";
 import { hashPeaks, Mmr } from "#merkle/mmr";
 import { encodeHandovers } from "#protocol/downloads";
 import { clientOf, failureOf, forgedNode, must, recording, requestOf, tampering } from "#test/support/client.ts";
-import { Validators } from "#test/support/forge/validators.ts";
-import { randomWords } from "#test/support/forge/values.ts";
-import { Forge } from "#test/support/forge.ts";
 import { TwinProver } from "#test/support/proofs.ts";
 import { type Checkpoint, type ClientOptions, memoryStore } from "../src/index.ts";
 

@@ -3,6 +3,7 @@
 import * as fc from "fast-check";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import type { Fetch } from "#client/internal";
+import { Forge, privateAccount, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { equalBytes, wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
@@ -16,7 +17,6 @@ import {
   tampering,
   withoutTransactions,
 } from "#test/support/client.ts";
-import { Forge, privateAccount, publicAccount } from "#test/support/forge.ts";
 import { memoryStore, type Note, type Reveal, type Snapshot } from "../src/index.ts";
 
 const owners = [publicAccount("payer"), privateAccount("me")];

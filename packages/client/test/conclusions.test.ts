@@ -2,6 +2,7 @@
 import { create } from "@bufbuild/protobuf";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import type { Fetch } from "#client/internal";
+import { externalScript, Forge, privateAccount, publicAccount, toWord } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { concat, wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
@@ -20,8 +21,6 @@ import {
   withoutDownloads,
   withoutTransactions,
 } from "#test/support/client.ts";
-import { externalScript } from "#test/support/forge/program.ts";
-import { Forge, privateAccount, publicAccount, toWord } from "#test/support/forge.ts";
 import { type ClientOptions, memoryStore } from "../src/index.ts";
 
 const payer = publicAccount("payer");

@@ -1,6 +1,7 @@
 // A real gateway behind a transport that tampers. Each lie must give a typed error and leave the store untouched.
 import { clone, create } from "@bufbuild/protobuf";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { accountIdMessage, type ForgedNote, privateAccount, publicAccount, toWord } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import type { AccountId } from "#protocol/account";
@@ -34,8 +35,6 @@ import {
   tampering,
   withoutTransactions,
 } from "#test/support/client.ts";
-import { accountIdMessage } from "#test/support/forge/values.ts";
-import { type ForgedNote, privateAccount, publicAccount, toWord } from "#test/support/forge.ts";
 import { type Client, memoryStore, type Store } from "../src/index.ts";
 import type { Fetch } from "../src/rpc/http.ts";
 import { forgeStory } from "./story.ts";

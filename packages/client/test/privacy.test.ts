@@ -2,12 +2,12 @@
 // reacts to. Whichever tag a client tracks, it must make the same requests.
 import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
 import type { Fetch } from "#client";
+import { Forge, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { encodeTransactions } from "#protocol/downloads";
 import { decodeUpdate, encodeUpdate } from "#protocol/live";
 import { readNoteHeader } from "#protocol/note";
 import { clientOf, failureOf, recording, startForged } from "#test/support/client.ts";
-import { Forge, publicAccount } from "#test/support/forge.ts";
 
 const chain = new Forge();
 /** By block number, a transactions download with a note whose tag is that number. */

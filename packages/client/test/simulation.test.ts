@@ -3,10 +3,10 @@
 // a note once without its details at most, and once with them.
 import * as fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
+import { Forge, type ForgedNote, fungible, privateAccount, publicAccount } from "#forge";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { clientOf, startForged, withoutBases, withoutDownloads, withoutTransactions } from "#test/support/client.ts";
-import { Forge, type ForgedNote, fungible, privateAccount, publicAccount } from "#test/support/forge.ts";
 import { type Client, memoryStore, type TrackOptions } from "../src/index.ts";
 import type { Fetch } from "../src/rpc/http.ts";
 

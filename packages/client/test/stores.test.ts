@@ -18,10 +18,10 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import type { Browser, Page } from "playwright-core";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
+import { Forge } from "#forge";
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
 import { bundle } from "#test/support/bundle.ts";
 import { clientOf, failureOf, forgedNode } from "#test/support/client.ts";
-import { Forge } from "#test/support/forge.ts";
 import { fileStore, memoryStore, type Store } from "../src/index.ts";
 
 declare const ridgeline: typeof import("../src/index.ts");

@@ -1,5 +1,5 @@
+import { Forge, fungible, nonFungible, privateAccount, publicAccount } from "#forge";
 import { accountIdToHex } from "#protocol/account";
-import { Forge, fungible, nonFungible, privateAccount, publicAccount } from "#test/support/forge.ts";
 
 /** Twelve blocks with notes, spends and account changes before block 3 and after it. */
 export function forgeStory() {

@@ -1,6 +1,7 @@
 // A wallet's life on a chain that grows. The tests run in order, and each releases the blocks that it is about.
 import { create } from "@bufbuild/protobuf";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { type Entry, Forge, privateAccount, publicAccount, toWord } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { PartialMmr } from "#merkle/mmr";
@@ -8,7 +9,6 @@ import { accountIdToHex } from "#protocol/account";
 import { SyncNullifiersResponse_NullifierUpdateSchema } from "#protocol/messages";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
 import { clientOf, encodedNote, must, pendingOf, recording, startForged, tampering } from "#test/support/client.ts";
-import { type Entry, Forge, privateAccount, publicAccount, toWord } from "#test/support/forge.ts";
 import { memoryStore, type Note, type Store, type SyncSummary } from "../src/index.ts";
 import { load } from "../src/state.ts";
 

@@ -1,7 +1,7 @@
 import { afterEach, expect, test, vi } from "vitest";
+import { Forge } from "#forge";
 import { frame } from "#protocol/grpc-web";
 import { answer, clientOf, failureOf, forgedNode, recording, refusal, requestOf } from "#test/support/client.ts";
-import { Forge } from "#test/support/forge.ts";
 import type { ClientError, ClientOptions } from "../src/index.ts";
 import type { Fetch } from "../src/rpc/http.ts";
 

@@ -2,10 +2,10 @@
 // and whatever the order within a block, the client must end where a model that sees the whole chain does.
 import * as fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
+import { Forge, privateAccount, toWord } from "#forge";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { atTip, clientOf, pendingOf, startForged } from "#test/support/client.ts";
-import { Forge, privateAccount, toWord } from "#test/support/forge.ts";
 import { type ClientOptions, memoryStore, type PendingTransaction } from "../src/index.ts";
 
 const me = privateAccount("me");

@@ -1,9 +1,9 @@
 // Files whose every signature is real, and which still must not pass.
 import { describe, expect, test } from "vitest";
+import { Forge, publicAccount } from "#forge";
 import { wordOf, ZERO_WORD } from "#merkle/bytes";
 import { expandSparsePath } from "#merkle/smt";
 import { verify } from "#test/support/follow.ts";
-import { Forge, publicAccount } from "#test/support/forge.ts";
 import { TwinProver } from "#test/support/proofs.ts";
 import { decodeHandovers, encodeHandovers, verifyHandovers } from "../src/downloads/handovers.ts";
 import { encodeProof, type NoteClaim } from "../src/downloads/proof-file.ts";

@@ -1,9 +1,9 @@
 import { etc, Point } from "@noble/secp256k1";
 import { expect, it, onTestFinished, vi } from "vitest";
+import { Forge } from "#forge";
 import { Replay } from "#local/replay";
 import type { SignedBlock } from "#protocol/messages";
 import { altered, present } from "#test/faults/story.ts";
-import { Forge } from "#test/support/forge.ts";
 import { follow, publishedCheckpoint, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
 import { CHECKS_BEFORE_TABLE, SignatureTables } from "../src/signature-tables.ts";
 

@@ -1,12 +1,12 @@
 // What the follower pushes to the relay, and when.
 import { afterEach, beforeEach, expect, it, onTestFinished, vi } from "vitest";
+import type { Forge } from "#forge";
 import type { Push } from "#hub";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { FEED_HEARTBEAT_MS } from "#protocol/live";
 import { CHECKPOINT_KEY } from "#store/format";
 import { extend, opening, present } from "#test/faults/story.ts";
-import type { Forge } from "#test/support/forge.ts";
 import { follow, published, publishedCheckpoint, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
 import { FeedPusher } from "../src/feed.ts";
 

@@ -1,9 +1,9 @@
 import { beforeEach, describe, expect, it, vi } from "vitest";
+import { Forge, publicAccount } from "#forge";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { NodeService } from "#protocol/messages";
 import { nameOf } from "#test/faults/stored.ts";
-import { Forge, publicAccount } from "#test/support/forge.ts";
 import { follow, Isolate, pins, published, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
 
 beforeEach(resetStorage);

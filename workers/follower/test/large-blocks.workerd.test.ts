@@ -1,13 +1,12 @@
 // A node takes blocks of up to 4 MiB from its peers, but loads its genesis from a file, and so serves one of any size.
 import { toBinary } from "@bufbuild/protobuf";
 import { beforeEach, expect, it } from "vitest";
+import { accountCode, Forge, publicAccount } from "#forge";
 import { Replay } from "#local/replay";
 import { equalBytes } from "#merkle/bytes";
 import { NodeService, SignedBlockSchema } from "#protocol/messages";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
 import { altered, present } from "#test/faults/story.ts";
-import { accountCode } from "#test/support/forge/program.ts";
-import { Forge, publicAccount } from "#test/support/forge.ts";
 import { follow, Isolate, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
 
 beforeEach(resetStorage);

@@ -1,11 +1,11 @@
 // Local workerd enforces few of the production limits, so these tests count.
 import { beforeEach, describe, expect, it } from "vitest";
+import { Forge, type NoteSpec } from "#forge";
 import { Replay } from "#local/replay";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
 import { Databases, WRITES_AT_ONCE } from "#store/write";
 import { nameOf } from "#test/faults/stored.ts";
 import { alice, bob, entries, faucet, MAP, present } from "#test/faults/story.ts";
-import { Forge, type NoteSpec } from "#test/support/forge.ts";
 import type { Probe } from "#test/support/workerd/probe.ts";
 import { bindings, follow, publishedCheckpoint, resetStorage, TestFollower } from "#test/support/workerd/rig.ts";
 import { faultOf } from "../src/faults.ts";

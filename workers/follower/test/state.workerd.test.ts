@@ -1,4 +1,5 @@
 import { beforeEach, describe, expect, it } from "vitest";
+import { Forge, privateAccount } from "#forge";
 import { accountIdToHex } from "#protocol/account";
 import { FrameReader } from "#protocol/grpc-web";
 import { MAX_MESSAGE_BYTES } from "#protocol/wire";
@@ -6,7 +7,6 @@ import { HISTORY_BLOCKS } from "#store/format";
 import { Databases, Publisher, RETAINED_BLOCKS } from "#store/write";
 import { expectAccount, expectServed } from "#test/faults/served.ts";
 import { alice, bob, busyBlock, entries, extend, MAP, opening, present } from "#test/faults/story.ts";
-import { Forge, privateAccount } from "#test/support/forge.ts";
 import { bindings, follow, Isolate, pins, resetStorage } from "#test/support/workerd/rig.ts";
 import { Ledger } from "../src/ledger.ts";
 import { ChainVerifier } from "../src/verify.ts";

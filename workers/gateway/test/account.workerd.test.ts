@@ -1,5 +1,16 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { beforeAll, describe, expect, it } from "vitest";
+import {
+  accountIdMessage,
+  type Entry,
+  Forge,
+  fungible,
+  nonFungible,
+  privateAccount,
+  publicAccount,
+  toWord,
+  wordMessage,
+} from "#forge";
 import { isZeroWord, toHex, ZERO_WORD } from "#merkle/bytes";
 import { hashWords } from "#merkle/hash";
 import { hashLeaf, PartialSmt, sparsePathRoot } from "#merkle/smt";
@@ -18,16 +29,6 @@ import {
   NodeService,
 } from "#protocol/messages";
 import { readPartialSmt, readSparsePath } from "#protocol/wire";
-import { accountIdMessage, wordMessage } from "#test/support/forge/values.ts";
-import {
-  type Entry,
-  Forge,
-  fungible,
-  nonFungible,
-  privateAccount,
-  publicAccount,
-  toWord,
-} from "#test/support/forge.ts";
 import { allPages } from "#test/support/workerd/pages.ts";
 import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 

@@ -1,5 +1,6 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
+import { Forge, publicAccount } from "#forge";
 import { concat, toHex, type Word, wordToHex } from "#merkle/bytes";
 import { hashCalls, merge } from "#merkle/hash";
 import {
@@ -22,7 +23,6 @@ import {
 import { scriptRoot } from "#protocol/mast";
 import { NoteScriptSchema } from "#protocol/messages";
 import { Cache, pause } from "#store/read";
-import { Forge, publicAccount } from "#test/support/forge.ts";
 import { checkScan, TwinProver } from "#test/support/proofs.ts";
 import { bindings, follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 

@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, it } from "vitest";
+import { Forge } from "#forge";
 import { concat, wordToHex } from "#merkle/bytes";
 import { frame, TRAILERS_FLAG } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
-import { Forge } from "#test/support/forge.ts";
 import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 import { GRPC_WEB, grpcWeb, outcomeOf, post, SERVICE, sample, utf8 } from "./requests.ts";
 

@@ -1,10 +1,10 @@
 // Seeded requests that are nearly right, for every route and protocol, and what must hold of any answer to them.
 import * as fc from "fast-check";
 import { expect } from "vitest";
+import type { Forge } from "#forge";
 import { concat, wordToHex } from "#merkle/bytes";
 import { frame } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
-import type { Forge } from "#test/support/forge.ts";
 import { outcomeOf, type Sample, SERVICE, sample, sampleReads, toBase64, utf8 } from "./requests.ts";
 
 export interface Hostile {

@@ -1,10 +1,9 @@
 import { beforeAll, describe, expect, it } from "vitest";
+import { accountIdMessage, Forge, nonFungible, privateAccount, publicAccount, wordMessage } from "#forge";
 import { concat, MODULUS, wordToHex } from "#merkle/bytes";
 import { assetIdFromWord } from "#protocol/account";
 import { NodeService } from "#protocol/messages";
 import { MemoryBudget } from "#store/read";
-import { accountIdMessage, wordMessage } from "#test/support/forge/values.ts";
-import { Forge, nonFungible, privateAccount, publicAccount } from "#test/support/forge.ts";
 import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 import { alice, getPath, grpcWeb, outcomeOf, post, type Sample, SERVICE, sample, TAG } from "./requests.ts";
 

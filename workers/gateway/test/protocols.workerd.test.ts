@@ -2,10 +2,10 @@ import { create, fromBinary, type Message } from "@bufbuild/protobuf";
 import { Code, ConnectError, createClient, type Transport } from "@connectrpc/connect";
 import { createConnectTransport, createGrpcWebTransport } from "@connectrpc/connect-web";
 import { beforeAll, describe, expect, it, vi } from "vitest";
+import { accountIdMessage, wordMessage } from "#forge";
 import { concat, wordOf, wordToHex } from "#merkle/bytes";
 import { frame } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
-import { accountIdMessage, wordMessage } from "#test/support/forge/values.ts";
 import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 import { LIMITS } from "../src/http/limits.ts";
 import {

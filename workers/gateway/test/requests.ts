@@ -1,9 +1,8 @@
 // Requests for the transport's tests, in Node and in workerd.
 import { create, type DescMethod, type MessageInitShape, toBinary, toJsonString } from "@bufbuild/protobuf";
+import { accountIdMessage, Forge, fungible, publicAccount, wordMessage } from "#forge";
 import { FrameReader, frame, parseTrailers } from "#protocol/grpc-web";
 import { NodeService } from "#protocol/messages";
-import { accountIdMessage, wordMessage } from "#test/support/forge/values.ts";
-import { Forge, fungible, publicAccount } from "#test/support/forge.ts";
 
 export const SERVICE = `/${NodeService.typeName}`;
 export const GRPC_WEB = "application/grpc-web+proto";

@@ -1,9 +1,9 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { beforeAll, describe, expect, it } from "vitest";
+import { Forge } from "#forge";
 import { Replay } from "#local/replay";
 import { wordToHex } from "#merkle/bytes";
 import { FinalityLevel, NodeService, SignedBlockSchema } from "#protocol/messages";
-import { Forge } from "#test/support/forge.ts";
 import {
   type CallError,
   follow,

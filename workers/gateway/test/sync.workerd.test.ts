@@ -1,10 +1,9 @@
 import { beforeAll, describe, expect, it } from "vitest";
+import { accountIdMessage, Forge, type ForgedBlock, privateAccount, publicAccount } from "#forge";
 import { Mmr } from "#merkle";
 import { toHex } from "#merkle/bytes";
 import { verifyMmrPath } from "#merkle/mmr";
 import { NodeService, type SyncNotesResponse } from "#protocol/messages";
-import { accountIdMessage } from "#test/support/forge/values.ts";
-import { Forge, type ForgedBlock, privateAccount, publicAccount } from "#test/support/forge.ts";
 import { allPages, PAGE_BYTES } from "#test/support/workerd/pages.ts";
 import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 

@@ -88,6 +88,19 @@ export function hashElements(bytes: Uint8Array, domain: number | bigint = 0): Wo
   return digest.slice();
 }
 
+/** Miden's `hash`, of one or more bytes. Each element takes seven of them, and a 1 follows the last byte in its element. */
+export function hashBytes(bytes: Uint8Array): Word {
+  const count = Math.ceil(bytes.length / 7);
+  const { wasm, buffer, digest } = enter();
+  if (count === 0 || 8 * count > buffer.length) throw new RangeError(`cannot hash ${bytes.length} bytes`);
+  buffer.fill(0, 0, 8 * count);
+  for (let i = 0; i < count; i++) buffer.set(bytes.subarray(7 * i, 7 * i + 7), 8 * i);
+  buffer[bytes.length + count - 1] = 1;
+  wasm.begin(8 + (count % 8), domainElement(0), 0);
+  wasm.absorb(8 * count);
+  return digest.slice();
+}
+
 /** `hashElements` over the Words' elements, without joining them first. */
 export function hashWords(words: readonly Word[], domain: number | bigint = 0): Word {
   if (words.length === 0) return hashElements(new Uint8Array(0), domain);

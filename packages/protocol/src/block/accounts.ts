@@ -63,7 +63,7 @@ function readUpdates(
     if (prefixes.has(id.prefix)) throw new ProtocolError(path, `repeats the prefix of account ${accountIdToHex(id)}`);
     prefixes.add(id.prefix);
     const initial = initialOf(id, update, path);
-    const patch = readDetails(id, required(update.details, `${path}.details`), `${path}.details`);
+    const patch = readUpdateDetails(id, required(update.details, `${path}.details`), `${path}.details`);
     if (patch && isZeroWord(initial) && !(patch.code && patch.slots.every(({ op }) => op === "create"))) {
       throw new ProtocolError(`${path}.details`, "a new account's patch must bring its code and only create slots");
     }
@@ -71,7 +71,12 @@ function readUpdates(
   });
 }
 
-function readDetails(id: AccountId, { update }: AccountUpdateDetails, path: string): AccountPatch | undefined {
+/** The patch of a public account, and nothing for a private one. */
+export function readUpdateDetails(
+  id: AccountId,
+  { update }: AccountUpdateDetails,
+  path: string,
+): AccountPatch | undefined {
   const type = isPublicAccount(id) ? "public" : "private";
   if (update.case !== type) throw new ProtocolError(path, `must be ${type}, as account ${accountIdToHex(id)} is`);
   if (update.case !== "public") return undefined;

@@ -20,7 +20,7 @@ import { checkDistinct, expectWord, required } from "../wire/fields.ts";
 import { MAX_NOTES_PER_BATCH, NOTE_TREE_DEPTH } from "../wire/limits.ts";
 import type { Transaction } from "./transaction.ts";
 
-interface BodyNote
+export interface BodyNote
   extends Pick<NoteHeader, "id" | "tag" | "detailsCommitment" | "metadataWord" | "attachmentsCommitment"> {
   metadata: MetadataFields;
   attachments: NoteAttachment[];
@@ -57,7 +57,7 @@ export function readBlockNotes(batches: readonly OutputNoteBatch[], path: string
   };
 }
 
-function readOutputNote({ note }: OutputNote, path: string): BodyNote {
+export function readOutputNote({ note }: OutputNote, path: string): BodyNote {
   if (note.case === "private") return readPrivateNote(note.value, `${path}.private`);
   if (note.case === undefined) throw new ProtocolError(path, "is neither public nor private");
   return readPublicNote(required(note.value.note, `${path}.public.note`), `${path}.public.note`);

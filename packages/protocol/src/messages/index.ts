@@ -6,7 +6,7 @@ export * from "../gen/asset_pb.ts";
 export * from "../gen/batch_pb.ts";
 export * from "../gen/block_number_pb.ts";
 export * from "../gen/block_pb.ts";
-export { type NoteFile, NoteFileSchema } from "../gen/note_file_pb.ts";
+export { type NoteFile, NoteFileSchema, NoteFileV1Schema } from "../gen/note_file_pb.ts";
 export * from "../gen/note_pb.ts";
 export * from "../gen/partial_blockchain_pb.ts";
 export * from "../gen/primitives_pb.ts";

@@ -2,4 +2,4 @@
 // its recipient, and how a faucet describes its token. `ridgeline/standards` is built on these and adds the rest.
 
 export { FAUCET_SLOTS, type Faucet, readFaucet, type Token } from "./faucet.ts";
-export { accountAt, type PayToId, readPayToId } from "./pay-to-id.ts";
+export { accountAt, P2ID_ROOT, P2IDE_ROOT, type PayToId, readPayToId } from "./pay-to-id.ts";

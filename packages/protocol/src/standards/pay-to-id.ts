@@ -4,8 +4,8 @@
 import { accountIdToHex, checkAccountId } from "../account/account-id.ts";
 
 // `npm run record:standards` gets these from Miden's client again.
-const P2ID_ROOT = "0xfb8052cf499c8923513fe112e2a4812b005738194759903e1aa6cab3f7334ada";
-const P2IDE_ROOT = "0x775c7e6b99171d8eb3808ea84588bd439ef81016e4cf950c3edafbffc13d0643";
+export const P2ID_ROOT = "0xfb8052cf499c8923513fe112e2a4812b005738194759903e1aa6cab3f7334ada";
+export const P2IDE_ROOT = "0x775c7e6b99171d8eb3808ea84588bd439ef81016e4cf950c3edafbffc13d0643";
 
 export interface PayToId {
   kind: "P2ID" | "P2IDE";

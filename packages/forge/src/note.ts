@@ -1,16 +1,18 @@
-// Notes are hashed here from their definition, not by packages/protocol, so that tests can hold one against the other.
+// Forged notes are hashed here from their definition, not by packages/protocol, so that tests can hold one against the other.
 
-import { create } from "@bufbuild/protobuf";
+import { create, type MessageInitShape } from "@bufbuild/protobuf";
 import { concat, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
 import { hashElements, hashWords, merge } from "#merkle/hash";
 import { type AccountId, assetIdFromWord } from "#protocol/account";
+import { readOutputNote } from "#protocol/block";
 import {
-  type NoteAttachments,
-  NoteAttachmentsSchema,
+  type Note,
   type NoteDetails,
   NoteDetailsSchema,
   type NoteHeader,
   NoteHeaderSchema,
+  type NoteMetadataSchema,
+  NoteSchema,
   NoteType,
   NoteVersion,
   type OutputNote,
@@ -39,30 +41,54 @@ export interface NoteSpec {
   nullifierPrefix?: number;
 }
 
-export interface ForgedNote {
+/** What a block shows of any note. */
+export interface ShownNote {
   id: Word;
+  detailsCommitment: Word;
+  /** Binds the sender, type, tag and attachments. */
+  metadataCommitment: Word;
+  header: NoteHeader;
+  /** As a block carries it. */
+  output: OutputNote;
+}
+
+export interface ForgedNote extends ShownNote {
   nullifier: Word;
   sender: AccountId;
   tag: number;
   public: boolean;
   scriptRoot: Word;
-  detailsCommitment: Word;
-  /** Binds the sender, type, tag and attachments. */
-  metadataCommitment: Word;
-  header: NoteHeader;
-  /** A private note's are on no chain. */
+  /** A private note's details are on no chain. */
+  whole: Note;
   details: NoteDetails;
-  attachments: NoteAttachments;
-  /** As a block carries it. */
-  output: OutputNote;
 }
+
+/** Takes a note that somebody else has made. Throws a ProtocolError if it is malformed. */
+export function shownNote(output: OutputNote, path: string): ShownNote {
+  const { metadata, attachments, ...hashes } = readOutputNote(output, path);
+  const { id, detailsCommitment, metadataWord, attachmentsCommitment } = hashes;
+  const schemes = schemesOf(attachments);
+  const header = headerOf(metadata, schemes, attachmentsCommitment, detailsCommitment);
+  return { id, detailsCommitment, metadataCommitment: merge(metadataWord, attachmentsCommitment), header, output };
+}
+
+const schemesOf = (attachments: readonly { scheme: number }[]) => [0, 1, 2, 3].map((i) => attachments[i]?.scheme ?? 0);
+
+function headerOf(fields: MetadataInit, attachmentSchemes: number[], attachments: Word, details: Word): NoteHeader {
+  return create(NoteHeaderSchema, {
+    metadata: { ...fields, attachmentSchemes, attachmentsCommitment: wordMessage(attachments) },
+    detailsCommitment: wordMessage(details),
+  });
+}
+
+type MetadataInit = Pick<MessageInitShape<typeof NoteMetadataSchema>, "version" | "sender" | "noteType" | "tag">;
 
 export function forgeNote(sender: AccountId, spec: NoteSpec, random: () => Word): ForgedNote {
   const { tag, public: isPublic = true, assets = [], attachments = [], storage = [] } = spec;
   const script = spec.scriptRoot
     ? { root: spec.scriptRoot, message: externalScript(spec.scriptRoot) }
     : noteScript(spec.script ?? 0, spec.scriptPadding ?? 0);
-  const schemes = [0, 1, 2, 3].map((i) => attachments[i]?.scheme ?? 0);
+  const schemes = schemesOf(attachments);
   const packedSchemes = schemes.reduceRight((packed, scheme) => (packed << 16n) | BigInt(scheme), 0n);
 
   const metadataWord = wordOf(sender.suffix + (isPublic ? 65n : 1n), sender.prefix, tag, packedSchemes);
@@ -82,10 +108,7 @@ export function forgeNote(sender: AccountId, spec: NoteSpec, random: () => Word)
 
   const noteType = isPublic ? NoteType.PUBLIC : NoteType.PRIVATE;
   const metadata = { version: NoteVersion.V1, sender: accountIdMessage(sender), noteType, tag };
-  const header = create(NoteHeaderSchema, {
-    metadata: { ...metadata, attachmentSchemes: schemes, attachmentsCommitment: wordMessage(attachmentsCommitment) },
-    detailsCommitment: wordMessage(detailsCommitment),
-  });
+  const header = headerOf(metadata, schemes, attachmentsCommitment, detailsCommitment);
   const noteAttachments = {
     attachments: attachments.map(({ scheme, words }) => ({ scheme, words: words.map(wordMessage) })),
   };
@@ -97,23 +120,17 @@ export function forgeNote(sender: AccountId, spec: NoteSpec, random: () => Word)
       storage: { items: storage.map((item) => ({ value: BigInt(item) })) },
     },
   };
+  const details = create(NoteDetailsSchema, noteDetails);
+  const whole = create(NoteSchema, { metadata, noteDetails: details, noteAttachments });
   const output = create(OutputNoteSchema, {
     note: isPublic
-      ? { case: "public", value: { note: { metadata, noteDetails, noteAttachments } } }
+      ? { case: "public", value: { note: whole } }
       : { case: "private", value: { header, attachments: noteAttachments } },
   });
 
   const id = merge(detailsCommitment, metadataCommitment);
   const facts = { id, nullifier, sender, tag, public: isPublic, scriptRoot: script.root };
-  return {
-    ...facts,
-    detailsCommitment,
-    metadataCommitment,
-    header,
-    details: create(NoteDetailsSchema, noteDetails),
-    attachments: create(NoteAttachmentsSchema, noteAttachments),
-    output,
-  };
+  return { ...facts, detailsCommitment, metadataCommitment, header, whole, details, output };
 }
 
 function findSerial(random: () => Word, prefix: number | undefined, rest: Word[]): { serial: Word; nullifier: Word } {

@@ -6,6 +6,7 @@ import { hashWords } from "#merkle/hash";
 import { Smt } from "#merkle/smt";
 import {
   type AccountId,
+  type AccountPatch,
   accountCommitment,
   codeCommitment,
   compareSlotIds,
@@ -14,7 +15,12 @@ import {
   slotId,
   storageCommitment,
 } from "#protocol/account";
-import { AccountPatchVersion, type AccountUpdateDetailsSchema, type StorageSlotPatchSchema } from "#protocol/messages";
+import {
+  type AccountCode,
+  AccountPatchVersion,
+  type AccountUpdateDetailsSchema,
+  type StorageSlotPatchSchema,
+} from "#protocol/messages";
 import { accountCode } from "./program.ts";
 import { accountIdMessage, type Entry, toWord, type WordLike, wordMessage } from "./values.ts";
 
@@ -31,9 +37,17 @@ export interface AccountSpec {
   vault?: readonly Entry[];
   /** By name, such as "demo::counter". */
   slots?: Readonly<Record<string, SlotSpec>>;
-  /** Accounts with the same number have the same code. A new account starts with 0. */
-  code?: number;
+  /** Real code, or a number: accounts with the same one have the same code. A new account starts with 0. */
+  code?: Code;
+  /** By default one more than before. */
+  nonce?: bigint;
+  /** The new commitment of a private account whose state is not known. */
+  commitment?: Word;
 }
+
+type Code = number | AccountCode;
+
+const messageOf = (code: Code) => (typeof code === "number" ? accountCode(code).message : code);
 
 /** A vault or a storage map. */
 export interface Contents {
@@ -58,7 +72,7 @@ export interface AccountState {
   commitment: Word;
   storageCommitment: Word;
   codeCommitment: Word;
-  code: number;
+  code: Code;
   vault: Contents;
   /** In the order of the storage header. */
   slots: SlotState[];
@@ -81,11 +95,31 @@ export function changeAccount(before: AccountState | undefined, spec: AccountSpe
   const code = spec.code ?? before?.code ?? 0;
   const header = {
     id: spec.account,
-    nonce: (before?.nonce ?? 0n) + 1n,
+    nonce: spec.nonce ?? (before?.nonce ?? 0n) + 1n,
     storageCommitment: storageCommitment(slots.map(({ id, value, map }) => ({ id, value, isMap: map !== undefined }))),
-    codeCommitment: code === before?.code ? before.codeCommitment : codeCommitment(accountCode(code).roots),
+    codeCommitment:
+      code === before?.code
+        ? before.codeCommitment
+        : codeCommitment(messageOf(code).procedureRoots.map(({ encoded }) => encoded)),
   };
-  return { ...header, commitment: accountCommitment({ ...header, vaultRoot: vault.root }), code, vault, slots };
+  const commitment = spec.commitment ?? accountCommitment({ ...header, vaultRoot: vault.root });
+  return { ...header, commitment, code, vault, slots };
+}
+
+/** The change that a real update makes. A public account's patch may not lead to the commitment that it claims. */
+export function specOfUpdate(account: AccountId, commitment: Word, patch: AccountPatch | undefined): AccountSpec {
+  if (!patch) return { account, commitment };
+  const slots = patch.slots.map((slot): [string, SlotSpec] => {
+    if (slot.op === "remove") return [slot.name, null];
+    return [slot.name, slot.kind === "value" ? slot.value : { map: slot.entries, recreate: slot.op === "create" }];
+  });
+  return {
+    account,
+    nonce: patch.nonce,
+    code: patch.code?.message,
+    vault: patch.vault,
+    slots: Object.fromEntries(slots),
+  };
 }
 
 /** Copies what it changes, so its cost grows with the size of the vault or map. */
@@ -130,7 +164,7 @@ export function updateDetails(
     accountId: accountIdMessage(after.id),
     storage: { slots },
     vault: { entries: vault.map(([id, value]) => ({ assetId: wordMessage(id), value: wordMessage(value) })) },
-    code: before?.code === after.code ? {} : { code: accountCode(after.code).message },
+    code: before?.code === after.code ? {} : { code: messageOf(after.code) },
     finalNonce: { value: after.nonce },
   };
   return { update: { case: "public", value: patch } };

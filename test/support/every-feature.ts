@@ -1,5 +1,4 @@
-import { Forge } from "./chain.ts";
-import { type Entry, fungible, nonFungible, privateAccount, publicAccount } from "./values.ts";
+import { type Entry, Forge, fungible, nonFungible, privateAccount, publicAccount } from "#forge";
 
 const counting = (length: number) => Array.from({ length }, (_, i) => i + 1);
 const entries = (length: number) => counting(length).map((n): Entry => [n, n]);

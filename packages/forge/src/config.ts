@@ -1,7 +1,7 @@
 import { create, toBinary } from "@bufbuild/protobuf";
 import { type Word, wordOf } from "#merkle/bytes";
 import { protocolConfigCommitment } from "#protocol/block";
-import { ProtocolConfigSchema } from "#protocol/messages";
+import { type ProtocolConfig, ProtocolConfigSchema } from "#protocol/messages";
 import { fungible, publicAccount, wordMessage } from "./values.ts";
 
 export interface Config {
@@ -24,5 +24,10 @@ export function protocolConfig(variant: number): Config {
       securityPolicy: { securityEstimatorRoot: root(3), minimumBits: 96 },
     },
   });
-  return { bytes: toBinary(ProtocolConfigSchema, config), commitment: protocolConfigCommitment(config) };
+  return configOf(config);
 }
+
+export const configOf = (config: ProtocolConfig): Config => ({
+  bytes: toBinary(ProtocolConfigSchema, config),
+  commitment: protocolConfigCommitment(config),
+});

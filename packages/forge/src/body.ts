@@ -1,3 +1,5 @@
+// One block's body, from the transactions that it shall hold.
+
 import { create } from "@bufbuild/protobuf";
 import { compareWords, type Word, wordOf, wordToHex, ZERO_WORD } from "#merkle/bytes";
 import { hashWords } from "#merkle/hash";
@@ -6,15 +8,17 @@ import { type AccountId, accountIdToHex } from "#protocol/account";
 import { BlockBodySchema, type TransactionHeader, TransactionHeaderSchema } from "#protocol/messages";
 import { MAX_NOTES_PER_BATCH, NOTE_TREE_DEPTH } from "#protocol/wire";
 import { type AccountSpec, type AccountState, changeAccount, updateDetails } from "./account.ts";
-import { type ForgedNote, forgeNote, type NoteSpec } from "./note.ts";
+import { type ForgedNote, forgeNote, type NoteSpec, type ShownNote } from "./note.ts";
 import { accountIdMessage, wordMessage } from "./values.ts";
 
 /** A note, a bare nullifier, or a note of an earlier block whose header the transaction shall carry. */
-export type Input = ForgedNote | Word | { unauthenticated: ForgedNote };
+export type Input = ForgedNote | Word | { unauthenticated: Consumed };
+
+type Consumed = Pick<ForgedNote, "id" | "nullifier" | "header">;
 
 export interface TransactionSpec extends AccountSpec {
   /** The notes to create. One from `Forge.note` is erased if a later transaction of the block consumes it. */
-  notes?: readonly (NoteSpec | ForgedNote)[];
+  notes?: readonly (NoteSpec | ShownNote)[];
   consume?: readonly Input[];
   /** Leaves the account as it is, nonce included, as the fee collector's transactions do. */
   unchanged?: boolean;
@@ -26,7 +30,7 @@ export interface ForgedTransaction {
   initial: Word;
   final: Word;
   /** Erased notes included. */
-  notes: ForgedNote[];
+  notes: ShownNote[];
   header: TransactionHeader;
 }
 
@@ -42,12 +46,14 @@ interface AccountUpdate {
   changes: AccountSpec[];
 }
 
+const isForged = <T extends ShownNote>(note: T): note is T & ForgedNote => "whole" in note;
+
 /** Gathers one block's activity. It reads the chain's accounts and changes none of them. */
 export class BodyBuilder {
   readonly #stateOf: (id: AccountId) => AccountState | undefined;
   readonly #random: () => Word;
   readonly #updates = new Map<string, AccountUpdate>();
-  readonly #batches: ForgedNote[][] = [];
+  readonly #batches: ShownNote[][] = [];
   /** The IDs of the notes created here and not erased. */
   readonly #live = new Set<string>();
   readonly #nullifiers: Word[] = [];
@@ -70,7 +76,7 @@ export class BodyBuilder {
 
   /** Starts a batch, and more of them if the notes do not fit one. */
   batch(transactions: readonly TransactionSpec[]): void {
-    let batch: ForgedNote[] = [];
+    let batch: ShownNote[] = [];
     this.#batches.push(batch);
     for (const spec of transactions) {
       const transaction = this.#transact(spec);
@@ -107,7 +113,9 @@ export class BodyBuilder {
       createdNullifiers: nullifiers.map(wordMessage),
       transactions: transactions.map(({ header }) => header),
     });
-    const notes: PlacedNote[] = placed.map((note) => ({ ...note, path: noteTree.path(note.index) }));
+    const notes = placed.flatMap((note): PlacedNote[] =>
+      isForged(note) ? [{ ...note, path: noteTree.path(note.index) }] : [],
+    );
     return {
       body,
       noteRoot: noteTree.root,
@@ -152,7 +160,7 @@ export class BodyBuilder {
   }
 
   /** `shown` is the note, if the transaction carries its header. */
-  #consume(input: Input): { nullifier: Word; shown?: ForgedNote } {
+  #consume(input: Input): { nullifier: Word; shown?: Consumed } {
     if (input instanceof Uint8Array) {
       this.#nullifiers.push(input);
       return { nullifier: input };

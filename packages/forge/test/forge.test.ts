@@ -1,11 +1,11 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { describe, expect, it } from "vitest";
+import { Forge, publicAccount, toWord } from "#forge";
 import { equalBytes } from "#merkle/bytes";
 import { Frontier, hashPeaks } from "#merkle/mmr";
 import { nobleSecp256k1, protocolConfigCommitment, type VerifiedBlock, verifyBlock } from "#protocol/block";
 import { ProtocolConfigSchema, SignedBlockSchema } from "#protocol/messages";
-import { forgeEveryFeature } from "./forge/every-feature.ts";
-import { Forge, publicAccount, toWord } from "./forge.ts";
+import { forgeEveryFeature } from "#test/support/every-feature.ts";
 
 function verifyChain(chain: Forge): VerifiedBlock[] {
   const frontier = new Frontier();

@@ -4,7 +4,7 @@ import { concat, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
 import { Frontier, hashPeaks } from "#merkle/mmr";
 import { Smt } from "#merkle/smt";
 import { type AccountId, accountIdToHex, accountTreeKey } from "#protocol/account";
-import { headerCommitments } from "#protocol/block";
+import { headerCommitments, type VerifiedBlock } from "#protocol/block";
 import { frame } from "#protocol/grpc-web";
 import {
   type BlockBody,
@@ -13,7 +13,8 @@ import {
   BlockVersion,
   SignedBlockSchema,
 } from "#protocol/messages";
-import type { AccountSpec, AccountState } from "./account.ts";
+import { expectWord } from "#protocol/wire";
+import { type AccountSpec, type AccountState, changeAccount, specOfUpdate } from "./account.ts";
 import { BodyBuilder, type ForgedTransaction, type PlacedNote, type TransactionSpec } from "./body.ts";
 import { type Config, protocolConfig } from "./config.ts";
 import { type ForgedNote, forgeNote, forgeNullifier, type NoteSpec } from "./note.ts";
@@ -25,8 +26,10 @@ const BLOCK_SECONDS = 3;
 
 export interface ForgeOptions {
   seed?: number;
-  /** How many the genesis block names; 1 unless stated. */
-  validators?: number;
+  /** Those that the genesis block names, or how many; 1 unless stated. */
+  validators?: number | Validators;
+  /** By default one that names no real kernel. */
+  config?: Config;
   /** Of the genesis block, in seconds. Blocks follow 3 seconds apart. */
   timestamp?: number;
   /** The accounts of the genesis block. */
@@ -63,7 +66,7 @@ export interface ForgedBlock {
   blockNum: number;
   commitment: Word;
   header: BlockHeader;
-  /** By index; erased notes are not among them. */
+  /** The forged notes, by index. Erased ones are not among them. */
   notes: PlacedNote[];
   /** In Word order. */
   nullifiers: Word[];
@@ -78,7 +81,7 @@ export class Forge {
   #accountTree = new Smt();
   #nullifierTree = new Smt();
   #frontier = new Frontier();
-  #config: Config = protocolConfig(0);
+  #config: Config;
   #validators: Validators;
   #random: () => Word;
   /** Shared by a chain and its forks, so that no two of them continue alike. */
@@ -87,13 +90,49 @@ export class Forge {
   #delay = 0;
 
   /** Makes the genesis block. */
-  constructor({ seed = 1, validators = 1, timestamp = GENESIS_TIME, accounts = [] }: ForgeOptions = {}) {
+  constructor({ seed = 1, validators = 1, config, timestamp = GENESIS_TIME, accounts = [] }: ForgeOptions = {}) {
+    this.#config = config ?? protocolConfig(0);
     this.#family = { seed, forks: 0 };
     this.#random = randomWords(seed, 0);
-    this.#validators = new Validators(validators, this.#random);
+    this.#validators = this.#named(validators);
     const builder = this.#builder();
     for (const account of accounts) builder.change(account);
     this.#seal(builder, { timestamp });
+  }
+
+  /**
+   * Goes on from blocks that were made earlier under one config, which `validators` must be able to continue. Their
+   * ForgedBlocks list no notes or transactions.
+   */
+  static resume(
+    blocks: readonly { block: Uint8Array; verified: VerifiedBlock }[],
+    config: Config,
+    validators: Validators,
+  ) {
+    const forge = new Forge({ config, validators });
+    forge.#blocks = [];
+    forge.#frontier = new Frontier();
+    for (const { block, verified } of blocks) {
+      const { blockNum, commitment, header, nullifiers } = verified;
+      const accounts = verified.accounts.map((update) =>
+        changeAccount(forge.account(update.id), specOfUpdate(update.id, update.commitment, update.patch)),
+      );
+      expectWord(
+        header.accountRoot,
+        "account_root",
+        forge.#apply({ accounts, nullifiers }).accountRoot,
+        "the accounts",
+      );
+      const facts = { notes: [], transactions: [], nullifiers, accounts };
+      forge.#blocks.push({ block, config: config.bytes, blockNum, commitment, header, ...facts });
+      forge.#frontier.append(commitment);
+    }
+    return forge;
+  }
+
+  /** Those who sign the next block. */
+  get validators(): Validators {
+    return this.#validators;
   }
 
   get blocks(): readonly ForgedBlock[] {
@@ -131,8 +170,9 @@ export class Forge {
     return forgeNullifier(prefix, this.#random);
   }
 
-  /** An account's state after a block, or nothing if it did not exist then. */
-  account(id: AccountId, blockNum = this.tip.blockNum): AccountState | undefined {
+  /** An account's state after a block, by default the last, or nothing if it did not exist then. */
+  account(id: AccountId, blockNum?: number): AccountState | undefined {
+    if (blockNum === undefined) return this.#accounts.get(accountIdToHex(id));
     const isIt = (state: AccountState) => state.id.prefix === id.prefix && state.id.suffix === id.suffix;
     return this.#blocks.findLast((b) => b.blockNum <= blockNum && b.accounts.some(isIt))?.accounts.find(isIt);
   }
@@ -168,7 +208,21 @@ export class Forge {
   }
 
   #builder(): BodyBuilder {
-    return new BodyBuilder((id) => this.#accounts.get(accountIdToHex(id)), this.#random);
+    return new BodyBuilder((id) => this.account(id), this.#random);
+  }
+
+  #named(validators: number | Validators): Validators {
+    return typeof validators === "number" ? new Validators(validators, this.#random) : validators;
+  }
+
+  /** Takes in the accounts and the nullifiers of the next block, and returns the new roots of their trees. */
+  #apply({ accounts, nullifiers }: Pick<ForgedBlock, "accounts" | "nullifiers">) {
+    const spentIn = wordOf(this.#blocks.length, 0, 0, 0);
+    for (const state of accounts) this.#accounts.set(accountIdToHex(state.id), state);
+    return {
+      accountRoot: this.#accountTree.update(accounts.map(({ id, commitment }) => [accountTreeKey(id), commitment])),
+      nullifierRoot: this.#nullifierTree.update(nullifiers.map((nullifier) => [nullifier, spentIn])),
+    };
   }
 
   #seal(builder: BodyBuilder, spec: BlockSpec): ForgedBlock {
@@ -176,12 +230,9 @@ export class Forge {
     const blockNum = this.#blocks.length;
     const parent = this.#blocks.at(-1);
     const signers = this.#validators;
-    const { validators = signers } = spec;
-    this.#validators = typeof validators === "number" ? new Validators(validators, this.#random) : validators;
+    this.#validators = this.#named(spec.validators ?? signers);
     if (spec.protocolConfig !== undefined) this.#config = protocolConfig(spec.protocolConfig);
-    for (const state of facts.accounts) this.#accounts.set(accountIdToHex(state.id), state);
-    const accountRoot = this.#accountTree.update(facts.accounts.map((a) => [accountTreeKey(a.id), a.commitment]));
-    const nullifierRoot = this.#nullifierTree.update(facts.nullifiers.map((n) => [n, wordOf(blockNum, 0, 0, 0)]));
+    const { accountRoot, nullifierRoot } = this.#apply(facts);
 
     const header = create(BlockHeaderSchema, {
       version: BlockVersion.V1,
