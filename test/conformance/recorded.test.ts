@@ -1,10 +1,11 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { NO_DELAYS } from "#local/gateway";
 import { type Replay, serveReplay } from "#local/replay";
 import { Cleanup } from "#system";
 import { followUps, gatewayAnswer } from "../reference/answer.ts";
 import { cases } from "../reference/cases.ts";
 import { describeCall } from "../reference/conform.ts";
-import { type FollowingGateway, NO_DELAYS, startFollowing } from "../reference/gateway.ts";
+import { type FollowingGateway, startFollowing } from "../reference/gateway.ts";
 import { type Call, type Endpoint, grpcWeb } from "../reference/grpc-web.ts";
 import { replayWithProofs } from "../reference/refnode.ts";
 import { RECORDED } from "../reference/scenarios.ts";

@@ -13,9 +13,6 @@ export interface FollowingGateway {
   close(): Promise<void>;
 }
 
-/** Settings for tests that would otherwise wait out the publishing delays. */
-export const NO_DELAYS = { PUBLISH_INTERVAL_MS: "0", CHECKPOINT_TTL_MS: "0", RETRY_MS: "100" };
-
 const NOTICE_MS = 60_000;
 const POLL_MS = 50;
 

@@ -1,9 +1,10 @@
 import { expect, it } from "vitest";
+import { NO_DELAYS } from "#local/gateway";
 import { EDGES_CHAIN, readChain } from "../support/chains.ts";
 import { closeAfterTest } from "../support/command.ts";
 import { readEdges } from "../support/edges.ts";
 import { pollThroughLiveBridge } from "../support/live-bridge.ts";
-import { NO_DELAYS, startFollowing } from "./gateway.ts";
+import { startFollowing } from "./gateway.ts";
 import { startRefnode } from "./refnode.ts";
 
 it("ten wallets get the node's answers through `bridge --live`, across both handovers and the upgrade", async () => {

@@ -5,13 +5,13 @@ import { parseAddress, parseInteger, parseTag, parseWord } from "#client/interna
 import { fetch, UsageError, UserError } from "#system";
 import { option, toggle } from "./command.ts";
 import { Progress } from "./terminal.ts";
-import { integerIn, invalid, type Reader, readNodeUrl, readWordHex, tokensFromEnv } from "./values.ts";
+import { integerIn, invalid, type Reader, readNodeUrl, readWordHex, tokenFromEnv } from "./values.ts";
 
-const DEFAULT_RPC = "http://127.0.0.1:8787";
-const TOKEN_VARIABLE = "RIDGELINE_TOKEN";
+export const DEFAULT_RPC = "http://127.0.0.1:8787";
+export const TOKEN_VARIABLE = "RIDGELINE_TOKEN";
 
 /** One of the client's own readers, so that the command takes exactly what the library does. */
-function clientReader<T>(parse: Reader<T>): Reader<T> {
+export function clientReader<T>(parse: Reader<T>): Reader<T> {
   return (text, name) => {
     try {
       return parse(text, name);
@@ -80,8 +80,7 @@ export async function withClient(
       "--genesis is needed: it is what everything else is verified against. A gateway shows its own at /v1/checkpoint.",
     );
   }
-  const [token, ...more] = tokensFromEnv(TOKEN_VARIABLE);
-  if (more.length > 0) throw new UsageError(`${TOKEN_VARIABLE} must hold one token.`);
+  const token = tokenFromEnv(TOKEN_VARIABLE);
   const checkpoint = flags.checkpoint && { genesis, ...flags.checkpoint };
   const bar = new Progress("Syncing");
   try {

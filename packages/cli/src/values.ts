@@ -94,9 +94,11 @@ export function tokensFromEnv(variable: string): string[] {
   return tokens.filter((token) => token !== "");
 }
 
-/** The one token that nodes are called with. */
-export function upstreamToken(): string | undefined {
-  const [token, ...more] = tokensFromEnv("RIDGELINE_UPSTREAM_TOKEN");
-  if (more.length > 0) throw new UsageError("RIDGELINE_UPSTREAM_TOKEN must hold one token.");
+export function tokenFromEnv(variable: string): string | undefined {
+  const [token, ...more] = tokensFromEnv(variable);
+  if (more.length > 0) throw new UsageError(`${variable} must hold one token.`);
   return token;
 }
+
+/** The one token that nodes are called with. */
+export const upstreamToken = (): string | undefined => tokenFromEnv("RIDGELINE_UPSTREAM_TOKEN");

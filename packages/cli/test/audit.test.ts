@@ -1,11 +1,10 @@
 // The command around the audit. audit.workerd.test.ts has the kinds of damage.
 import { createServer, request } from "node:http";
 import { expect, test } from "vitest";
-import { launchGateway } from "#local/gateway";
+import { launchGateway, NO_DELAYS } from "#local/gateway";
 import { Replay, serveReplay } from "#local/replay";
 import { listen, waitForBlock } from "#system";
 import { opening } from "#test/faults/story.ts";
-import { NO_DELAYS } from "#test/reference/gateway.ts";
 import { closeAfterTest, ridgeline } from "#test/support/command.ts";
 
 test("audit exits with 0 for a sound gateway, and with 1 and a sentence for one that lacks a file", async () => {

@@ -8,6 +8,7 @@ export {
   argument,
   checkKeys,
   invalid,
+  mistake,
   parseAddress,
   parseInteger,
   parseTag,
@@ -19,7 +20,8 @@ export { MAX_NOTE_TEXT_BYTES, type NoteFile, noteBytesOf, readNoteFile, targetTa
 export { addPayment } from "./payments/receipt.ts";
 export { AccountReader } from "./reads/accounts.ts";
 export { noteScript } from "./reads/note-reads.ts";
-export { assetOf, decodeNote, fetchNotes, readDetails } from "./reads/notes.ts";
+export { assetOf, decodeNote, fetchNotes, readDetails, readFullNote } from "./reads/notes.ts";
 export { type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf } from "./rpc/http.ts";
 export { type Range, type Request, Rpc } from "./rpc/rpc.ts";
+export { textOf } from "./text.ts";
 export type { AccountDetails } from "./types.ts";

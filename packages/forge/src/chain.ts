@@ -75,6 +75,16 @@ export interface ForgedBlock {
   accounts: AccountState[];
 }
 
+/** A chain file: the frames of a BlockSubscription from block 0. */
+export function* chainFrames(blocks: readonly ForgedBlock[]): Generator<Uint8Array> {
+  for (const { block, config, blockNum } of blocks) {
+    const response = new BinaryWriter().tag(1, WireType.LengthDelimited).bytes(block);
+    response.tag(2, WireType.Bit32).fixed32(blockNum);
+    if (config !== blocks[blockNum - 1]?.config) response.tag(3, WireType.LengthDelimited).bytes(config);
+    yield frame(response.finish());
+  }
+}
+
 export class Forge {
   #blocks: ForgedBlock[] = [];
   #accounts = new Map<string, AccountState>();
@@ -196,15 +206,8 @@ export class Forge {
     return fork;
   }
 
-  /** The chain as a chain file: the frames of a BlockSubscription from block 0. */
   file(): Uint8Array {
-    const frames = this.#blocks.map(({ block, config, blockNum }) => {
-      const response = new BinaryWriter().tag(1, WireType.LengthDelimited).bytes(block);
-      response.tag(2, WireType.Bit32).fixed32(blockNum);
-      if (config !== this.#blocks[blockNum - 1]?.config) response.tag(3, WireType.LengthDelimited).bytes(config);
-      return frame(response.finish());
-    });
-    return concat(frames);
+    return concat([...chainFrames(this.#blocks)]);
   }
 
   #builder(): BodyBuilder {

@@ -12,9 +12,9 @@
 
 export { type AccountSpec, type AccountState, changeAccount, type SlotSpec, specOfUpdate } from "./account.ts";
 export type { ForgedTransaction, PlacedNote, TransactionSpec } from "./body.ts";
-export { type BlockSpec, Forge, type ForgedBlock } from "./chain.ts";
+export { type BlockSpec, chainFrames, Forge, type ForgedBlock } from "./chain.ts";
 export { configOf, protocolConfig } from "./config.ts";
-export { type ForgedNote, forgeNote, type NoteSpec, shownNote } from "./note.ts";
+export { type ForgedNote, forgeNote, type NoteSpec, type ShownNote, shownNote } from "./note.ts";
 export { accountCode, externalScript, noteScript } from "./program.ts";
 export { faucet, noteFile, p2id, p2ide, tagFor } from "./standards.ts";
 export { Validators } from "./validators.ts";

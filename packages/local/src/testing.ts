@@ -1,10 +1,21 @@
 // `ridgeline/testing`: public, and kept for ever.
 import { startBridge } from "#bridge";
 import { Cleanup, waitForBlock } from "#system";
-import { launchGateway } from "./gateway/launch.ts";
+import { launchTestChain } from "./chain/launch.ts";
+import { checkAllKeys } from "./chain/payments.ts";
+import type { TestChain, TestChainOptions } from "./chain/types.ts";
+import { launchGateway, NO_DELAYS } from "./gateway/launch.ts";
 import { BUNDLED_CHAIN, readChain } from "./replay/chain-file.ts";
 import { Replay } from "./replay/replay.ts";
 import { serveReplay } from "./replay/server.ts";
+
+export type { AccountOptions, PaidNote, Payment, TestChain, TestChainOptions, TokenOptions } from "./chain/types.ts";
+
+/** Starts a new chain behind a real gateway on loopback. It pays on demand, and takes transactions without checking proofs. */
+export async function startChain(options: TestChainOptions = {}): Promise<TestChain> {
+  checkAllKeys("the options of startChain", options, ["seed", "blockTime"]);
+  return (await launchTestChain(options)).chain;
+}
 
 export interface TestGatewayOptions {
   /** A file saved by `ridgeline record`. By default the bundled chain, blocks 0 to 315. */
@@ -36,9 +47,8 @@ export async function startGateway({ chain = BUNDLED_CHAIN, tip }: TestGatewayOp
   const cleanup = new Cleanup();
   try {
     const upstream = cleanup.add(await serveReplay(replay));
-    // Neither delay is needed with one local isolate, and a test would wait them out for every block.
-    const vars = { UPSTREAMS: upstream.url, PUBLISH_INTERVAL_MS: "0", CHECKPOINT_TTL_MS: "0", RETRY_MS: "100" };
-    const { url } = cleanup.add(await launchGateway({ vars }));
+    const vars = { UPSTREAMS: upstream.url, ...NO_DELAYS };
+    const { url } = cleanup.add(await launchGateway({ vars, source: "recording" }));
     const bridge = cleanup.add(await startBridge(url));
     const { genesis } = await waitForBlock(url, replay.tip);
     return {

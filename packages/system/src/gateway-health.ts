@@ -39,14 +39,14 @@ export async function readCheckpoint(url: string, headers: Metadata = {}): Promi
 }
 
 /** Resolves once the gateway serves `blockNum`. Rejects if it refuses a block or stops advancing. */
-export async function waitForBlock(url: string, blockNum: number): Promise<ServedTip> {
+export async function waitForBlock(url: string, blockNum: number, headers: Metadata = {}): Promise<ServedTip> {
   let reached: number | undefined;
   let deadline = Date.now() + TIMEOUT_MS;
   for (let round = 0; ; round++) {
-    const checkpoint = await readCheckpoint(url);
+    const checkpoint = await readCheckpoint(url, headers);
     if (checkpoint && checkpoint.blockNum >= blockNum) return checkpoint;
     if (checkpoint?.blockNum !== reached) [reached, deadline] = [checkpoint?.blockNum, Date.now() + TIMEOUT_MS];
-    const { fault } = await readHealth(url);
+    const { fault } = await readHealth(url, headers);
     if ((fault && LASTING_FAULTS.includes(fault.kind)) || Date.now() > deadline) {
       throw new Error(`the gateway did not reach block ${blockNum}: ${fault?.message ?? "it stopped advancing"}`);
     }

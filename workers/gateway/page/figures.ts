@@ -9,6 +9,11 @@ const UNKNOWN = "–";
 /** The faults that are no upstream's doing. */
 const OWN_FAULTS = ["storage", "full", "too-large", "upgrade-needed"];
 
+const SOURCES = {
+  "test-chain": "This is a test chain. It checks no proofs, and its tokens are worth nothing.",
+  recording: "This is a recording. It makes no new blocks, and takes no transactions.",
+};
+
 /** The title carries the state too, for a tab in a row of others. */
 export function showState(tone: Tone, state: string, cause?: string): void {
   part("state").dataset.tone = part("cause").dataset.tone = tone;
@@ -18,7 +23,8 @@ export function showState(tone: Tone, state: string, cause?: string): void {
 }
 
 export function showStatus(status: Status): void {
-  const { ok, cause, fault, conflict, warning, catchUp, chain, now } = status;
+  const { ok, cause, fault, conflict, warning, catchUp, chain, source, now } = status;
+  notice("source", source && SOURCES[source]);
   if (ok && warning) showState("waiting", "Following the chain", `Warning: ${warning}.`);
   else if (ok) showState("good", "Following the chain");
   else if (fault) showState("bad", `Fault: ${fault.kind}`, sentence(cause));

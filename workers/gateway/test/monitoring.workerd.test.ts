@@ -87,7 +87,7 @@ describe("looking ahead", () => {
   it("warns of too few spares though nothing grows, unless the machine adds them", async () => {
     await publish(1, 1e9);
     expect((await healthOf(new Isolate())).warning).toMatch(/^0 of 1 databases are spare: run/);
-    const MACHINE = { fetch: async () => Response.json(null) } as unknown as Fetcher;
+    const MACHINE = { fetch: async () => Response.json({}) } as unknown as Fetcher;
     const { warning, pool } = await healthOf(new Isolate({ MACHINE }));
     expect([warning, pool?.usedBytes, pool?.freeBytes]).toEqual([undefined, 1e9, undefined]);
   });

@@ -3,6 +3,7 @@ import type { Command } from "../command.ts";
 /** Every command, in the order of the help. Each is loaded only when it is used. */
 export const COMMANDS = new Map<string, () => Promise<{ default: Command }>>([
   ["serve", () => import("./serve.ts")],
+  ["pay", () => import("./pay.ts")],
   ["sync", () => import("./sync.ts")],
   ["account", () => import("./account.ts")],
   ["bridge", () => import("./bridge.ts")],

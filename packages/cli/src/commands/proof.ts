@@ -3,18 +3,18 @@ import { ClientError } from "#client";
 import { addPayment, Rpc, typed } from "#client/internal";
 import { downloadPath } from "#protocol/downloads";
 import { ProtocolError, required } from "#protocol/wire";
-import { bearer, fetch, reasonOf, UsageError, UserError } from "#system";
+import { fetch, reasonOf, UsageError, UserError } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
 import { describeError } from "../light-client.ts";
 import { loadNoteFile } from "../payments/note-file.ts";
 import { detailsOf, idOfFile } from "../payments/receipt.ts";
-import { check, readBounded, report } from "../proofs/report.ts";
+import { check, report } from "../proofs/report.ts";
 import { downloadOf, fileNameOf, isFileName, type ProofDownload, readSubject } from "../proofs/subject.ts";
+import { ask, fieldsOf, type Server } from "../requests.ts";
 import { say } from "../terminal.ts";
 import { integerIn, readPathOrDash, readUrl, readWordHex, upstreamToken } from "../values.ts";
 
-const TIMEOUT_MS = 60_000;
-const MAX_QUOTED_LENGTH = 300;
+const GATEWAY = { kind: "a Ridgeline gateway", variable: "RIDGELINE_UPSTREAM_TOKEN", timeoutMs: 60_000 };
 
 export default defineCommand({
   summary: "Get a proof of blocks, of a note or of a payment from a gateway, check it and save it",
@@ -40,7 +40,7 @@ export default defineCommand({
   ],
 
   async run({ args, flags, signal }) {
-    const gateway = { url: readUrl(args[0], "URL"), token: upstreamToken(), signal };
+    const gateway = { url: readUrl(args[0], "URL"), token: upstreamToken(), signal, ...GATEWAY };
     const asked = isFileName(args[1]) ? undefined : readSubject(args[1], "BLOCKS|NOTE");
     const isPayment = !asked || flags.payment;
     if (flags.payment && asked && asked.kind !== "note")
@@ -54,14 +54,14 @@ export default defineCommand({
       const tip = await askTip(gateway);
       const genesis = flags.genesis ?? tip.genesis;
       const leaves = flags.at ?? tip.blockNum;
-      const rpc = new Rpc({ ...gateway, genesis, fetch, timeoutMs: TIMEOUT_MS }, signal);
+      const rpc = new Rpc({ ...gateway, genesis, fetch }, signal);
       const subject = asked ?? {
         kind: "note",
         id: await idOfFile(rpc, required(given, "file"), leaves).catch(explain),
       };
       const download = { ...subject, leaves };
       const path = pathOf(genesis, download);
-      let bytes = await get(gateway, path);
+      let bytes = await ask(gateway, path);
 
       let proven = check(bytes, genesis, `The answer of ${gateway.url}`);
       if (downloadPath(genesis, downloadOf(proven)) !== path || "payment" in proven) {
@@ -95,12 +95,6 @@ function explain(thrown: unknown): never {
   throw error instanceof ClientError ? new UserError(describeError(error)) : error;
 }
 
-interface Gateway {
-  url: string;
-  token: string | undefined;
-  signal: AbortSignal;
-}
-
 function pathOf(genesis: string, download: ProofDownload): string {
   try {
     return downloadPath(genesis, download);
@@ -109,35 +103,9 @@ function pathOf(genesis: string, download: ProofDownload): string {
   }
 }
 
-async function askTip(gateway: Gateway): Promise<{ genesis: string; blockNum: number }> {
-  const { genesis, blockNum } = fieldsOf(await get(gateway, "/v1/checkpoint"));
+async function askTip(gateway: Server): Promise<{ genesis: string; blockNum: number }> {
+  const { genesis, blockNum } = fieldsOf(await ask(gateway, "/v1/checkpoint"));
   if (typeof genesis === "string" && /^0x[0-9a-f]{64}$/.test(genesis) && typeof blockNum === "number")
     return { genesis, blockNum };
   throw new UserError(`${gateway.url} is not a Ridgeline gateway: it has no checkpoint.`);
-}
-
-async function get({ url, token, signal }: Gateway, path: string): Promise<Uint8Array> {
-  const init = { headers: bearer(token), signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]) };
-  const { status, bytes } = await fetch(url + path, init)
-    .then(async ({ status, body }) => ({ status, bytes: await readBounded(body ?? []) }))
-    .catch((error) => {
-      throw new UserError(`Cannot reach ${url}: ${reasonOf(error)}.`);
-    });
-  if (status === 200) return bytes;
-  if (status === 401) throw new UserError(`${url} needs a valid token in RIDGELINE_UPSTREAM_TOKEN.`);
-  const { message } = fieldsOf(bytes);
-  if (typeof message === "string") {
-    // On a line of its own, the server's text could pass for this command's verdict.
-    throw new UserError(`${url} refused: ${message.slice(0, MAX_QUOTED_LENGTH).replace(/[\p{C}\p{Z}]/gu, " ")}.`);
-  }
-  throw new UserError(`${url} answered HTTP ${status}, and may not be a Ridgeline gateway.`);
-}
-
-/** None unless the bytes are a JSON object. */
-function fieldsOf(bytes: Uint8Array): Record<string, unknown> {
-  try {
-    return { ...JSON.parse(new TextDecoder().decode(bytes)) };
-  } catch {
-    return {};
-  }
 }

@@ -1,9 +1,7 @@
-import { createWriteStream } from "node:fs";
-import { rename, rm } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createGzip } from "node:zlib";
 import { Code, ConnectError } from "@connectrpc/connect";
+import { writeChain } from "#local/replay";
 import { frame } from "#protocol/grpc-web";
 import { reasonOf, UsageError, UserError } from "#system";
 import { defineCommand, option } from "../command.ts";
@@ -47,24 +45,11 @@ export default defineCommand({
     if (last > tip) throw new UserError(`--to ${last} is past the tip of ${upstream.url}, which is block ${tip}.`);
 
     const frames = blockFrames(upstream, last, signal);
-    if (out) await save(frames, out);
+    if (out) await writeChain(frames, out);
     else await pipeline(frames, process.stdout, { end: false });
     say(`Recorded blocks 0 to ${formatCount(last)}${out ? ` in ${out}` : ""}.`);
   },
 });
-
-/** The file gets its name only once it is whole: a cut between two blocks would pass for a shorter chain. */
-async function save(frames: AsyncIterable<Uint8Array>, path: string): Promise<void> {
-  const partial = `${path}.${process.pid}.partial`;
-  try {
-    if (path.endsWith(".gz")) await pipeline(frames, createGzip(), createWriteStream(partial));
-    else await pipeline(frames, createWriteStream(partial));
-    await rename(partial, path);
-  } catch (error) {
-    await rm(partial).catch(() => {});
-    throw error instanceof UserError ? error : new UserError(`Cannot write ${path}: ${reasonOf(error)}.`);
-  }
-}
 
 async function* blockFrames(upstream: Upstream, last: number, signal: AbortSignal): AsyncGenerator<Uint8Array> {
   const progress = new Progress("Recording");

@@ -1,9 +1,11 @@
 import { startBridge } from "#bridge";
-import { type LogEntry, launchGateway } from "#local/gateway";
+import { launchTestChain } from "#local/chain";
+import { type Gateway, type LogEntry, launchGateway } from "#local/gateway";
 import { BUNDLED_CHAIN, Replay, readChain, serveReplay } from "#local/replay";
 import { bearer, Cleanup, type Metadata, readCheckpoint, readHealth, reasonOf, UsageError, UserError } from "#system";
 import { warningPrinter, watchCatchUp } from "../catch-up.ts";
 import { defineCommand, list, option, toggle } from "../command.ts";
+import { devBanner, readBlockTime } from "../dev.ts";
 import { concealUrls } from "../secret-urls.ts";
 import { say } from "../terminal.ts";
 import { askStatus } from "../upstream.ts";
@@ -19,12 +21,20 @@ import {
 } from "../values.ts";
 
 const DEFAULT_PORT = 8787;
+const NODE_PORT = 57291;
 
 export default defineCommand({
   summary: "Run a gateway on this machine",
   flags: {
     upstream: list("URL", readNodeUrl, "The node to follow, or testnet, devnet or mainnet; repeat it for fallbacks"),
     chain: option("FILE", readPath, "Follow a recorded chain instead (default: the bundled one)"),
+    dev: toggle("Run a test chain instead, which pays on demand and takes transactions without checking proofs"),
+    "block-time": option(
+      "SECONDS",
+      readBlockTime,
+      "With --dev, the time between blocks (default: one for each transaction)",
+    ),
+    seed: option("N", integerIn(0, Number.MAX_SAFE_INTEGER), "With --dev, makes its IDs repeatable (default: random)"),
     genesis: option("0x…", readWordHex, "Refuse any chain but the one with this genesis commitment"),
     data: option("DIR", readPath, "Keep the chain here and resume from it (default: keep nothing)"),
     "database-size": option("MB", integerIn(16, 10_000), "The size that no database's file may pass (default: 10000)"),
@@ -39,6 +49,7 @@ export default defineCommand({
   },
   examples: [
     ["serve", "Serve the bundled chain, with no node and no network"],
+    ["serve --dev", "Run a test chain, for your application and for Miden's client"],
     ["serve --upstream testnet --data testnet-data", "Follow the public test network, and resume after a restart"],
     ["serve --upstream localhost:57291 --grpc-port 57292", "Stand in for a local node, for Rust clients too"],
   ],
@@ -47,6 +58,12 @@ export default defineCommand({
     const { host, port = DEFAULT_PORT, "grpc-port": grpcPort, data, genesis } = flags;
     const live = flags.upstream.length > 0;
     if (live && flags.chain) throw new UsageError("--upstream and --chain both say what to follow: give only one.");
+    if (flags.dev && (live || flags.chain || genesis)) {
+      throw new UsageError("--dev makes a chain of its own, so it takes no --upstream, --chain or --genesis.");
+    }
+    if (!flags.dev && (flags["block-time"] ?? flags.seed) !== undefined) {
+      throw new UsageError("--block-time and --seed go with --dev.");
+    }
     if (grpcPort && grpcPort === port) throw new UsageError(`--grpc-port must differ from --port, which is ${port}.`);
     const token = live ? upstreamToken() : undefined;
     const accessTokens = tokensFromEnv("RIDGELINE_ACCESS_TOKENS");
@@ -57,8 +74,31 @@ export default defineCommand({
     const onLog = (entry: LogEntry) =>
       flags["json-logs"] ? console.log(entry.line) : void printer.promise.then((print) => print(entry));
 
+    const print = flags["json-logs"] ? say : console.log;
+    const size = { DATABASE_SIZE_MB: flags["database-size"]?.toString() };
+
     const cleanup = new Cleanup();
     try {
+      if (flags.dev) {
+        const { seed, "block-time": blockTime } = flags;
+        // Beside the default port, Miden's client finds the chain at the port that it takes a local node to have.
+        const ports = { port, grpcPort: grpcPort ?? (flags.port === undefined ? NODE_PORT : 0) };
+        const { chain, gateway } = await launchTestChain({
+          host,
+          ...ports,
+          data,
+          seed,
+          blockTime,
+          vars: size,
+          accessTokens,
+          onLog,
+        });
+        cleanup.add(chain);
+        print(devBanner(chain, blockTime));
+        printer.resolve(warningPrinter({ recorded: true, outage: false }));
+        return await watch(gateway, authorization, signal);
+      }
+
       const replay = live ? undefined : new Replay(await readChain(flags.chain ?? BUNDLED_CHAIN));
       const urls = replay ? [cleanup.add(await serveReplay(replay)).url] : [...new Set(flags.upstream)];
       const nameOf = (url: string) => (live ? concealUrls(url) : (flags.chain ?? "the bundled chain"));
@@ -78,8 +118,9 @@ export default defineCommand({
             GENESIS: genesis,
             UPSTREAM_TOKEN: token,
             ACCESS_TOKENS: accessTokens.join(),
-            DATABASE_SIZE_MB: flags["database-size"]?.toString(),
+            ...size,
           },
+          source: live ? undefined : "recording",
           onLog,
         }),
       );
@@ -98,18 +139,22 @@ export default defineCommand({
         if (failure) say(`Cannot reach the upstream ${name} (${failure}); the gateway will keep trying.`);
       }
 
-      const print = flags["json-logs"] ? say : console.log;
       print(banner(urls.map(nameOf), gateway.url, bridge?.url, accessTokens.length > 0));
       printer.resolve(warningPrinter({ recorded: !live, outage: sources.every(({ failure }) => failure) }));
-      const runtimeGone = new AbortController();
-      void gateway.exited.then(() => runtimeGone.abort());
-      await watchCatchUp(gateway.url, authorization, AbortSignal.any([signal, runtimeGone.signal]));
-      if (!signal.aborted) throw new UserError("The gateway's runtime was ended from outside.");
+      await watch(gateway, authorization, signal);
     } finally {
       await cleanup.close();
     }
   },
 });
+
+/** Returns once `signal` aborts. */
+async function watch(gateway: Gateway, authorization: Metadata, signal: AbortSignal): Promise<void> {
+  const runtimeGone = new AbortController();
+  void gateway.exited.then(() => runtimeGone.abort());
+  await watchCatchUp(gateway.url, authorization, AbortSignal.any([signal, runtimeGone.signal]));
+  if (!signal.aborted) throw new UserError("The gateway's runtime was ended from outside.");
+}
 
 /** Something that may say which chain is meant. */
 interface Probe {

@@ -16,6 +16,7 @@ export interface HostOptions extends WorkerSetup {
   inspectorPort: number | undefined;
   data: string | undefined;
   firstPool: number | undefined;
+  source: string | undefined;
 }
 
 export type HostEvent =
@@ -59,7 +60,8 @@ async function start(options: HostOptions): Promise<string> {
   const folder = options.data ?? String(temporary);
   const upstreams = options.vars.UPSTREAMS?.split(",") ?? [];
   const vars = { ...options.vars, UPSTREAMS: (await relayThroughProxy(upstreams)).join() };
-  const diagnose = diagnoser(folder, upstreams);
+  const faultOf = diagnoser(folder, upstreams);
+  const diagnose = async (unreachable: number) => ({ fault: await faultOf(unreachable), source: options.source });
   let wasFull = false;
   const describe = (port: number, databases: number): MiniflareOptions => ({
     host: LOOPBACK,

@@ -22,6 +22,8 @@ export interface LaunchOptions extends Address {
   vars: Record<string, string | undefined>;
   /** Where D1, R2 and the Durable Object are kept; by default a temporary folder that goes with the gateway. */
   data?: string;
+  /** What the status page says of a chain that no node makes. */
+  source?: "test-chain" | "recording";
   onLog?: (entry: LogEntry) => void;
   /** Opens the DevTools protocol on this loopback port, for benchmarks. */
   inspectorPort?: number;
@@ -40,6 +42,9 @@ export interface Gateway {
   /** Kills workerd without warning, which the follower is built to survive, and frees the port and the folder. */
   close(): Promise<void>;
 }
+
+/** Settings for tests. Neither delay is needed with one local isolate, and a test would wait them out for every block. */
+export const NO_DELAYS = { PUBLISH_INTERVAL_MS: "0", CHECKPOINT_TTL_MS: "0", RETRY_MS: "100" };
 
 const EXTENSION = extname(import.meta.url);
 
@@ -88,8 +93,18 @@ async function hostOptions({
   inspectorPort,
   firstPool,
   entry,
+  source,
 }: LaunchOptions): Promise<HostOptions> {
-  return { host, port, inspectorPort, firstPool, vars, data: data && resolve(data), modules: await loadWorker(entry) };
+  return {
+    host,
+    port,
+    inspectorPort,
+    firstPool,
+    source,
+    vars,
+    data: data && resolve(data),
+    modules: await loadWorker(entry),
+  };
 }
 
 async function loadWorker(entry: string | undefined): Promise<WorkerModules> {

@@ -22,14 +22,16 @@ export function isDiskFull(folder: string): boolean {
 /** Gives the fault that this machine can see, if any. `unreachable` is the position of an upstream that has failed. */
 export function diagnoser(folder: string, upstreams: string[]) {
   const probes = new Map<string, Promise<boolean>>();
-  return async (unreachable: number): Promise<{ kind: string; message: string } | null> => {
+  return async (unreachable: number): Promise<{ kind: string; message: string } | undefined> => {
     if (isDiskFull(folder)) return { kind: "storage", message: DISK_FULL };
     const url = upstreams[unreachable];
-    if (!url) return null;
+    if (!url) return undefined;
     if (!probes.has(url)) {
       probes.set(url, isHttp2Only(url));
       setTimeout(() => probes.delete(url), PROBE_EVERY_MS);
     }
-    return (await probes.get(url)) ? { kind: "upstream", message: `upstream ${unreachable + 1}: ${HTTP2_ONLY}` } : null;
+    return (await probes.get(url))
+      ? { kind: "upstream", message: `upstream ${unreachable + 1}: ${HTTP2_ONLY}` }
+      : undefined;
   };
 }

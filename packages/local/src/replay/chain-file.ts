@@ -1,6 +1,9 @@
-import { readFile } from "node:fs/promises";
+import { randomUUID } from "node:crypto";
+import { createWriteStream } from "node:fs";
+import { readFile, rename, rm } from "node:fs/promises";
+import { pipeline } from "node:stream/promises";
 import { promisify } from "node:util";
-import { gunzip } from "node:zlib";
+import { createGzip, gunzip } from "node:zlib";
 import { reasonOf, UserError } from "#system";
 import { type ChainBlock, parseChain } from "./chain.ts";
 
@@ -19,5 +22,24 @@ export async function readChain(path: string | URL): Promise<ChainBlock[]> {
     return parseChain(new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length));
   } catch (cause) {
     throw new UserError(`Cannot read ${path} as a chain file: ${reasonOf(cause)}.`, { cause });
+  }
+}
+
+/**
+ * Gzipped if the name ends in `.gz`. The file gets its name only once it is whole: a cut between two blocks would pass
+ * for a shorter chain.
+ */
+export async function writeChain(
+  frames: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
+  path: string,
+): Promise<void> {
+  const partial = `${path}.${randomUUID()}.partial`;
+  try {
+    if (path.endsWith(".gz")) await pipeline(frames, createGzip(), createWriteStream(partial));
+    else await pipeline(frames, createWriteStream(partial));
+    await rename(partial, path);
+  } catch (error) {
+    await rm(partial).catch(() => {});
+    throw error instanceof UserError ? error : new UserError(`Cannot write ${path}: ${reasonOf(error)}.`);
   }
 }

@@ -15,7 +15,7 @@ import {
   SignedBlockSchema,
   StatusResponseSchema,
 } from "#protocol/messages";
-import { MAX_START_GAP } from "#protocol/wire";
+import { MAX_MESSAGE_BYTES, MAX_START_GAP } from "#protocol/wire";
 import { BLOCK_FIELD, type ChainBlock, CONFIG_FIELD } from "./chain.ts";
 
 export interface ReplayOptions {
@@ -23,9 +23,13 @@ export interface ReplayOptions {
   tip?: number;
   /** Serves `encoded`, the content of an `ExecutionProof`, as the proof of each released block up to `upTo`. */
   proofs?: { encoded: Uint8Array | ((blockNum: number) => Uint8Array); upTo: number };
+  /** Makes it a sequencer, which answers these calls too. `chain` may then grow. */
+  calls?: UnaryCalls;
 }
 
-const MAX_REQUEST_BYTES = 1024;
+/** By a method's name, from its encoded request to its encoded response. */
+export type UnaryCalls = ReadonlyMap<string, (request: Uint8Array) => Promise<Uint8Array>>;
+
 const CHUNK_BYTES = 64 * 1024;
 const HEADERS = { "content-type": "application/grpc-web+proto" };
 
@@ -33,15 +37,17 @@ const HEADERS = { "content-type": "application/grpc-web+proto" };
 export class Replay {
   readonly #chain: readonly ChainBlock[];
   readonly #proofs: ReplayOptions["proofs"];
+  readonly #calls: UnaryCalls | undefined;
   readonly #waiting = new Set<() => void>();
   #tip: number;
 
-  constructor(chain: readonly ChainBlock[], { tip = chain.length - 1, proofs }: ReplayOptions = {}) {
+  constructor(chain: readonly ChainBlock[], { tip = chain.length - 1, proofs, calls }: ReplayOptions = {}) {
     if (!Number.isInteger(tip) || tip < 0 || tip >= chain.length) {
       throw new RangeError(`tip must be a block of the chain, 0 to ${chain.length - 1}, not ${tip}`);
     }
     this.#chain = chain;
     this.#proofs = proofs;
+    this.#calls = calls;
     this.#tip = tip;
   }
 
@@ -70,19 +76,20 @@ export class Replay {
     try {
       return new Response(await this.#answer(request), { headers: HEADERS });
     } catch (error) {
-      const { code, rawMessage } = ConnectError.from(error, Code.InvalidArgument);
+      const { code, rawMessage, metadata } = ConnectError.from(error, Code.InvalidArgument);
       const status = { "grpc-status": String(code), "grpc-message": encodeURIComponent(rawMessage) };
-      return new Response(null, { headers: { ...HEADERS, ...status } });
+      return new Response(null, { headers: { ...HEADERS, ...Object.fromEntries(metadata), ...status } });
     }
   };
 
   async #answer(request: Request): Promise<ReadableStream<Uint8Array> | Uint8Array<ArrayBuffer>> {
-    switch (new URL(request.url).pathname) {
+    const { pathname } = new URL(request.url);
+    const call = this.#calls?.get(pathname.replace(`/${NodeService.typeName}/`, ""));
+    if (call) return unaryBody(await call(await readMessage(request)));
+    switch (pathname) {
       case `/${NodeService.typeName}/Status`:
         await readMessage(request);
-        return new Uint8Array(
-          concat([frame(this.#status()), frame(new TextEncoder().encode("grpc-status: 0\r\n"), TRAILERS_FLAG)]),
-        );
+        return unaryBody(this.#status());
       case `/${NodeService.typeName}/BlockSubscription`:
         return this.#blocks(fromBinary(BlockSubscriptionRequestSchema, await readMessage(request)).blockFrom);
       case `/${NodeService.typeName}/ProofSubscription`:
@@ -95,7 +102,9 @@ export class Replay {
   #status(): Uint8Array {
     const { header } = fromBinary(SignedBlockSchema, this.#chain[0].block);
     const genesisCommitment = header && { encoded: headerCommitments(header).commitment };
-    const status = create(StatusResponseSchema, { version: "replay", genesisCommitment, chainTip: this.#tip });
+    const chainTip = this.#tip;
+    const blockProducer = this.#calls && { version: "test chain", status: "connected", chainTip, mempoolStats: {} };
+    const status = create(StatusResponseSchema, { version: "replay", genesisCommitment, chainTip, blockProducer });
     return toBinary(StatusResponseSchema, status);
   }
 
@@ -161,6 +170,9 @@ export class Replay {
   }
 }
 
+const unaryBody = (message: Uint8Array) =>
+  new Uint8Array(concat([frame(message), frame(new TextEncoder().encode("grpc-status: 0\r\n"), TRAILERS_FLAG)]));
+
 function checkStart(from: number, tip: number): void {
   if (from > tip + MAX_START_GAP) {
     throw new ConnectError("subscription starting block is too far ahead of chain tip", Code.OutOfRange);
@@ -168,7 +180,7 @@ function checkStart(from: number, tip: number): void {
 }
 
 async function readMessage(request: Request): Promise<Uint8Array> {
-  const frames = new FrameReader(MAX_REQUEST_BYTES);
+  const frames = new FrameReader(MAX_MESSAGE_BYTES);
   let message: Uint8Array | undefined;
   for await (const chunk of request.body ?? []) message ??= frames.push(chunk).at(0)?.payload;
   if (!message) throw new Error("the request holds no gRPC message");

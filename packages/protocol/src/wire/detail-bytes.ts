@@ -9,6 +9,7 @@ export const DETAIL_BYTES = {
   getAccount: { badField: 1, notFound: 2, notPublic: 3, future: 4, pruned: 5, noSlot: 6, notMap: 7 },
   getNoteScriptByRoot: { badField: 1 },
   getNotesById: { badField: 1 },
+  submitProvenTx: { expired: 1, conflict: 2, atCapacity: 3, unauthentic: 8 },
   syncAccountStorageMaps: { badRange: 1, pruned: 1, badField: 2, notPublic: 4, future: 5 },
   syncAccountVault: { badRange: 1, pruned: 1, badField: 2, notPublic: 3, future: 4 },
   syncChainMmr: { future: 2 },

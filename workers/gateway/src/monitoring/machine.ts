@@ -1,5 +1,6 @@
 import type { Fault, FollowerReport } from "#store/format";
 import type { Env } from "../http/context.ts";
+import type { Status } from "./status-body.ts";
 
 /** How a call fails, in the words of workers/shared/src/upstream.ts, when the upstream lacks HTTP/1.1. */
 const UNEXPLAINED = /could not be reached|connection broke|HTTP (403|505)/;
@@ -8,6 +9,7 @@ const UNEXPLAINED = /could not be reached|connection broke|HTTP (403|505)/;
 export interface Machine {
   /** It explains more than the follower's own report. */
   fault?: Fault;
+  source?: Status["source"];
 }
 
 /** Undefined on Cloudflare. */
@@ -17,7 +19,7 @@ export async function askMachine({ MACHINE }: Env, report?: FollowerReport): Pro
   const upstream = kind === "upstream" && UNEXPLAINED.test(message) && /^upstream (\d+)/.exec(message)?.[1];
   try {
     const response = await MACHINE.fetch(`http://machine/${upstream ? `?unreachable=${Number(upstream) - 1}` : ""}`);
-    return { fault: (await response.json<Fault | null>()) ?? undefined };
+    return await response.json<Machine>();
   } catch {
     return {};
   }

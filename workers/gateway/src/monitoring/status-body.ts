@@ -27,6 +27,8 @@ export interface Status extends Outlook {
   cause?: string;
   fault?: Fault;
   conflict?: Fault;
+  /** Only on this machine, and only for a chain that no node makes. */
+  source?: "test-chain" | "recording";
   /** The gateway's clock, in milliseconds since the epoch. The reader's may be wrong. */
   now: number;
   /** Absent until it has reported. */

@@ -17,6 +17,7 @@ export function statusOf(
 ): Status {
   const { ok, cause, fault, conflict, proofLag, catchUp, pool, warning } = healthOf(checkpoint, genesis, machine);
   const status: Status = { ok, cause, fault, conflict, proofLag, catchUp, pool, warning, now: Date.now() };
+  status.source = machine?.source;
   if (!checkpoint) return status;
 
   const { edge, provenBlockNum, report } = checkpoint;

@@ -1,0 +1,95 @@
+// The server at a test chain's URL. It passes everything on to the gateway, as a proxy in front of a real one would,
+// and can fail as such a proxy does. So an outage reaches any caller, whatever library makes its requests and sockets.
+
+import {
+  Agent,
+  createServer,
+  type IncomingMessage,
+  type RequestListener,
+  request,
+  type ServerResponse,
+  STATUS_CODES,
+} from "node:http";
+import { connect } from "node:net";
+import { type Duplex, pipeline } from "node:stream";
+import { type Address, type Listener, listen } from "#system";
+import { CONTROLS_PATH } from "./controls.ts";
+
+/** Idle connections are closed here before workerd does it at 5 s, so no request is sent into a closing one. */
+const KEEP_ALIVE_MS = 4000;
+
+export interface Front extends Listener {
+  /** With a status, an outage begins. Without one it ends. */
+  setOutage(status?: number): void;
+}
+
+/** `controls` answers the requests under its path, during an outage too. */
+export async function startFront(gatewayUrl: string, address: Address, controls: RequestListener): Promise<Front> {
+  const { hostname, port } = new URL(gatewayUrl);
+  const agent = new Agent({ keepAlive: true, timeout: KEEP_ALIVE_MS });
+  /** The responses and the WebSockets that are under way. */
+  const open = new Set<ServerResponse | Duplex>();
+  let outage: number | undefined;
+
+  function track(stream: ServerResponse | Duplex, onClose: () => void): void {
+    open.add(stream);
+    stream.once("close", () => {
+      open.delete(stream);
+      onClose();
+    });
+  }
+
+  function pass(incoming: IncomingMessage, response: ServerResponse): void {
+    const { method, url: path, headers } = incoming;
+    const outgoing = request({ agent, hostname, port, method, path, headers }, (answer) => {
+      response.writeHead(answer.statusCode ?? 502, answer.rawHeaders).flushHeaders();
+      pipeline(answer, response, () => {});
+    });
+    outgoing.on("error", () => (response.headersSent ? response.destroy() : fail(response, 502)));
+    track(response, () => response.writableFinished || outgoing.destroy());
+    incoming.pipe(outgoing);
+  }
+
+  const server = createServer({ noDelay: true }, (incoming, response) => {
+    if (`${incoming.url}/`.startsWith(`${CONTROLS_PATH}/`)) controls(incoming, response);
+    // A page sees the status only if the browser's preflight has passed.
+    else if (outage === undefined || incoming.method === "OPTIONS") pass(incoming, response);
+    else fail(response, outage);
+  });
+  server.on("upgrade", ({ method, url, rawHeaders }: IncomingMessage, socket: Duplex, head: Buffer) => {
+    socket.on("error", () => {});
+    if (outage !== undefined) {
+      socket
+        .resume()
+        .end(
+          `HTTP/1.1 ${outage} ${STATUS_CODES[outage] ?? "Outage"}\r\nconnection: close\r\ncontent-length: 0\r\n\r\n`,
+        );
+      return;
+    }
+    const outgoing = connect({ host: hostname, port: Number(port), noDelay: true });
+    const lines = rawHeaders.map((text, i) => (i % 2 === 0 ? `${text}: ` : `${text}\r\n`));
+    outgoing.write(Buffer.concat([Buffer.from(`${method} ${url} HTTP/1.1\r\n${lines.join("")}\r\n`, "latin1"), head]));
+    track(socket, () => outgoing.destroy());
+    pipeline(socket, outgoing, socket, () => socket.destroy());
+  });
+
+  const listener = await listen(server, address);
+  return {
+    url: listener.url,
+    setOutage(status) {
+      outage = status;
+      if (status !== undefined) for (const stream of open) stream.destroy();
+    },
+    close: () => listener.close().finally(() => agent.destroy()),
+  };
+}
+
+function fail(response: ServerResponse, status: number): void {
+  const headers = {
+    "content-type": "text/html",
+    "cache-control": "no-store",
+    "access-control-allow-origin": response.req.headers.origin ?? "*",
+    "access-control-allow-credentials": "true",
+  };
+  response.writeHead(status, headers).end(`<h1>${status}</h1><p>The test chain's gateway is away.</p>\n`);
+}

@@ -1,0 +1,147 @@
+// Starts a test chain's parts, and gives it its calls.
+
+import { randomInt } from "node:crypto";
+import { existsSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { startBridge } from "#bridge";
+import { invalid, mistake, parseInteger } from "#client/internal";
+import { chainFrames } from "#forge";
+import { wordToHex } from "#merkle/bytes";
+import { accountIdToHex } from "#protocol/account";
+import { MAX_VALIDATORS } from "#protocol/wire";
+import { bearer, Cleanup, readCheckpoint, reasonOf, UserError, waitForBlock } from "#system";
+import { type Gateway, type LaunchOptions, launchGateway, NO_DELAYS } from "../gateway/launch.ts";
+import { writeChain } from "../replay/chain-file.ts";
+import { serveReplay } from "../replay/server.ts";
+import { serveControls } from "./controls.ts";
+import { type Front, startFront } from "./front.ts";
+import { forgeGenesis } from "./genesis.ts";
+import { Journal, journalPath } from "./journal.ts";
+import { Ledger } from "./ledger.ts";
+import { consume, createAccount, createToken, paidNote, pay } from "./payments.ts";
+import { MAX_WAITING_TRANSACTIONS, Sequencer } from "./sequencer.ts";
+import type { PaidNote, Payment, TestChain, TestChainOptions } from "./types.ts";
+
+export const MIN_BLOCK_SECONDS = 0.1;
+/** Half of a client's default `maxAge`. */
+export const MAX_BLOCK_SECONDS = 300;
+const MAX_MINED_BLOCKS = 100_000;
+
+/** What `serve --dev` adds. `host` and `port` are those of the chain's URL. */
+export interface ChainLaunchOptions
+  extends TestChainOptions,
+    Partial<Pick<LaunchOptions, "host" | "port" | "data" | "vars" | "onLog">> {
+  grpcPort?: number;
+  accessTokens?: string[];
+}
+
+/** Resolves once the gateway serves the tip. `gateway` is the Worker itself, which no outage touches. */
+export async function launchTestChain(options: ChainLaunchOptions): Promise<{ chain: TestChain; gateway: Gateway }> {
+  const { seed, blockTime, host, port, grpcPort, data, onLog, accessTokens = [] } = options;
+  if (seed !== undefined) parseInteger(seed, "seed", 0, Number.MAX_SAFE_INTEGER);
+  if (
+    blockTime !== undefined &&
+    !(typeof blockTime === "number" && blockTime >= MIN_BLOCK_SECONDS && blockTime <= MAX_BLOCK_SECONDS)
+  ) {
+    throw invalid("blockTime", `from ${MIN_BLOCK_SECONDS} to ${MAX_BLOCK_SECONDS} seconds`, blockTime);
+  }
+  const authorization = bearer(accessTokens[0]);
+  const cleanup = new Cleanup();
+  // The servers listen before there is a chain, and their first requests wait for it.
+  const sequencing = Promise.withResolvers<Sequencer>();
+  const started = Promise.withResolvers<{ chain: TestChain; ledger: Ledger }>();
+  try {
+    const upstream = cleanup.add(
+      await serveReplay({ fetch: async (request) => (await sequencing.promise).upstream.fetch(request) }),
+    );
+    const vars = { ...options.vars, ...NO_DELAYS, UPSTREAMS: upstream.url, ACCESS_TOKENS: accessTokens.join() };
+    // The gateway locks the data folder, so the journal is opened only after this.
+    const gateway = cleanup.add(await launchGateway({ data, vars, onLog, source: "test-chain" }));
+    const front = cleanup.add(
+      await startFront(gateway.url, { host, port }, serveControls(started.promise, accessTokens)),
+    );
+    const bridge = cleanup.add(await startBridge(front.url, { host, port: grpcPort }));
+
+    const stored = data === undefined ? undefined : await readCheckpoint(gateway.url, authorization);
+    const journal =
+      data !== undefined && (!stored || existsSync(journalPath(data))) ? cleanup.add(new Journal(data)) : undefined;
+    const ledger = journal?.restored ?? (await newLedger(seed ?? randomInt(2 ** 48 - 1)));
+    if (stored && stored.genesis !== wordToHex(ledger.blocks[0].commitment)) {
+      throw new UserError(
+        `The data folder ${data} holds a chain that is no test chain, or has lost its file test-chain.`,
+      );
+    }
+    if (stored && stored.blockNum > ledger.tip) {
+      throw new UserError(
+        `The file test-chain in ${data} is cut short: it ends at block ${ledger.tip}, not ${stored.blockNum}.`,
+      );
+    }
+    if (seed !== undefined && seed !== ledger.seed) {
+      throw new UserError(`The test chain in ${data} has the seed ${ledger.seed}, not ${seed}.`);
+    }
+
+    const served = (blockNum: number) => waitForBlock(gateway.url, blockNum, authorization);
+    const onError = (error: unknown) => {
+      const entry = { level: "error", message: reasonOf(error) };
+      onLog?.({ ...entry, line: JSON.stringify(entry) });
+    };
+    const sequencer = cleanup.add(new Sequencer({ ledger, journal, blockTime, served, onError }));
+    sequencing.resolve(sequencer);
+    await served(ledger.tip);
+    const chain = testChain(ledger, sequencer, front, bridge.url, cleanup);
+    started.resolve({ chain, ledger });
+    return { chain, gateway };
+  } catch (error) {
+    await cleanup.close();
+    throw error;
+  }
+}
+
+async function newLedger(seed: number): Promise<Ledger> {
+  const { block, config } = (await forgeGenesis(seed)).tip;
+  return new Ledger(seed, config, [{ block, privateNotes: [] }]);
+}
+
+function testChain(ledger: Ledger, sequencer: Sequencer, front: Front, grpcUrl: string, cleanup: Cleanup): TestChain {
+  async function payAll(payments: readonly Payment[], placeOf: (i: number) => string): Promise<PaidNote[]> {
+    if (payments.length === 0 || payments.length > MAX_WAITING_TRANSACTIONS) {
+      throw mistake(`payments must list from 1 to ${MAX_WAITING_TRANSACTIONS}, not ${payments.length}`);
+    }
+    const { result } = await sequencer.commit(() =>
+      Array.from(payments, (payment, i) => pay(ledger, payment, placeOf(i))),
+    );
+    return result.map((id) => paidNote(ledger, id));
+  }
+
+  const payOneOrAll = async (given: Payment | readonly Payment[]) =>
+    Array.isArray(given) ? payAll(given, (i) => `payments[${i}].`) : (await payAll([given as Payment], () => ""))[0];
+
+  return {
+    url: front.url,
+    grpcUrl,
+    genesis: wordToHex(ledger.blocks[0].commitment),
+    faucet: accountIdToHex(ledger.faucet),
+    get tip() {
+      return ledger.tip;
+    },
+    createToken: async (token) => (await sequencer.commit(() => createToken(ledger, token))).result,
+    createAccount: async (options) => (await sequencer.commit(() => createAccount(ledger, options))).result,
+    pay: payOneOrAll as TestChain["pay"],
+    async consume(noteId, account) {
+      const { blockNum } = await sequencer.commit(() => consume(ledger, noteId, account));
+      return { blockNum };
+    },
+    mine: async (count = 1) => sequencer.mine(parseInteger(count, "count", 0, MAX_MINED_BLOCKS)),
+    changeValidators: async (count = 1) => sequencer.mine(1, parseInteger(count, "count", 1, MAX_VALIDATORS)),
+    startOutage: async (status = 503) => front.setOutage(parseInteger(status, "status", 200, 599)),
+    endOutage: async () => front.setOutage(),
+    fallBehind: () => sequencer.fallBehind(),
+    catchUp: () => sequencer.catchUp(),
+    async save(path) {
+      if (!(path instanceof URL) && (typeof path !== "string" || path === ""))
+        throw invalid("path", "a file's path", path);
+      await writeChain(chainFrames([...ledger.blocks]), path instanceof URL ? fileURLToPath(path) : path);
+    },
+    close: () => cleanup.close(),
+  };
+}

@@ -1,0 +1,211 @@
+// The transactions that a test chain makes on demand. Each function checks its arguments, which may come from JSON, and
+// adds to the mempool. No VM runs: the standard scripts' rules and the wallet's arithmetic are applied here.
+
+import {
+  accountIdOf,
+  checkKeys,
+  invalid,
+  mistake,
+  parseAddress,
+  parseInteger,
+  parseWord,
+  readFullNote,
+} from "#client/internal";
+import { faucet, forgeNote, fungible, noteFile, p2id, p2ide, privateAccount, publicAccount } from "#forge";
+import { element, isZeroWord, type Word, wordFromHex, wordOf, wordToHex, ZERO_WORD } from "#merkle/bytes";
+import { hashWords } from "#merkle/hash";
+import { type AccountId, accountIdToHex, isFungible, isPublicAccount, issuerOf } from "#protocol/account";
+import { FAUCET_SLOTS, type Faucet, readFaucet, type Token } from "#protocol/standards";
+import { MAX_FUNGIBLE_AMOUNT, required, sparsePathMessage } from "#protocol/wire";
+import { consumability, decodeNote } from "#standards";
+import { nextState, serialOf } from "./genesis.ts";
+import type { Ledger, PendingTransaction } from "./ledger.ts";
+import type { AccountOptions, PaidNote, Payment, TokenOptions } from "./types.ts";
+
+const MAX_NAME_BYTES = 32;
+
+export function createToken(ledger: Ledger, token: TokenOptions): string {
+  checkAllKeys("a token", token, ["symbol", "decimals", "name"]);
+  const { symbol, decimals, name = symbol } = token;
+  if (typeof symbol !== "string" || !/^[A-Z]{1,12}$/.test(symbol))
+    throw invalid("symbol", "1 to 12 capital letters", symbol);
+  parseInteger(decimals, "decimals", 0, 12);
+  if (typeof name !== "string" || Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    throw invalid("name", `text of up to ${MAX_NAME_BYTES} bytes`, name);
+  }
+  const account = unusedId(ledger, publicAccount);
+  ledger.add(faucet(account, symbol, decimals, name, MAX_FUNGIBLE_AMOUNT));
+  return accountIdToHex(account);
+}
+
+export function createAccount(ledger: Ledger, options: AccountOptions = {}): string {
+  checkAllKeys("an account's options", options, ["private"]);
+  const account = unusedId(ledger, readSwitch(options.private, "private") ? privateAccount : publicAccount);
+  transact(ledger, "the new account", { account }, []);
+  return accountIdToHex(account);
+}
+
+/** Returns the note's ID. `at` says where in a list the payment is, for errors. */
+export function pay(ledger: Ledger, payment: Payment, at = ""): string {
+  checkAllKeys(at.slice(0, -1) || "a payment", payment, [
+    "to",
+    "amount",
+    "faucet",
+    "from",
+    "private",
+    "reclaimAt",
+    "timelock",
+  ]);
+  const to = readAccount(payment.to, `${at}to`);
+  const issuer = payment.faucet === undefined ? ledger.faucet : readAccount(payment.faucet, `${at}faucet`);
+  const from = payment.from === undefined ? issuer : readAccount(payment.from, `${at}from`);
+  const asset = fungible(issuer, readAmount(payment.amount, `${at}amount`));
+  const heights = (["reclaimAt", "timelock"] as const).map((name) =>
+    payment[name] === undefined ? 0 : parseInteger(payment[name], at + name, 1),
+  );
+  const isHeld = !isZeroWord(balanceOf(ledger, from, asset[0]));
+  if (!isHeld && !tokenOf(ledger, issuer))
+    throw invalid(`${at}faucet`, "a token's faucet on this chain", payment.faucet);
+
+  const spec = heights.some(Boolean) ? p2ide(to, from, heights, asset) : p2id(to, asset);
+  const isPublic = !readSwitch(payment.private, `${at}private`);
+  const note = forgeNote(from, { ...spec, public: isPublic }, () => serialOf(ledger.seed, ledger.counts.notes));
+  transact(ledger, at + (payment.from === undefined ? "faucet" : "from"), { account: from, notes: [note] }, [], asset);
+  return wordToHex(note.id);
+}
+
+/** For a note of `pay`, once its block is made. */
+export function paidNote(ledger: Ledger, id: string): PaidNote {
+  const { blockNum, index, path, whole } = required(ledger.note(id), `note ${id}`);
+  const proof = {
+    noteId: { id: { encoded: wordFromHex(id) } },
+    blockNum: { blockNum },
+    noteIndexInBlock: index,
+    inclusionPath: sparsePathMessage(path),
+  };
+  return { id, blockNum, file: noteFile({ variant: { case: "committedNote", value: { note: whole, proof } } }) };
+}
+
+export function consume(ledger: Ledger, noteId: string, consumer: string): void {
+  const id = parseWord(noteId, "noteId");
+  const account = readAccount(consumer, "account");
+  const found = ledger.note(id);
+  if (!found) throw mistake(`noteId names no note of this chain: ${id}`);
+  if (!found.whole) throw mistake(`note ${id} is private and a wallet made it, so the chain lacks its details`);
+  const full = readFullNote(found.whole, "note");
+  const nullifier = wordFromHex(full.nullifier);
+  const spentIn = ledger.spentIn(nullifier) ?? (ledger.mempool.nullifiers.has(full.nullifier) && ledger.tip + 1);
+  if (spentIn) throw mistake(`note ${id} is already spent, in block ${spentIn}`);
+
+  const terms = decodeNote(full.details);
+  if (!("target" in terms)) throw mistake(`note ${id} is neither P2ID nor P2IDE, so only a wallet can run its script`);
+  const name = accountIdToHex(account);
+  // A script reads the transaction's reference block, and the latest that one can have is the tip.
+  const verdict = consumability(terms, name, ledger.tip);
+  if (verdict === "never") throw mistake(`account ${name} can never consume note ${id}, which is for ${terms.target}`);
+  if (verdict !== "now") {
+    const { timelockHeight = 0, reclaimHeight = 0 } = terms;
+    const isLocked = name === terms.target || timelockHeight >= reclaimHeight;
+    const reason = isLocked
+      ? `is locked until block ${timelockHeight}`
+      : `cannot be reclaimed before block ${reclaimHeight}`;
+    throw mistake(`note ${id} ${reason}, and the tip is block ${ledger.tip}: mine more blocks first`);
+  }
+  const assets = full.details.assets.map((asset): Asset => [wordFromHex(asset.id), wordFromHex(asset.value)]);
+  transact(ledger, "account", { account, consume: [nullifier] }, assets);
+}
+
+export const listTokens = (ledger: Ledger): (Token & { faucet: string })[] =>
+  ledger.accountIds.flatMap((id) => {
+    const token = tokenOf(ledger, id);
+    return token
+      ? { faucet: accountIdToHex(id), symbol: token.symbol, decimals: token.decimals, name: token.name }
+      : [];
+  });
+
+/** The token that a faucet describes, as the waiting transactions leave it. */
+const tokenOf = (ledger: Ledger, id: AccountId): Faucet | undefined =>
+  readFaucet(
+    FAUCET_SLOTS.map((slot) => ledger.account(id)?.slots.find(({ name, map }) => name === slot && !map)?.value),
+  );
+
+type Asset = readonly [id: Word, value: Word];
+
+/** Adds a transaction in which the account gains some assets and parts with one. `name` is its argument's, for errors. */
+function transact(ledger: Ledger, name: string, transaction: PendingTransaction, gained: Asset[], lost?: Asset): void {
+  const { account } = transaction;
+  const [id, before] = [accountIdToHex(account), ledger.account(account)];
+  if (!before && ledger.hasPrefix(account)) throw mistake(`${name} is ${id}, whose prefix another account has taken`);
+  if (ledger.isWallet(account)) {
+    throw mistake(`${name} is ${id}, a wallet's private account, which that wallet could no longer use afterwards`);
+  }
+  if (!isPublicAccount(account)) {
+    ledger.add({ ...transaction, commitment: nextState(account, before?.commitment ?? ZERO_WORD) });
+    return;
+  }
+
+  const vault: Asset[] = [];
+  const slots: Record<string, Word> = {};
+  const token = tokenOf(ledger, account);
+  for (const asset of lost ? [...gained, lost] : gained) {
+    const [assetId, value] = asset;
+    const change = asset === lost ? -element(value, 0) : element(value, 0);
+    const issuer = accountIdToHex(issuerOf(assetId));
+    if (!isFungible(assetId)) vault.push(asset);
+    else if (token && issuer === id) {
+      // A faucet issues what it pays, and destroys what comes back. What private accounts paid was never counted.
+      const supply = token.supply > change ? token.supply - change : 0n;
+      if (supply > token.maxSupply)
+        throw mistake(`amount would take the supply of ${token.symbol} past ${token.maxSupply}`);
+      const config = required(
+        before?.slots.find((slot) => slot.name === FAUCET_SLOTS[0]),
+        "token_config",
+      ).value;
+      slots[FAUCET_SLOTS[0]] = wordOf(supply, element(config, 1), element(config, 2), element(config, 3));
+    } else {
+      const held = element(balanceOf(ledger, account, assetId), 0);
+      const holding = `${name} is ${id}, which holds ${held} base units of ${issuer}`;
+      if (held + change < 0n)
+        throw mistake(`${holding}, less than the amount of ${-change}: have it consume a payment first`);
+      if (held + change > MAX_FUNGIBLE_AMOUNT) throw mistake(`${holding}, and cannot hold ${change} more`);
+      vault.push([assetId, wordOf(held + change, 0, 0, 0)]);
+    }
+  }
+  ledger.add({ ...transaction, vault, slots });
+}
+
+const balanceOf = (ledger: Ledger, account: AccountId, assetId: Word): Word =>
+  ledger.account(account)?.vault.tree.get(hashWords([assetId])) ?? ZERO_WORD;
+
+function unusedId(ledger: Ledger, idOf: (name: string) => AccountId): AccountId {
+  for (let count = ledger.counts.accounts; ; count++) {
+    const id = idOf(`${ledger.seed} ${count}`);
+    if (!ledger.hasPrefix(id)) return id;
+  }
+}
+
+/** A test should not pass on a payment other than the one that it meant, so no unknown key is passed over. */
+export function checkAllKeys(name: string, given: object, known: string[]): void {
+  checkKeys(name, given, known);
+  const unknown = Object.keys(given).find((key) => !known.includes(key));
+  if (unknown !== undefined) {
+    throw mistake(
+      `there is no ${JSON.stringify(unknown.slice(0, 64))} in ${name}, which takes ${known.join(", ") || "nothing"}`,
+    );
+  }
+}
+
+const readAccount = (text: string, name: string): AccountId => accountIdOf(parseAddress(text, name).id);
+
+function readSwitch(value: unknown, name: string): boolean {
+  if (value !== undefined && typeof value !== "boolean") throw invalid(name, "true or false", value);
+  return value === true;
+}
+
+function readAmount(value: unknown, name: string): bigint {
+  const isWhole =
+    typeof value === "bigint" || Number.isSafeInteger(value) || (typeof value === "string" && /^\d{1,20}$/.test(value));
+  const amount = isWhole ? BigInt(value as string) : 0n;
+  if (amount >= 1n && amount <= MAX_FUNGIBLE_AMOUNT) return amount;
+  throw invalid(name, `a whole number of base units from 1 to ${MAX_FUNGIBLE_AMOUNT}`, value);
+}
