@@ -1,28 +1,63 @@
-// A test of an application against a real gateway. Copy it into a project that has ridgeline and vitest.
-import { startGateway } from "ridgeline/testing";
-import { expect, onTestFinished, test } from "vitest";
+// Tests of an application against a test chain. Copy this file into a project that has ridgeline and vitest.
+import { Client } from "ridgeline/client";
+import { amountPaid } from "ridgeline/standards";
+import { startChain, type TestChain } from "ridgeline/testing";
+import { afterAll, beforeAll, expect, test } from "vitest";
 
-/** The application's code: the block that holds a note, if any does yet. Connect's JSON needs no library. */
-async function blockOfNote(endpoint: string, noteId: string): Promise<number | undefined> {
-  const encoded = Buffer.from(noteId.slice(2), "hex").toString("base64");
-  const response = await fetch(`${endpoint}/miden.node.v1.NodeService/GetNotesById`, {
-    method: "POST",
-    headers: { "content-type": "application/json" },
-    body: JSON.stringify({ noteIds: [{ id: { encoded } }] }),
-  });
-  if (!response.ok) throw new Error(await response.text());
-  const { notes } = (await response.json()) as { notes?: { inclusionProof: { blockNum: { blockNum: number } } }[] };
-  return notes?.[0].inclusionProof.blockNum.blockNum;
+/** The application's code: how much of a token has been paid to an account for good. */
+async function totalPaid(client: Client, account: string, faucet: string): Promise<bigint> {
+  await client.track({ accounts: [account] });
+  const { blockNum } = await client.sync();
+  // The snapshot lists each note once, however often it was reported.
+  const { notes } = await client.snapshot();
+  return notes.reduce((sum, note) => sum + amountPaid(note, account, faucet, blockNum), 0n);
 }
 
-/** On the bundled chain, a faucet pays 1,000 tokens to a wallet with this note in block 12. */
-const PAYMENT = "0xe8e0358c4a3512ec11e6c7425a857e6f556f0e30503b2ee8b7550fef88b741e6";
+// One chain serves the whole file, and each test has an account of its own.
+let chain: TestChain;
+let eur: string;
 
-test("a payment is seen with its block, and not before", { timeout: 60_000 }, async () => {
-  const gateway = await startGateway({ tip: 11 });
-  onTestFinished(() => gateway.close());
+beforeAll(async () => {
+  chain = await startChain();
+  eur = await chain.createToken({ symbol: "EUR", decimals: 2 });
+}, 60_000);
+afterAll(() => chain?.close());
 
-  expect(await blockOfNote(gateway.url, PAYMENT)).toBeUndefined();
-  await gateway.release();
-  expect(await blockOfNote(gateway.url, PAYMENT)).toBe(12);
+async function openShop() {
+  const shop = await chain.createAccount();
+  const client = new Client({ url: chain.url, genesis: chain.genesis });
+  return { client, order: { to: shop, faucet: eur, amount: 1250n }, total: () => totalPaid(client, shop, eur) };
+}
+
+test("a private payment counts once its file has been handed over", { timeout: 60_000 }, async () => {
+  const { client, order, total } = await openShop();
+  const note = await chain.pay({ ...order, private: true });
+  expect(await total()).toBe(0n);
+  await client.track({ notes: [note.file] });
+  expect(await total()).toBe(1250n);
+});
+
+test("a locked payment counts once it opens, and one that the buyer takes back never", {
+  timeout: 60_000,
+}, async () => {
+  const { order, total } = await openShop();
+  const buyer = await chain.createAccount({ private: true });
+  const later = chain.tip + 100;
+  const [, reclaimable] = await chain.pay([
+    { ...order, timelock: later },
+    { ...order, amount: 99n, from: buyer, reclaimAt: later },
+  ]);
+  expect(await total()).toBe(0n);
+  await chain.mine(100);
+  await chain.consume(reclaimable.id, buyer);
+  expect(await total()).toBe(1250n);
+});
+
+test("a payment that is made during an outage counts after it", { timeout: 60_000 }, async () => {
+  const { order, total } = await openShop();
+  await chain.startOutage(502);
+  await chain.pay(order);
+  await expect(total()).rejects.toMatchObject({ code: "unreachable" });
+  await chain.endOutage();
+  expect(await total()).toBe(1250n);
 });

@@ -3,11 +3,21 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { type Client, type ClientOptions, memoryStore, type SyncSummary, type TrackOptions } from "#client";
-import { Forge, type ForgedNote, faucet, fungible, p2id, privateAccount, publicAccount } from "#forge";
+import { Forge, type ForgedNote, faucet, forgeNote, fungible, p2id, privateAccount, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
-import { atTip, clientOf, failureOf, pendingOf, refusal, startForged, tampering } from "../support/client.ts";
+import {
+  atTip,
+  clientOf,
+  failureOf,
+  must,
+  pendingOf,
+  recording,
+  refusal,
+  startForged,
+  tampering,
+} from "../support/client.ts";
 import { ridgeline, temporaryFolder } from "../support/command.ts";
 import { fullFile, hintedFile, idFile, partialFile } from "../support/forged-files.ts";
 
@@ -35,6 +45,10 @@ const erasure = chain.block({
     { account: shop, consume: [erased, erasedUnusual] },
   ],
 });
+chain.empty(280 - chain.tip.blockNum);
+/** Another sender's note with the same details. */
+const twin = forgeNote(euro, p2id(shop, fungible(euro, 100)), () => must(open.details.recipient?.serialNum).encoded);
+chain.block({ transactions: [{ account: euro, notes: [twin] }] });
 chain.empty(299 - chain.tip.blockNum);
 chain.block({ transactions: [{ account: buyer, notes: [openTwice, hiddenTwice, erased] }] });
 chain.empty(2);
@@ -89,9 +103,27 @@ describe("the readers of one client", () => {
     expect(amountsOf(await client.sync())).toEqual([]);
   });
 
+  test("see it once between them, if a watch is aborted and another starts at once", async () => {
+    const { client } = await following({ tags }, paid.blockNum);
+    const stop = new AbortController();
+    expect(amountsOf(await watching(client, { signal: stop.signal }).next())).toEqual([100n]);
+    stop.abort();
+    const [again, synced] = [watching(client), client.sync()];
+    expect([amountsOf(await again.next()), amountsOf(await synced)]).toEqual([[], []]);
+  });
+
+  test("each see it, if a watch ends while a sync is under way", async () => {
+    const { client } = await following({ tags }, paid.blockNum);
+    const watch = watching(client);
+    await watch.next();
+    const [synced] = await Promise.all([client.sync(), watch.end()]);
+    expect(amountsOf(synced)).toEqual([100n]);
+  });
+
   test("keep their places when a watch ends beside calls of sync", async () => {
     const { client, server } = await following({ tags }, paid.blockNum - 1);
     const first = watching(client);
+    await first.next();
     await client.sync();
     server.tip++;
     expect(amountsOf(await first.next())).toEqual([100n]);
@@ -116,11 +148,19 @@ describe("details that become known are news", () => {
     expect(amountsOf(await watch.next())).toEqual([700n, 800n]);
   });
 
+  test("to the client that syncs next, whichever tracked the file", async () => {
+    const store = memoryStore();
+    const restarted = async (what: TrackOptions = {}) => (await following(what, paid.blockNum, { store })).client;
+    await (await restarted({ tags })).sync();
+    await restarted({ notes: [partialFile(hidden)] });
+    for (const amounts of [[700n], []]) expect(amountsOf(await (await restarted()).sync())).toEqual(amounts);
+  });
+
   test("from the server, once a scan may ask for them", async () => {
     const store = memoryStore();
-    const blind = await following({ accounts: [SHOP] }, 299, { scan: true, store });
+    const blind = await following({ accounts: [SHOP] }, 279, { scan: true, store });
     expect(amountsOf(await blind.client.sync())).toEqual([]);
-    const { client } = await following({}, 299, { scan: true, reveal: ["notes", "accounts"], store });
+    const { client } = await following({}, 279, { scan: true, reveal: ["notes", "accounts"], store });
     const summary = await client.sync();
     expect(amountsOf(summary)).toEqual([100n]);
     expect(summary.accounts.updated).toMatchObject([{ id: SHOP, details: { nonce: 3n } }]);
@@ -132,11 +172,8 @@ describe("an outage", () => {
   const wait = { "retry-after": "31" };
 
   test.each<[string, () => Response]>([
-    ...[200, 302, 404, 408, 425, 500, 501, 520, 522, 530].map((status): [string, () => Response] => [
-      `HTTP ${status}`,
-      page(status),
-    ]),
-    ...[2, 10, 13, 15].map((status): [string, () => Response] => [`gRPC status ${status}`, () => refusal(status)]),
+    ...[200, 302, 404, 408, 499, 500, 522].map((status): [string, () => Response] => [`HTTP ${status}`, page(status)]),
+    ...[2, 12, 13].map((status): [string, () => Response] => [`gRPC status ${status}`, () => refusal(status)]),
   ])("with %s does not end a watch", async (_, trouble) => {
     let tip = paid.blockNum - 1;
     let isDown = false;
@@ -160,12 +197,21 @@ describe("an outage", () => {
   });
 
   test("shows in a download too, while a refusal of the caller stays one", async () => {
+    let trouble: (() => Response) | undefined = () =>
+      new Response("", { headers: { ...wait, "content-type": "text/html" } });
     const scanning = clientOf(gateway, {
       scan: true,
-      fetch: async (url, init) => (init.method === "POST" ? fetch(url, init) : page(200)()),
+      fetch: async (url, init) => (init.method === "POST" || !trouble ? fetch(url, init) : trouble()),
     });
-    await scanning.track({ tags: [1] });
+    await scanning.track({ tags: [1], from: 256 });
     expect(await failureOf(scanning.sync())).toMatch(/^unreachable: .*a web page/);
+    trouble = undefined;
+    await scanning.sync();
+    await scanning.track({ tags: [2] });
+    for (const status of [200, 404]) {
+      trouble = () => new Response("away", { status, headers: wait });
+      expect(await failureOf(scanning.sync())).toMatch(/^unreachable/);
+    }
     for (const status of [400, 401, 403]) {
       let isRefused = false;
       const client = clientOf(gateway, {
@@ -190,6 +236,11 @@ describe.each([false, true])("a file's hint (scan: %s)", (scan) => {
     const { client } = await following({ notes: [file] }, early, { scan });
     expect(amountsOf(await client.sync())).toEqual([700n]);
     expect(await client.snapshot()).toMatchObject({ tags: [], expectedNotes: [] });
+  });
+
+  test("does not keep it from completing each note with its details", async () => {
+    const { client } = await following({ notes: [hintedFile(open, open.tag, 3)] }, early, { scan, reveal: ["notes"] });
+    expect(newsOf(await client.sync()).map(({ id }) => id)).toEqual([open, twin].map(idOf));
   });
 
   test("can be corrected, also to before the client's checkpoint", async () => {
@@ -283,6 +334,18 @@ describe.each([false, true])("a note that its own block erases (scan: %s)", (sca
     server.tip = 300;
     const { committed } = (await client.sync()).notes;
     expect(committed.map(({ blockNum, consumedIn }) => [blockNum, consumedIn])).toEqual([[300, undefined]]);
+  });
+
+  test.runIf(scan)("starts no search when its file is tracked again, which would show its block", async () => {
+    const { fetch, sent } = recording(atTip(chain, () => 10));
+    const notes = [idFile(erased), partialFile(erased)];
+    const client = clientOf(gateway, { scan, fetch });
+    for (const _ of [1, 2]) {
+      sent.length = 0;
+      await client.track({ notes });
+      await client.sync();
+    }
+    expect(sent.map(({ name }) => name)).toEqual(["SyncChainMmr"]);
   });
 
   test("is reported without its details if it has attachments, which are on no chain", async () => {

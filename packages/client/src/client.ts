@@ -4,7 +4,7 @@ import { loadHash } from "#merkle/hash";
 import { checkSlotName, fungibleAssetId } from "#protocol/account";
 import { FAUCET_SLOTS, type Faucet, readFaucet } from "#protocol/standards";
 import { sleep, until } from "./async.ts";
-import { Cursors, type WatchCursor } from "./cursors.ts";
+import { Cursors } from "./cursors.ts";
 import { ClientError, type ClientErrorCode, messageOf, typed } from "./errors.ts";
 import { accountIdOf, argument, checkKeys, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
 import { Listener } from "./live/listener.ts";
@@ -73,7 +73,8 @@ export class Client {
    */
   async sync(options: SyncOptions = {}): Promise<SyncSummary> {
     checkKeys("the options of sync", options, ["signal"], ["onProgress"]);
-    return this.#cursors.readForSync(await this.#sync(options));
+    const read = this.#cursors.forSync();
+    return read(await this.#sync(options));
   }
 
   /**
@@ -81,7 +82,7 @@ export class Client {
    * From this call on it misses nothing, whatever else syncs the client.
    */
   watch(options: WatchOptions = {}): AsyncGenerator<SyncSummary, void> {
-    return this.#watch(options, this.#cursors.openWatch());
+    return this.#watch(options, this.#cursors.forWatch());
   }
 
   /** Everything that the client holds, from its store alone. */
@@ -128,7 +129,7 @@ export class Client {
   /** An account's transactions up to the client's block, for a private account too. */
   getHistory(account: string, options: CallOptions & HistoryOptions = {}): Promise<History> {
     return this.#read(options, (reading) => {
-      checkKeys("the options of getHistory", options, ["signal", "from", "quick"], ["onProgress"]);
+      checkKeys("the options of getHistory", options, ["from", "quick"], ["onProgress"]);
       return history(reading, parseAddress(account, "account").id, options);
     });
   }
@@ -139,14 +140,17 @@ export class Client {
    */
   getReceipt(note: WordInput, options?: CallOptions & { symbols?: boolean }): Promise<Uint8Array> {
     return this.#read(options, (reading) => {
-      checkKeys("the options of getReceipt", options ?? {}, ["signal", "symbols"]);
+      checkKeys("the options of getReceipt", options ?? {}, ["symbols"]);
       return paymentReceipt(reading, parseWord(note, "note"), options?.symbols);
     });
   }
 
   /** An encoded `note.NoteScript` with this root, if the server has one. It needs no sync. */
   getNoteScript(root: WordInput, options?: CallOptions): Promise<Uint8Array | undefined> {
-    return this.#ask(options?.signal, (rpc) => noteScript(rpc, parseWord(root, "root")));
+    return this.#ask(options?.signal, (rpc) => {
+      checkKeys("the options", options ?? {}, ["signal"]);
+      return noteScript(rpc, parseWord(root, "root"));
+    });
   }
 
   /** What a transaction that consumes these notes needs of the chain, with the client's block as its reference. */
@@ -166,11 +170,14 @@ export class Client {
     );
   }
 
-  async *#watch(options: WatchOptions, cursor: WatchCursor): AsyncGenerator<SyncSummary, void> {
+  async *#watch(options: WatchOptions, read: (state: State) => SyncSummary): AsyncGenerator<SyncSummary, void> {
     checkKeys("the options of watch", options, ["signal", "intervalMs", "live"], ["onProgress", "onError"]);
     const { intervalMs = 3000, onError, signal, live = this.#settings.listens } = options;
     parseInteger(intervalMs, "intervalMs", 0, MAX_TIMER_MS);
     let listener: Listener | undefined;
+    // An abort ends the watch even if it is never resumed to see that.
+    const end = this.#cursors.run();
+    signal?.addEventListener("abort", end);
     try {
       for (let blockNum = -1; !signal?.aborted; ) {
         let pause = intervalMs;
@@ -180,7 +187,9 @@ export class Client {
           pause = Math.max(pause, Math.min(1000 * (error.retryAfter ?? 0), MAX_WATCH_PAUSE_MS));
           onError(error);
         });
-        const summary = state && cursor.read(state);
+        // What it has synced is then news for the next reader.
+        if (signal?.aborted) return;
+        const summary = state && read(state);
         if (summary && (summary.blockNum !== blockNum || hasNews(summary))) {
           blockNum = summary.blockNum;
           yield summary;
@@ -193,7 +202,8 @@ export class Client {
       }
     } finally {
       listener?.close();
-      cursor.close();
+      signal?.removeEventListener("abort", end);
+      end();
     }
   }
 
@@ -247,6 +257,7 @@ export class Client {
 
   #read<T>(options: CallOptions | undefined, run: (reading: Reading) => Promise<T>): Promise<T> {
     return this.#ask(options?.signal, async (rpc) => {
+      checkKeys("the options", options ?? {}, ["signal"]);
       const { state } = await this.#load();
       if (!state.chain) throw new ClientError("not-synced", "the client has no block to read at: call sync() first");
       return run({ rpc, state, stored: state.chain, chain: Chain.restore(state.chain) });

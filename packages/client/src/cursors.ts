@@ -10,40 +10,54 @@ import { summaryOf } from "./views.ts";
 /** It is empty only until the client has first read its store. */
 type Cursor = { state?: State };
 
-export interface WatchCursor {
-  read(state: State): SyncSummary;
-  close(): void;
-}
-
 export class Cursors {
-  #ofSync: Cursor = {};
-  #ofNextWatch = this.#ofSync;
+  /** The last state that any reader was told of. */
+  #latest: Cursor = {};
+  #ofSync = this.#latest;
+  #watches = 0;
+  /** Whether `sync` has been called since the first of the running watches began. */
+  #isSyncReading = false;
 
   /** Takes each state that is read from the store. The first is where all readers start. */
   begin(state: State): void {
-    this.#ofSync.state ??= state;
+    this.#latest.state ??= state;
   }
 
-  readForSync(state: State): SyncSummary {
-    const summary = summaryOf(this.#ofSync.state ?? state, state);
-    this.#ofSync = this.#ofNextWatch = { state };
-    return summary;
-  }
-
-  openWatch(): WatchCursor {
-    let cursor = this.#ofNextWatch;
-    const ofSync = this.#ofSync;
-    return {
-      read(state) {
-        const summary = summaryOf(cursor.state ?? state, state);
-        cursor = { state };
-        return summary;
-      },
-      close: () => {
-        this.#ofNextWatch = cursor;
-        // If `sync` was called during the watch, it has a reader of its own, who keeps that place.
-        if (this.#ofSync === ofSync) this.#ofSync = cursor;
-      },
+  /** Call it when `sync` is called, and what it returns with the state that the sync reaches. */
+  forSync(): (state: State) => SyncSummary {
+    this.#isSyncReading ||= this.#watches > 0;
+    return (state) => {
+      const summary = this.#read(this.#ofSync, state);
+      this.#ofSync = this.#latest;
+      return summary;
     };
+  }
+
+  /** The same for a watch, with each state that it reaches. */
+  forWatch(): (state: State) => SyncSummary {
+    let cursor = this.#latest;
+    return (state) => {
+      const summary = this.#read(cursor, state);
+      cursor = this.#latest;
+      return summary;
+    };
+  }
+
+  /** Counts a watch as running until the returned function is first called. */
+  run(): () => void {
+    let isRunning = true;
+    this.#watches++;
+    return () => {
+      const isLast = isRunning && --this.#watches === 0;
+      isRunning = false;
+      if (!isLast) return;
+      if (!this.#isSyncReading) this.#ofSync = this.#latest;
+      this.#isSyncReading = false;
+    };
+  }
+
+  #read(cursor: Cursor, state: State): SyncSummary {
+    this.#latest = { state };
+    return summaryOf(cursor.state ?? state, state);
   }
 }

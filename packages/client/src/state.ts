@@ -55,6 +55,8 @@ export interface StoredNote extends Searched, WithWords {
   index?: number;
   proof?: Uint8Array;
   wasExpected?: true;
+  /** `track` has added its details, and no sync has reported them. That sync may be another client's. */
+  isUnreported?: true;
   /** The same note can be created twice, and one spend ends both. This is an earlier block that is said to create it. */
   firstCreatedIn?: number;
   /** A scan has asked the server for this public note, and so for the block that first created it. */
@@ -86,8 +88,8 @@ export interface StoredTransaction extends Transaction, Searched {
 export interface StoredFile extends PendingNoteFile, NoteSearch {
   /** A partial file's details, as an encoded `note.Note` with no other field. */
   details?: Uint8Array;
-  /** A partial file's note, once that is found and only its attachments are missing. */
-  id?: string;
+  /** The notes that have turned out to have a partial file's details. */
+  ids?: string[];
 }
 
 export interface State {

@@ -93,7 +93,7 @@ export function summaryOf(before: State, after: State): SyncSummary {
     changed.filter((now) => test(now, before.notes.get(now.note.id)?.note)).map((now) => noteView(after, now));
   // A note is news once more when its details become known, and when it was erased and is created again.
   const isNew = ({ note }: StoredNote, old: Note | undefined) =>
-    note.blockNum !== old?.blockNum || (!!note.details && !old.details);
+    note.blockNum !== old?.blockNum || (!!note.details && (!old.details || before.notes.get(note.id)?.isUnreported));
   const accounts = inKeyOrder(after.accounts);
   const accountsWhere = (test: (now: StoredAccount, old: StoredAccount | undefined) => boolean) =>
     accounts.flatMap((entry) => (entry.onChain && test(entry, before.accounts.get(entry.id)) ? entry.onChain : []));

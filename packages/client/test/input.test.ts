@@ -101,6 +101,7 @@ test("the other calls refuse a misspelt option too, and all pass over what is pl
   const client = offline({ grpcUrl: "", tip: 1, createToken() {}, storeName: undefined });
   expect(await failureOf(client.untrack({ tag: 1 } as object))).toContain('did you mean "tags"?');
   expect(await failureOf(client.sync({ abortSignal: 1 } as object))).toContain('did you mean "signal"?');
+  expect(await failureOf(client.getAccount(ID, { signals: 1 } as object))).toContain('did you mean "signal"?');
   expect(await failureOf(client.watch({ interval: 1 } as object).next())).toContain('did you mean "intervalMs"?');
   await client.track({ tags: new Set([1]), tag: 2, label: "" } as object);
   expect((await client.snapshot()).tags).toEqual([{ tag: 1, source: "user" }]);

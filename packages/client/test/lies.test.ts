@@ -489,7 +489,7 @@ test("a gateway cannot keep a false file from being checked by refusing the next
   const lying = await rewriting(BLOCK_LIES["an invented spend"]);
   const fetch: Fetch = (url, init) => (url.endsWith("/transactions/8-11") ? withoutTransactions : lying)(url, init);
   expect(await failureOf(clientOf(gateway, { store: await resumed(), scan: true, fetch }).sync())).toMatch(
-    /^refused: /,
+    /^(refused|unreachable): .*404/,
   );
 });
 

@@ -108,7 +108,8 @@ test.each([
   ["unexpected end of file", readFileSync(REAL_CHAIN).subarray(0, 1000)],
   ["frame 0 holds no block", frame(new Uint8Array())],
   ["the first block has no protocol config", frame(Uint8Array.of(0x0a, 0))],
-  ["over the limit", Buffer.from("this is some text")],
+  ["over the limit", Uint8Array.of(0, 255, 0, 0, 0)],
+  ["it is text", Buffer.from("this is some text")],
 ])("a chain file is refused with: %s", async (reason, bytes) => {
   const path = join(temporaryFolder(), "bad.chain");
   writeFileSync(path, bytes);

@@ -7,7 +7,7 @@ import { describe, expect, it, onTestFinished } from "vitest";
 import vectors from "#test/fixtures/vectors.json" with { type: "json" };
 import { concat } from "../src/bytes/bytes.ts";
 import { wordFromHex, wordToHex, ZERO_WORD } from "../src/bytes/word.ts";
-import { climb, hashCalls, hashElements, hashWords, merge, mergePairs } from "../src/hash/hash.ts";
+import { climb, hashBytes, hashCalls, hashElements, hashWords, merge, mergePairs } from "../src/hash/hash.ts";
 import { poseidon2Module } from "../src/hash/poseidon2-inline.ts";
 import { leafAt, leavesUpTo, upTo, withCode } from "./mmr-twin.ts";
 import { P, twinHash, twinPermute } from "./poseidon2-twin.ts";
@@ -32,6 +32,22 @@ function wasmPermute(input: bigint[]): bigint[] {
   wasm.permute();
   return [...state];
 }
+
+it("bytes are hashed as their twin does: seven to an element, with a 1 after the last", () => {
+  for (const length of [1, 6, 7, 8, 55, 56, 57, 118]) {
+    const bytes = Buffer.from(upTo(length).map((n) => 255 - n));
+    const count = Math.ceil(length / 7);
+    let state = Array.from({ length: 12 }, (_, lane) => (lane === 8 ? BigInt(8 + (count % 8)) : 0n));
+    for (let i = 0; i < count; i += 8) {
+      const rate = upTo(8).map((lane) => {
+        const chunk = [...bytes.subarray(7 * (i + lane), 7 * (i + lane + 1)), ...(i + lane === count - 1 ? [1] : [])];
+        return chunk.reduceRight((sum, byte) => 256n * sum + BigInt(byte), 0n);
+      });
+      state = twinPermute([...rate, ...state.slice(8)]);
+    }
+    expect(hashBytes(bytes)).toEqual(pack(state.slice(0, 4)));
+  }
+});
 
 describe("the permutation", () => {
   it("gives Miden's answers, and so does its twin", () => {

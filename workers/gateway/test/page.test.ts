@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import type { Browser, BrowserContextOptions, Page } from "playwright-core";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { verifyProof } from "#client";
-import { launchGateway } from "#local/gateway";
+import { launchGateway, NO_DELAYS } from "#local/gateway";
 import { BUNDLED_CHAIN, Replay, readChain, serveReplay } from "#local/replay";
 import { Cleanup } from "#system";
 import real from "#test/fixtures/real.json" with { type: "json" };
@@ -28,14 +28,8 @@ beforeAll(async () => {
       fetch: async (request) => (isUpstreamUp ? replay.fetch(request) : new Response(null, { headers: refusal })),
     }),
   );
-  const vars = {
-    UPSTREAMS: upstream.url,
-    ACCESS_TOKENS: TOKEN,
-    PUBLISH_INTERVAL_MS: "0",
-    CHECKPOINT_TTL_MS: "0",
-    RETRY_MS: "100",
-  };
-  ({ url } = cleanup.add(await launchGateway({ vars })));
+  const vars = { UPSTREAMS: upstream.url, ACCESS_TOKENS: TOKEN, ...NO_DELAYS };
+  ({ url } = cleanup.add(await launchGateway({ vars, source: "recording" })));
   browser = cleanup.add(await launchBrowser());
 });
 afterAll(() => cleanup.close());
@@ -226,6 +220,10 @@ it("checks a receipt that is dropped on it or picked, and sends it nowhere", asy
     "A note file proves nothing by itself",
   );
   expect(sent).toEqual([]);
+});
+
+it("says that it shows a recording", async () => {
+  await shows(await open(), "#source", "This is a recording.");
 });
 
 it("rests while it is hidden, and says when the gateway does not answer", async () => {

@@ -1,6 +1,6 @@
 // What `ridgeline proof` needs for a payment receipt: the note's ID and its details. Nothing here is trusted, since
 // the finished receipt is verified as a whole.
-import { fetchNotes, type NoteFile, type Rpc, readDetails, targetTagOf } from "#client/internal";
+import { fetchNotes, type NoteFile, type Range, type Rpc, readDetails, targetTagOf } from "#client/internal";
 import { wordFromHex, wordToHex } from "#merkle/bytes";
 import type { NoteDetails } from "#protocol/messages";
 import { noteId, readSyncMetadata } from "#protocol/note";
@@ -9,15 +9,20 @@ import { UserError } from "#system";
 
 /**
  * A partial file's note is looked for in the blocks up to `to`, by tags, which many notes share. The file's block and
- * tag are only hints, so the search starts at genesis, and goes on to the tag of a standard payment to the same target.
+ * tag are only hints, so the search goes on to the earlier blocks, and to the tag of a standard payment to the same target.
  */
 export async function idOfFile(rpc: Rpc, file: NoteFile, to: number): Promise<string> {
   if (file.kind !== "partial") return file.id;
   const details = wordFromHex(file.detailsCommitment);
   const usual = targetTagOf(file.details);
   const tags = [...new Set(file.tag === 0 ? [...usual, 0] : [file.tag, ...usual])];
-  for (const tag of tags) {
-    for await (const [page] of rpc.pages("syncNotes", { noteTags: [tag] }, [0, to])) {
+  // Two notes can have the same details, so those that agree with the hint come first.
+  const ranges: Range[] = [
+    [file.from, to],
+    [0, Math.min(file.from - 1, to)],
+  ];
+  for (const [tag, range] of tags.flatMap((tag) => ranges.map((range) => [tag, range] as const))) {
+    for await (const [page] of rpc.pages("syncNotes", { noteTags: [tag] }, range)) {
       for (const record of page.blocks.flatMap(({ notes }) => notes)) {
         const { metadataWord, attachmentsCommitment } = readSyncMetadata(record.metadata, "metadata");
         const id = wordToHex(readWord(record.inclusionProof?.noteId?.id, "note_id"));

@@ -31,19 +31,19 @@ import { readNoteFile, targetTagOf } from "./note-file.ts";
 /** A note as the chain shows it to everyone. */
 type Shown = Pick<Note, "id" | "blockNum" | "sender" | "isPublic" | "tag"> & WithWords;
 
+/** A search that goes back starts at a whole tile, so as not to give away a note's block. */
+const tileOf = (blockNum: number) => blockNum - (blockNum % TILE_WIDTH);
+
 /** Takes a note file of any kind, or an encoded note. The caller's `from` overrules the file's hint. */
 export function expectBytes(state: State, bytes: Uint8Array, from: number | undefined): void {
   const file = readNoteFile(bytes);
-  // A hint counts from the start of its tile, so that a search does not give away the note's block.
-  const hint = file && file.kind !== "id" ? file.from - (file.from % TILE_WIDTH) : state.start;
-  const first = from ?? Math.min(state.start, hint);
+  const first = from ?? Math.min(state.start, file && file.kind !== "id" ? tileOf(file.from) : state.start);
   if (!file) expectNote(state, readEncodedNote(bytes), first);
   else if (file.kind === "full") expectNote(state, readFullNote(file.note, "note"), first);
-  else if (file.kind === "id") expectFile(state, { key: file.id }, first);
-  else {
+  else if (file.kind === "partial") {
     const details = encode<NoteMessage>("note.Note", { noteDetails: file.details });
-    expectFile(state, { key: file.detailsCommitment, tag: file.tag, details }, first);
-  }
+    expectFile(state, { key: file.detailsCommitment, tag: file.tag, details }, first, file.from);
+  } else if (!state.notes.has(file.id)) expectFile(state, { key: file.id }, first);
 }
 
 /** Adds what is known to a note that the client holds. Any other is searched for from block `first` on. */
@@ -53,7 +53,8 @@ export function expectNote(state: State, expected: ExpectedNote, first: number):
   const old = state.expected.get(id);
   if (held) {
     const stored = withMoreKnown(held, expected);
-    if (stored !== held) state.notes.set(id, { ...stored, wasExpected: true });
+    const isUnreported = held.isUnreported || (!!expected.details && !held.note.details) || undefined;
+    if (stored !== held) state.notes.set(id, { ...stored, wasExpected: true, isUnreported });
   } else if (expected.details || !old?.details) {
     state.expected.set(id, { ...expected, nullifier: expected.nullifier ?? old?.nullifier });
   }
@@ -61,15 +62,23 @@ export function expectNote(state: State, expected: ExpectedNote, first: number):
   if (!held?.proof) addTag(state, id, tag, first);
 }
 
-function expectFile(state: State, file: StoredFile, first: number): void {
+/** `after` is the file's hint at its note's block. */
+function expectFile(state: State, file: StoredFile, first: number, after = 0): void {
   const { key, tag, details } = file;
-  search(state, state.files, key, file, first);
-  // Tag 0 stands for "not known". With any other, asking for the target's tag too could give away the target.
-  const tags =
-    tag === undefined ? [] : tag === 0 && details ? [0, ...targetTagOf(decodeNote(details).noteDetails)] : [tag];
-  for (const each of tags) addTag(state, key, each, first);
-  // An account's tag may have brought the note already.
-  for (const { note, words } of [...state.notes.values()]) match(state, file, { ...note, words });
+  // An account's tag may have brought the note already. An older one with the same details may not be the one meant.
+  const held = [...state.notes.values()]
+    .map(({ note, words }) => ({ ...note, words }))
+    .filter((note) => isNoteOf(file, note));
+  const isFound = held.some(({ blockNum }) => blockNum >= after);
+  if (isFound) state.files.set(key, { ...file, since: first, ...state.files.get(key) });
+  else {
+    search(state, state.files, key, file, first);
+    // Tag 0 stands for "not known". With any other, asking for the target's tag too could give away the target.
+    const usual = tag === 0 && details ? targetTagOf(decodeNote(details).noteDetails) : [];
+    if (tag !== undefined) for (const each of [tag, ...usual]) addTag(state, key, each, first);
+  }
+  for (const note of held) bind(state, file, note);
+  if (isFound) forgetIfMatched(state, key);
 }
 
 const addTag = (state: State, id: string, tag: number, first: number) =>
@@ -86,7 +95,9 @@ function search<T extends NoteSearch>(state: State, table: Map<string, T>, key: 
 /** Searches again for the notes that an earlier release looked for by their files' hints alone. */
 export function renewHintedSearches(state: State): void {
   for (const { source, id = "", tag, since } of [...state.tags.values()]) {
-    if (source === "note" && since === undefined) addTag(state, id, tag, state.start);
+    if (source === "note" && since === undefined && (state.files.has(id) || state.expected.get(id)?.details)) {
+      addTag(state, id, tag, state.start);
+    }
   }
   for (const file of [...state.files.values()]) if (file.since === undefined) expectFile(state, file, state.start);
 }
@@ -107,26 +118,29 @@ function readEncodedNote(bytes: Uint8Array): FullNote {
 
 /** Called with each note that a search passes, erased ones too. It asks nothing, so a scan can do it. */
 export function recogniseNote(state: State, note: Shown): void {
-  for (const file of state.files.values()) match(state, file, note);
+  for (const file of state.files.values()) if (isNoteOf(file, note)) bind(state, file, note);
 }
 
-/** If the note is the file's, whatever the file's hints say, the note takes the file's place. */
-function match(state: State, file: StoredFile, note: Shown): void {
-  const { key, details } = file;
+/** The file's hints play no part in this. */
+function isNoteOf({ key, details }: StoredFile, note: Shown): boolean {
+  if (!details) return key === note.id;
+  const { metadataWord, attachmentsCommitment } = wordsOf(note);
+  return wordToHex(noteId(wordFromHex(key), metadataWord, attachmentsCommitment)) === note.id;
+}
+
+/** From here on the note is expected as any other is. Several notes can share a partial file's details. */
+function bind(state: State, { key, details }: StoredFile, note: Shown): void {
   const { id, tag, blockNum } = note;
-  const words = () => note.words ?? readMetadata(metadataOf(note), { schemes: [], commitments: [] }, "metadata");
-  if (details ? idOf(key, words()) !== id : key !== id) return;
-
+  const file = state.files.get(key);
+  if (!details) state.files.delete(key);
+  else if (file && !file.ids?.includes(id)) state.files.set(key, { ...file, ids: [...(file.ids ?? []), id] });
   // A search shows only the hash of a note's attachments, so a note that has any is not whole yet.
-  const full = details && isZeroWord(words().attachmentsCommitment) && completed(details, metadataOf(note), {});
-  const isDone = full || !details || state.notes.get(id)?.note.details || state.expected.get(id)?.details;
-  if (isDone) forget(state, key);
-  else state.files.set(key, { ...state.files.get(key), ...file, id });
-  expectNote(state, full || { id, tag }, blockNum);
+  const full = details && isZeroWord(wordsOf(note).attachmentsCommitment) && completed(details, metadataOf(note), {});
+  expectNote(state, full || { id, tag }, tileOf(blockNum));
 }
 
-const idOf = (detailsCommitment: string, { metadataWord, attachmentsCommitment }: MetadataWords) =>
-  wordToHex(noteId(wordFromHex(detailsCommitment), metadataWord, attachmentsCommitment));
+const wordsOf = (note: Shown): MetadataWords =>
+  note.words ?? readMetadata(metadataOf(note), { schemes: [], commitments: [] }, "metadata");
 
 const metadataOf = ({ sender, isPublic, tag }: Shown) =>
   ({ version: 1, sender: accountIdMessage(sender), noteType: isPublic ? 2 : 1, tag }) as PartialNoteMetadata;
@@ -143,25 +157,34 @@ export async function lookUpFiles(round: Round, byId: boolean): Promise<void> {
   const files = [...state.files.values()];
   const named = byId ? files.flatMap(({ key, details }) => (details ? [] : key)) : [];
   const found = named.length > 0 ? await lookUpNotes(round, named) : state.notes;
-  // The attachments of an erased note are on no chain.
-  const entries = await fetchNotes(
-    rpc,
-    files.flatMap(({ id }) => (id && found.get(id)?.proof ? id : [])),
-  );
-  for (const { key, id = key, details } of files) {
+  for (const id of named) {
     const stored = found.get(id);
-    if (!stored?.proof) continue;
-    if (details) {
-      const { note } = entries.get(id) ?? {};
-      const full = completed(details, note?.metadata, note?.noteAttachments);
-      if (full.id !== id) throw lie(`the attachments of note ${id} do not match its ID`);
-      expectNote(state, full, stored.note.blockNum);
-    } else state.notes.set(id, state.notes.get(id) ?? { ...stored, wasExpected: true });
-    forget(state, key);
+    if (!stored) continue;
+    state.notes.set(id, state.notes.get(id) ?? { ...stored, wasExpected: true });
+    state.files.delete(id);
+  }
+
+  // The attachments of an erased note are on no chain.
+  const isDue = (id: string) => state.notes.get(id)?.proof && !state.notes.get(id)?.note.details;
+  const due = new Map(
+    files.flatMap(({ ids = [], details }) => (details ? ids.filter(isDue).map((id) => [id, details] as const) : [])),
+  );
+  const entries = await fetchNotes(rpc, due.keys());
+  for (const [id, details] of due) {
+    const { note } = entries.get(id) ?? {};
+    const full = completed(details, note?.metadata, note?.noteAttachments);
+    if (full.id !== id) throw lie(`the attachments of note ${id} do not match its ID`);
+    expectNote(state, full, state.start);
   }
 }
 
-function forget({ files, tags }: State, key: string): void {
+/** A partial file stays to the end of the sync that finds a note of it, so that it completes every such note. */
+export function forgetMatchedFiles(state: State): void {
+  for (const key of state.files.keys()) forgetIfMatched(state, key);
+}
+
+function forgetIfMatched({ files, tags, notes }: State, key: string): void {
+  if (!files.get(key)?.ids?.every((id) => notes.get(id)?.note.details || !notes.has(id))) return;
   files.delete(key);
   for (const [name, { source, id }] of tags) if (source === "note" && id === key) tags.delete(name);
 }

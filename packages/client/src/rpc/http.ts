@@ -30,6 +30,8 @@ const FIRST_RETRY_MS = 100;
 const MAX_RETRY_AFTER_SECONDS = 30;
 /** A timeout, "too early" and "too many requests". Every status from 500 on may pass too. */
 const BUSY_STATUSES = [408, 425, 429];
+/** These blame the request or its token, wherever they come from. */
+const REFUSALS = [400, 401, 403, 413];
 
 class DeadlineError extends ClientError {}
 
@@ -83,9 +85,9 @@ async function readBody(response: Response): Promise<Uint8Array> {
  * From a URL that `hasWorked`, it is what a proxy answers while the server behind it is away.
  */
 export function httpError(what: string, { status, headers }: Reply, hasWorked = false): ClientError {
-  const mayPass = status >= 500 || BUSY_STATUSES.includes(status) || (hasWorked && (status < 400 || status === 404));
+  const mayPass = status >= 500 || BUSY_STATUSES.includes(status) || (hasWorked && !REFUSALS.includes(status));
   const retryAfter = secondsOf(headers.get("retry-after"));
-  const message = `${what} ${status === 200 ? "does not speak gRPC-Web" : `gave HTTP ${status}`}`;
+  const message = status === 200 ? what : `${what} gave HTTP ${status}`;
   return new ClientError(mayPass ? "unreachable" : "refused", message, { retryAfter });
 }
 

@@ -20,6 +20,7 @@ type Limits = typeof RPC_LIMITS;
 export type Range = readonly [from: number, to: number];
 
 const INVALID_ARGUMENT = 3;
+const UNIMPLEMENTED = 12;
 /**
  * The statuses that blame the server and not the request: CANCELLED, which is a node's own timeout, UNKNOWN,
  * DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, ABORTED, INTERNAL, UNAVAILABLE and DATA_LOSS.
@@ -43,8 +44,8 @@ function codeOfDetail(method: MethodName, detail: number): ClientErrorCode | und
 }
 
 const limitsOf = /* @__PURE__ */ new WeakMap<Endpoint, Answer<"getLimits">>();
-/** The endpoints that have answered a call, so that their URL is known to be right. */
-const working = /* @__PURE__ */ new WeakSet<Endpoint>();
+/** What each endpoint is known to serve: "calls", and each kind of download that it has answered. */
+const workingAt = /* @__PURE__ */ new WeakMap<Endpoint, Set<string>>();
 
 /** The calls of one operation, which its signal ends. */
 export class Rpc {
@@ -52,11 +53,14 @@ export class Rpc {
   readonly signal: AbortSignal | undefined;
   /** In a watch, the live feed. A call that its blocks can answer makes no request. */
   readonly feed: Feed | undefined;
+  readonly #working: Set<string>;
 
   constructor(endpoint: Endpoint, signal: AbortSignal | undefined, feed?: Feed) {
     this.endpoint = endpoint;
     this.signal = signal;
     this.feed = feed;
+    this.#working = workingAt.get(endpoint) ?? new Set();
+    workingAt.set(endpoint, this.#working);
   }
 
   async call<M extends MethodName>(method: M, request: Request<M>): Promise<Answer<M>> {
@@ -82,13 +86,17 @@ export class Rpc {
 
   /** One of a gateway's downloads. */
   download(path: string): Promise<Uint8Array> {
+    const kind = path.split("/")[3];
     return retrying(async () => {
       const reply = await exchange(this.endpoint, path, {}, this.signal);
-      if (reply.status !== 200) throw httpError(this.endpoint.url + path, reply);
-      // No download is a web page, but a proxy's notice of an outage often comes with status 200.
-      if (reply.headers.get("content-type")?.startsWith("text/html")) {
-        throw new ClientError("unreachable", `${this.endpoint.url + path} gave a web page`);
-      }
+      const isFile = reply.status === 200 && String.fromCharCode(...reply.body.subarray(0, 4)) === "RDGL";
+      const isPage = reply.headers.get("content-type")?.startsWith("text/html");
+      const hasWorked = this.#working.has(kind);
+      if (isFile) this.#working.add(kind);
+      else if (reply.status !== 200) throw httpError(this.endpoint.url + path, reply, hasWorked);
+      // A proxy's notice of an outage often comes with status 200.
+      else if (isPage || hasWorked)
+        throw httpError(`${this.endpoint.url + path} gave a web page, or no file`, reply, true);
       return reply.body;
     }, this.signal);
   }
@@ -127,8 +135,9 @@ export class Rpc {
   #messageIn(reply: Reply, method: MethodName, name: string): Uint8Array {
     const { url, genesis } = this.endpoint;
     const { headers } = reply;
+    const hasWorked = this.#working.has("calls");
     if (reply.status !== 200 || !isGrpcWeb(reply.status, headers)) {
-      throw httpError(reply.status === 200 ? url : `${name} at ${url}`, reply, working.has(this.endpoint));
+      throw httpError(reply.status === 200 ? `${url} does not speak gRPC-Web` : `${name} at ${url}`, reply, hasWorked);
     }
     const reader = new ResponseReader(headers, MAX_BODY_BYTES);
     const [message, extra] = reader.messages(reply.body);
@@ -137,7 +146,7 @@ export class Rpc {
     if (!end) throw new ClientError("unreachable", `${url} broke off its answer to ${name}`);
     const status = end.code;
     if (status === 0) {
-      working.add(this.endpoint);
+      this.#working.add("calls");
       return message;
     }
     // An error's message ends up in terminals and logs, where a line of the server's could pass for one of ours.
@@ -148,7 +157,9 @@ export class Rpc {
     }
     const detail = detailByte(end.details);
     const known = status === INVALID_ARGUMENT ? codeOfDetail(method, detail) : undefined;
-    const code = BUSY_STATUSES.includes(status) ? "unreachable" : (known ?? "refused");
+    // A proxy that has lost its route to the server answers UNIMPLEMENTED.
+    const code =
+      BUSY_STATUSES.includes(status) || (hasWorked && status === UNIMPLEMENTED) ? "unreachable" : (known ?? "refused");
     const retryAfter = secondsOf(reader.trailers?.get("retry-after") ?? headers.get("retry-after"));
     throw new ClientError(code, `${name} at ${url} failed with gRPC status ${status}: ${text}`, { retryAfter });
   }

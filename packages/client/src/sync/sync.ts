@@ -6,7 +6,7 @@ import { inParallel } from "../async.ts";
 import { isUntouched } from "../live/pushed.ts";
 import type { Reveal, Settings } from "../options.ts";
 import { drawConclusions } from "../outcomes.ts";
-import { lookUpFiles, renewHintedSearches } from "../payments/file-search.ts";
+import { forgetMatchedFiles, lookUpFiles, renewHintedSearches } from "../payments/file-search.ts";
 import { AccountReader } from "../reads/accounts.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import { awaitsSpend, copyState, nextBlock, type State } from "../state.ts";
@@ -62,6 +62,7 @@ export async function syncState(
     if (from !== account.from) state.accounts.set(account.id, { ...account, from });
   }
 
+  forgetMatchedFiles(state);
   prune(round);
   const { blockNum, commitment, header } = chain.tip;
   const mmr = chain.mmr.toBytes();
@@ -111,12 +112,17 @@ async function readAccounts(round: Round, previous: Block | undefined): Promise<
   });
 }
 
-/** Keeps only the blocks of unspent notes, and the tags of notes that are still expected or were erased. */
+/**
+ * Keeps only the blocks of unspent notes, and the tags of notes that are still expected or were erased. The summary of
+ * this sync reports whatever `track` has added.
+ */
 function prune({ chain, state }: Round): void {
   const unspent = [...state.notes.values()].filter(({ note }) => note.consumedIn === undefined);
   const needed = new Set(unspent.map(({ note }) => note.blockNum));
   for (const leaf of chain.mmr.tracked()) if (!needed.has(leaf)) chain.mmr.untrack(leaf);
   for (const key of state.headers.keys()) if (!needed.has(Number(key))) state.headers.delete(key);
+  for (const [id, stored] of state.notes)
+    if (stored.isUnreported) state.notes.set(id, { ...stored, isUnreported: undefined });
   for (const [key, { source, id = "" }] of state.tags) {
     if (source === "note" && state.notes.get(id)?.proof) state.tags.delete(key);
   }

@@ -92,6 +92,10 @@ export class Journal {
         [privateNotes, this.#length, this.#blocks] = [[], length, entries.length];
       } else throw new Error(`it is damaged after block ${entries.length - 1}`);
     }
-    return entries.length > 0 ? new Ledger(seed, config.payload, entries) : undefined;
+    try {
+      return entries.length > 0 ? new Ledger(seed, config.payload, entries) : undefined;
+    } catch (cause) {
+      throw new Error(`it is damaged (${reasonOf(cause)})`, { cause });
+    }
   }
 }

@@ -15,9 +15,8 @@ import { writeChain } from "../replay/chain-file.ts";
 import { serveReplay } from "../replay/server.ts";
 import { serveControls } from "./controls.ts";
 import { type Front, startFront } from "./front.ts";
-import { forgeGenesis } from "./genesis.ts";
 import { Journal, journalPath } from "./journal.ts";
-import { Ledger } from "./ledger.ts";
+import { type Ledger, newLedger } from "./ledger.ts";
 import { consume, createAccount, createToken, paidNote, pay } from "./payments.ts";
 import { MAX_WAITING_TRANSACTIONS, Sequencer } from "./sequencer.ts";
 import type { PaidNote, Payment, TestChain, TestChainOptions } from "./types.ts";
@@ -95,11 +94,6 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
     await cleanup.close();
     throw error;
   }
-}
-
-async function newLedger(seed: number): Promise<Ledger> {
-  const { block, config } = (await forgeGenesis(seed)).tip;
-  return new Ledger(seed, config, [{ block, privateNotes: [] }]);
 }
 
 function testChain(ledger: Ledger, sequencer: Sequencer, front: Front, grpcUrl: string, cleanup: Cleanup): TestChain {

@@ -16,7 +16,7 @@ import { type BlockNote, type VerifiedBlock, VerifiedChain } from "#protocol/blo
 import { type Note, NoteSchema, ProtocolConfigSchema, SignedBlockSchema } from "#protocol/messages";
 import { readNote } from "#protocol/note";
 import { readWord, required } from "#protocol/wire";
-import { nextState, now, validatorsOf } from "./genesis.ts";
+import { forgeGenesis, nextState, now, validatorsOf } from "./genesis.ts";
 
 /** A block, with the private notes of it that the chain itself has made. */
 export interface Entry {
@@ -55,6 +55,11 @@ const mempoolFrom = (old?: Mempool): Mempool => ({
 
 /** The blocks are our own, so their signatures need no check here. The gateway makes it. */
 const anySignature = () => true;
+
+export async function newLedger(seed: number): Promise<Ledger> {
+  const { block, config } = (await forgeGenesis(seed)).tip;
+  return new Ledger(seed, config, [{ block, privateNotes: [] }]);
+}
 
 export class Ledger {
   readonly seed: number;
