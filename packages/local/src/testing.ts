@@ -9,7 +9,14 @@ import { BUNDLED_CHAIN, readChain } from "./replay/chain-file.ts";
 import { Replay } from "./replay/replay.ts";
 import { serveReplay } from "./replay/server.ts";
 
-export type { AccountOptions, PaidNote, Payment, TestChain, TestChainOptions, TokenOptions } from "./chain/types.ts";
+export type {
+  AccountOptions,
+  PaidNote,
+  PaymentOptions,
+  TestChain,
+  TestChainOptions,
+  TokenOptions,
+} from "./chain/types.ts";
 
 /** Starts a new chain behind a real gateway on loopback. It pays on demand, and takes transactions without checking proofs. */
 export async function startChain(options: TestChainOptions = {}): Promise<TestChain> {

@@ -12,7 +12,7 @@ import { decodeNote, formatAddress } from "#standards";
 import { must } from "#test/support/client.ts";
 import { closeAfterTest, temporaryFolder } from "#test/support/command.ts";
 import { docSnippets, runSnippet } from "#test/support/doc-snippets.ts";
-import { type Payment, startChain, startGateway, type TestChain } from "../src/testing.ts";
+import { type PaymentOptions, startChain, startGateway, type TestChain } from "../src/testing.ts";
 
 const STRANGER = "0x5588be333624a5915ac49437c0803c";
 let chain: TestChain;
@@ -114,7 +114,7 @@ test("balances follow a simple model through seeded payments, of which some cann
 });
 
 const good = { to: STRANGER, amount: 1n };
-const paying = (change: object) => () => chain.pay({ ...good, ...change } as Payment);
+const paying = (change: object) => () => chain.pay({ ...good, ...change } as PaymentOptions);
 
 test.each<[string, () => Promise<unknown>]>([
   ["to must be an account ID", paying({ to: "0x12" })],

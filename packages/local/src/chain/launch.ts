@@ -19,7 +19,7 @@ import { Journal, journalPath } from "./journal.ts";
 import { type Ledger, newLedger } from "./ledger.ts";
 import { consume, createAccount, createToken, paidNote, pay } from "./payments.ts";
 import { MAX_WAITING_TRANSACTIONS, Sequencer } from "./sequencer.ts";
-import type { PaidNote, Payment, TestChain, TestChainOptions } from "./types.ts";
+import type { PaidNote, PaymentOptions, TestChain, TestChainOptions } from "./types.ts";
 
 export const MIN_BLOCK_SECONDS = 0.1;
 /** Half of a client's default `maxAge`. */
@@ -97,7 +97,7 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
 }
 
 function testChain(ledger: Ledger, sequencer: Sequencer, front: Front, grpcUrl: string, cleanup: Cleanup): TestChain {
-  async function payAll(payments: readonly Payment[], placeOf: (i: number) => string): Promise<PaidNote[]> {
+  async function payAll(payments: readonly PaymentOptions[], placeOf: (i: number) => string): Promise<PaidNote[]> {
     if (payments.length === 0 || payments.length > MAX_WAITING_TRANSACTIONS) {
       throw mistake(`payments must list from 1 to ${MAX_WAITING_TRANSACTIONS}, not ${payments.length}`);
     }
@@ -107,8 +107,10 @@ function testChain(ledger: Ledger, sequencer: Sequencer, front: Front, grpcUrl: 
     return result.map((id) => paidNote(ledger, id));
   }
 
-  const payOneOrAll = async (given: Payment | readonly Payment[]) =>
-    Array.isArray(given) ? payAll(given, (i) => `payments[${i}].`) : (await payAll([given as Payment], () => ""))[0];
+  const payOneOrAll = async (given: PaymentOptions | readonly PaymentOptions[]) =>
+    Array.isArray(given)
+      ? payAll(given, (i) => `payments[${i}].`)
+      : (await payAll([given as PaymentOptions], () => ""))[0];
 
   return {
     url: front.url,

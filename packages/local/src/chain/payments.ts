@@ -20,7 +20,7 @@ import { MAX_FUNGIBLE_AMOUNT, required, sparsePathMessage } from "#protocol/wire
 import { consumability, decodeNote } from "#standards";
 import { nextState, serialOf } from "./genesis.ts";
 import type { Ledger, PendingTransaction } from "./ledger.ts";
-import type { AccountOptions, PaidNote, Payment, TokenOptions } from "./types.ts";
+import type { AccountOptions, PaidNote, PaymentOptions, TokenOptions } from "./types.ts";
 
 const MAX_NAME_BYTES = 32;
 
@@ -46,7 +46,7 @@ export function createAccount(ledger: Ledger, options: AccountOptions = {}): str
 }
 
 /** Returns the note's ID. `at` says where in a list the payment is, for errors. */
-export function pay(ledger: Ledger, payment: Payment, at = ""): string {
+export function pay(ledger: Ledger, payment: PaymentOptions, at = ""): string {
   checkAllKeys(at.slice(0, -1) || "a payment", payment, [
     "to",
     "amount",

@@ -21,7 +21,7 @@ export interface AccountOptions {
   private?: boolean;
 }
 
-export interface Payment {
+export interface PaymentOptions {
   to: string;
   /** In base units. */
   amount: bigint | number | string;
@@ -60,9 +60,9 @@ export interface TestChain {
   /** Resolves to the ID of a new account, which is public by default. */
   createAccount(options?: AccountOptions): Promise<string>;
   /** Creates a standard note: P2ID, or with `reclaimAt` or `timelock` P2IDE. */
-  pay(payment: Payment): Promise<PaidNote>;
+  pay(payment: PaymentOptions): Promise<PaidNote>;
   /** Up to 1,000 payments in one block, in order: all of them or none. */
-  pay(payments: readonly Payment[]): Promise<PaidNote[]>;
+  pay(payments: readonly PaymentOptions[]): Promise<PaidNote[]>;
   /** Has the account consume a P2ID or P2IDE note, if the note's script lets it at the tip. */
   consume(noteId: string, account: string): Promise<{ blockNum: number }>;
   /** Makes one block, or up to 100,000, and resolves to the new tip. */
