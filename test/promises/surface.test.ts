@@ -3,6 +3,7 @@
 import manifest from "ridgeline/package.json" with { type: "json" };
 import { expect, test } from "vitest";
 import { COMMANDS } from "#cli";
+import { CONTROLS, CONTROLS_PATH } from "#local/chain";
 import { surfaceOf } from "./declarations.ts";
 
 test("the exports are those of the report, which declares every type that it names", async () => {
@@ -25,4 +26,9 @@ test("the commands, flags and environment variables are those of the report", as
     for (const variable of Object.keys(environment)) lines.push(`  $${variable}`);
   }
   await expect(`${lines.join("\n")}\n`).toMatchFileSnapshot("reports/flags.txt");
+});
+
+test("the routes of a test chain are those of the report", async () => {
+  const lines = [`GET ${CONTROLS_PATH}`, ...[...CONTROLS.keys()].map((name) => `POST ${CONTROLS_PATH}/${name}`)];
+  await expect(`${lines.join("\n")}\n`).toMatchFileSnapshot("reports/test-chain-routes.txt");
 });

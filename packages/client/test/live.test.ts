@@ -6,12 +6,13 @@ import { startGateway, type TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { encodeTransactions } from "#protocol/downloads";
-import { decodeUpdate, encodeDigest, encodeUpdate, type LiveBlock } from "#protocol/live";
+import { encodeDigest } from "#protocol/live";
 import { EDGES_CHAIN } from "#test/support/chains.ts";
 import { clientOf, failureOf, must } from "#test/support/client.ts";
 import { closeAfterTest, start } from "#test/support/command.ts";
 import { outlineOf, readEdges } from "#test/support/edges.ts";
 import { startProxy } from "#test/support/proxy.ts";
+import { alterPushes } from "#test/support/pushes.ts";
 
 const { blocks, genesis, tags, notes } = readEdges();
 const IDLE_TAG = 12_345;
@@ -56,22 +57,6 @@ const listeners = (count: number) =>
     const metrics = await (await fetch(`${gateway.url}/metrics`)).text();
     return Number(/^ridgeline_live_listeners (\d+)/m.exec(metrics)?.[1]);
   }).toBe(count);
-
-/** Passes the blocks of every update through `change` on their way to the client. */
-function alterPushes(change: (block: LiveBlock) => LiveBlock[]): void {
-  class Altered extends WebSocket {
-    override set onmessage(hear: ((event: { data: ArrayBuffer }) => void) | null) {
-      super.onmessage =
-        hear &&
-        (({ data }) => {
-          if (typeof data === "string") return;
-          const update = decodeUpdate(new Uint8Array(data));
-          hear({ data: encodeUpdate({ ...update, blocks: update.blocks.flatMap(change) }).buffer });
-        });
-    }
-  }
-  vi.stubGlobal("WebSocket", Altered);
-}
 
 test("across a handover and an upgrade, an idle tag and a scan make no request, and others only on a match", async () => {
   const [first, last] = [gateway.tip + 2, 305];

@@ -5,9 +5,9 @@ import type { Fetch } from "#client";
 import { Forge, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { encodeTransactions } from "#protocol/downloads";
-import { decodeUpdate, encodeUpdate } from "#protocol/live";
 import { readNoteHeader } from "#protocol/note";
-import { clientOf, failureOf, recording, startForged } from "#test/support/client.ts";
+import { clientOf, failureOf, must, recording, startForged } from "#test/support/client.ts";
+import { alterPushes } from "#test/support/pushes.ts";
 
 const chain = new Forge();
 /** By block number, a transactions download with a note whose tag is that number. */
@@ -56,22 +56,10 @@ test("in downloads", async () => {
 
 test("in pushes", async () => {
   const heard = new Map<WebSocket, number>();
-  class Baiting extends WebSocket {
-    override set onmessage(hear: ((event: { data: ArrayBuffer }) => void) | null) {
-      super.onmessage =
-        hear &&
-        (({ data }) => {
-          if (typeof data === "string") return;
-          const update = decodeUpdate(new Uint8Array(data));
-          const blocks = update.blocks.map((block) =>
-            block.blockNum > 5 ? { ...block, transactions: baits.get(block.blockNum) ?? block.transactions } : block,
-          );
-          hear({ data: encodeUpdate({ ...update, blocks }).buffer });
-          heard.set(this, blocks.at(-1)?.blockNum ?? heard.get(this) ?? 0);
-        });
-    }
-  }
-  vi.stubGlobal("WebSocket", Baiting);
+  alterPushes((block, socket) => {
+    heard.set(socket, block.blockNum);
+    return [block.blockNum > 5 ? { ...block, transactions: must(baits.get(block.blockNum)) } : block];
+  });
   const allHear = (blockNum: number) =>
     expect.poll(() => [...heard.values()], { timeout: 60_000 }).toEqual([blockNum, blockNum, blockNum]);
   const clients = await Promise.all([7, 9, 99].map((tag) => scanning(tag)));

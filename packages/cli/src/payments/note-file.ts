@@ -12,7 +12,7 @@ const EXPORT = "`miden-client export --note --export-type full ID` writes one";
 /** What else commonly takes a note file's place, by its first bytes. */
 const MISTAKES: [start: RegExp, reason: string][] = [
   [/^RDGL/, "it is one of Ridgeline's own files, such as a receipt, which `ridgeline verify` checks"],
-  [/^(\xef\xbb\xbf)?\s*\{\s*"/, "it is JSON, without a note file in `data_base64`"],
+  [/^(\xef\xbb\xbf)?\s*\{\s*"/, "it is JSON that is malformed, or has no note file in `data_base64`"],
   [/^(\xff\xfe|\xfe\xff|\xef\xbb\xbf|\r\n)/, "it was saved or sent as text, which changes its bytes. Get it again"],
   [/^\n/, "it is cut short, damaged, or of another release. Get it again"],
 ];

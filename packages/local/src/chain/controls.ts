@@ -38,7 +38,7 @@ const named =
 
 const inJson = ({ file, ...note }: PaidNote) => ({ ...note, data_base64: Buffer.from(file).toString("base64") });
 
-const CONTROLS = new Map<string, Control>([
+export const CONTROLS = new Map<string, Control>([
   ["create-token", async (chain, body) => ({ id: await chain.createToken(body) })],
   ["create-account", async (chain, body) => ({ id: await chain.createAccount(body) })],
   [

@@ -2,6 +2,6 @@
 // `submissions.ts` put transactions into it, and `sequencer.ts` decides when they become a block and who hears of it.
 // `front.ts` is the server in front of the gateway, which can fail on demand and serves `controls.ts`.
 
-export { CONTROLS_PATH, type Description } from "./controls.ts";
+export { CONTROLS, CONTROLS_PATH, type Description } from "./controls.ts";
 export { launchTestChain, MAX_BLOCK_SECONDS, MIN_BLOCK_SECONDS } from "./launch.ts";
 export type { TestChain } from "./types.ts";
