@@ -2,7 +2,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
-import { type Client, type ClientOptions, memoryStore, type SyncSummary, type TrackOptions } from "#client";
+import { type Client, type ClientOptions, memoryStore, type Store, type SyncSummary, type TrackOptions } from "#client";
 import { Forge, type ForgedNote, faucet, forgeNote, fungible, p2id, privateAccount, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
@@ -110,6 +110,32 @@ describe("the readers of one client", () => {
     stop.abort();
     const [again, synced] = [watching(client), client.sync()];
     expect([amountsOf(await again.next()), amountsOf(await synced)]).toEqual([[], []]);
+  });
+
+  test("see it once between them, if a watch is aborted while it stores the payment", async () => {
+    const [inner, stop] = [memoryStore(), new AbortController()];
+    let successor: ReturnType<typeof watching> | undefined;
+    const write: Store["write"] = (changes, guard) => {
+      if (changes.has("chain") && !successor) {
+        stop.abort();
+        successor = watching(client);
+      }
+      return inner.write(changes, guard);
+    };
+    const { client } = await following({ tags }, paid.blockNum, { store: { ...inner, write } });
+    expect(amountsOf(await watching(client, { signal: stop.signal }).next())).toEqual([100n]);
+    expect(amountsOf(await must(successor).next())).toEqual([]);
+  });
+
+  test("each see it, if a watch is restarted after a sync has taken it", async () => {
+    const { client, server } = await following({ tags }, paid.blockNum - 1);
+    const first = watching(client);
+    await first.next();
+    server.tip++;
+    expect(amountsOf(await client.sync())).toEqual([100n]);
+    await first.end();
+    await client.sync();
+    expect(amountsOf(await watching(client).next())).toEqual([100n]);
   });
 
   test("each see it, if a watch ends while a sync is under way", async () => {

@@ -4,7 +4,7 @@ import { loadHash } from "#merkle/hash";
 import { checkSlotName, fungibleAssetId } from "#protocol/account";
 import { FAUCET_SLOTS, type Faucet, readFaucet } from "#protocol/standards";
 import { sleep, until } from "./async.ts";
-import { Cursors } from "./cursors.ts";
+import { type Cursor, Cursors } from "./cursors.ts";
 import { ClientError, type ClientErrorCode, messageOf, typed } from "./errors.ts";
 import { accountIdOf, argument, checkKeys, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
 import { Listener } from "./live/listener.ts";
@@ -170,13 +170,13 @@ export class Client {
     );
   }
 
-  async *#watch(options: WatchOptions, read: (state: State) => SyncSummary): AsyncGenerator<SyncSummary, void> {
+  async *#watch(options: WatchOptions, cursor: Cursor): AsyncGenerator<SyncSummary, void> {
     checkKeys("the options of watch", options, ["signal", "intervalMs", "live"], ["onProgress", "onError"]);
     const { intervalMs = 3000, onError, signal, live = this.#settings.listens } = options;
     parseInteger(intervalMs, "intervalMs", 0, MAX_TIMER_MS);
     let listener: Listener | undefined;
     // An abort ends the watch even if it is never resumed to see that.
-    const end = this.#cursors.run();
+    const end = this.#cursors.run(cursor);
     signal?.addEventListener("abort", end);
     try {
       for (let blockNum = -1; !signal?.aborted; ) {
@@ -187,9 +187,7 @@ export class Client {
           pause = Math.max(pause, Math.min(1000 * (error.retryAfter ?? 0), MAX_WATCH_PAUSE_MS));
           onError(error);
         });
-        // What it has synced is then news for the next reader.
-        if (signal?.aborted) return;
-        const summary = state && read(state);
+        const summary = state && this.#cursors.read(cursor, state);
         if (summary && (summary.blockNum !== blockNum || hasNews(summary))) {
           blockNum = summary.blockNum;
           yield summary;

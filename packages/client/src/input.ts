@@ -20,7 +20,10 @@ const MAX_BECH32_LENGTH = 1023;
 export const mistake = (message: string): ClientError => new ClientError("invalid-argument", message);
 
 export function invalid(name: string, wanted: string, given: unknown): ClientError {
-  const shown = typeof given === "string" ? JSON.stringify(given.slice(0, 120)) : String(given).slice(0, 120);
+  const shown =
+    typeof given === "string"
+      ? JSON.stringify(given.slice(0, 120))
+      : String(given).slice(0, 120) + (typeof given === "bigint" ? "n" : "");
   return mistake(`${name} must be ${wanted}, not ${shown}`);
 }
 

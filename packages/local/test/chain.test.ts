@@ -1,5 +1,6 @@
 // `startChain` as an application's tests use it, judged by the light client with its default options.
 import { once } from "node:events";
+import { connect } from "node:net";
 import { join } from "node:path";
 import { createClient } from "@connectrpc/connect";
 import { createGrpcTransport } from "@connectrpc/connect-node";
@@ -174,6 +175,17 @@ test("an outage answers with its status and cuts the feed, and a watch gets what
   await chain.endOutage();
   expect((await next).value?.notes.received).toMatchObject([{ id }]);
   expect(await node.status({})).toMatchObject({ chainTip: chain.tip, blockProducer: { status: "connected" } });
+});
+
+test.each([
+  ["/healthz", { trailer: "x" }],
+  ["/dev?x=1", { connection: "Upgrade, HTTP2-Settings", upgrade: "h2c", "http2-settings": "" }],
+])("%s is answered with the headers %j", async (path, headers) => {
+  const lines = Object.entries({ host: "chain", ...headers }).map(([name, value]) => `${name}: ${value}\r\n`);
+  const socket = connect(Number(new URL(chain.url).port), "127.0.0.1");
+  onTestFinished(() => void socket.destroy());
+  socket.write(`GET ${path} HTTP/1.1\r\n${lines.join("")}\r\n`);
+  expect(String(await once(socket, "data"))).toMatch(/^HTTP\/1.1 200/);
 });
 
 test("a gateway stays behind until it is told to catch up, also across a change of validators", async () => {

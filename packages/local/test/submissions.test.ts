@@ -5,7 +5,18 @@ import { ConnectError } from "@connectrpc/connect";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { Client } from "#client";
-import { accountIdMessage, forgeNote, fungible, p2id, privateAccount, randomWords, toWord, wordMessage } from "#forge";
+import {
+  accountIdMessage,
+  Forge,
+  forgeNote,
+  fungible,
+  p2id,
+  privateAccount,
+  publicAccount,
+  randomWords,
+  toWord,
+  wordMessage,
+} from "#forge";
 import { concat, wordFromHex, wordToHex } from "#merkle/bytes";
 import { hashBytes } from "#merkle/hash";
 import { accountIdToHex, readAccountId } from "#protocol/account";
@@ -249,4 +260,42 @@ test("the encryption key is signed by the validators of the tip, as Miden's clie
   expect(() =>
     verifySignatures(hashBytes(signed), signatures, ledger.blocks[1].header.validatorConfig, nobleSecp256k1),
   ).not.toThrow();
+});
+
+test("every encryption key is a point of Ed25519, which half of all other keys are not", async () => {
+  const { ledger } = await start();
+  const p = 2n ** 255n - 19n;
+  const power = (base: bigint, exponent: bigint): bigint =>
+    exponent === 0n ? 1n : (power((base * base) % p, exponent / 2n) * (exponent % 2n ? base : 1n)) % p;
+  const d = (p - 121665n) * power(121666n, p - 2n);
+  for (let round = 0; round < 24; round++) {
+    const answer = await must(nodeCalls(ledger, async () => {}).get("GetTransactionEncryptionKey"))(new Uint8Array());
+    const { publicKey } = must(fromBinary(GetTransactionEncryptionKeyResponseSchema, answer).key);
+    const y = publicKey.reduceRight((sum, byte) => 256n * sum + BigInt(byte), 0n) % 2n ** 255n;
+    // RFC 8032, section 5.1.3: there is an x exactly if this is a square.
+    expect(power(((y * y - 1n) * (d * y * y + 1n)) % p, (p - 1n) / 2n)).toBe(1n);
+  }
+});
+
+test("what only a gateway's or a node's stored state would refuse is refused at once", async () => {
+  const { ledger, make, outcomeOf } = await start();
+  const outcomes = [ofBob(0, 1), ofBob(1, 2), ofBob(2, 1), ofBob(1, 2)].map((change) => {
+    const outcome = outcomeOf(make(created, change));
+    ledger.seal();
+    return outcome;
+  });
+  expect(outcomes).toEqual(["taken", "taken", "taken", expect.stringContaining("is already on chain")]);
+
+  const [forge, account] = [new Forge(), publicAccount("crowded")];
+  const [first, second] = [0, 200].map((from) => {
+    const slots = Object.fromEntries(Array.from({ length: 200 }, (_, i) => [`demo::slot_${from + i}`, 1]));
+    const { body } = fromBinary(SignedBlockSchema, forge.block({ transactions: [{ account, slots }] }).block);
+    const { accountId, initialStateCommitment, finalStateCommitment } = must(body).transactions[0];
+    const { details } = must(body).updatedAccounts[0];
+    const accountUpdate = { accountId, initialStateCommitment, finalStateCommitment, details };
+    const outcome = outcomeOf(make(created, { accountUpdate, inputNotes: [] }));
+    ledger.seal();
+    return outcome;
+  });
+  expect([first, second]).toEqual(["taken", expect.stringContaining("over the limit of 255")]);
 });

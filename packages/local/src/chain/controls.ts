@@ -71,7 +71,9 @@ export function serveControls(
       return [401, { message: "this test chain needs a valid token, as `authorization: Bearer TOKEN`" }];
     }
     const { chain, ledger } = await started;
-    const name = String(request.url).slice(CONTROLS_PATH.length + 1);
+    const name = String(request.url)
+      .split("?")[0]
+      .slice(CONTROLS_PATH.length + 1);
     if (name === "" && request.method === "GET") {
       const { genesis, tip, faucet, grpcUrl } = chain;
       return [200, { genesis, tip, faucet, grpcUrl, tokens: listTokens(ledger) } satisfies Description];

@@ -18,6 +18,9 @@ import { CONTROLS_PATH } from "./controls.ts";
 /** Idle connections are closed here before workerd does it at 5 s, so no request is sent into a closing one. */
 const KEEP_ALIVE_MS = 4000;
 
+/** The headers that are about one connection, and are not passed on (RFC 9110, section 7.6.1). */
+const HOP_BY_HOP = /^(connection|keep-alive|te|trailer|upgrade|http2-settings|expect)$/;
+
 export interface Front extends Listener {
   /** With a status, an outage begins. Without one it ends. */
   setOutage(status?: number): void;
@@ -40,7 +43,8 @@ export async function startFront(gatewayUrl: string, address: Address, controls:
   }
 
   function pass(incoming: IncomingMessage, response: ServerResponse): void {
-    const { method, url: path, headers } = incoming;
+    const { method, url: path } = incoming;
+    const headers = Object.fromEntries(Object.entries(incoming.headers).filter(([name]) => !HOP_BY_HOP.test(name)));
     const outgoing = request({ agent, hostname, port, method, path, headers }, (answer) => {
       response.writeHead(answer.statusCode ?? 502, answer.rawHeaders).flushHeaders();
       pipeline(answer, response, () => {});
@@ -50,14 +54,28 @@ export async function startFront(gatewayUrl: string, address: Address, controls:
     incoming.pipe(outgoing);
   }
 
-  const server = createServer({ noDelay: true }, (incoming, response) => {
-    if (`${incoming.url}/`.startsWith(`${CONTROLS_PATH}/`)) controls(incoming, response);
-    // A page sees the status only if the browser's preflight has passed.
-    else if (outage === undefined || incoming.method === "OPTIONS") pass(incoming, response);
-    else fail(response, outage);
-  });
-  server.on("upgrade", ({ method, url, rawHeaders }: IncomingMessage, socket: Duplex, head: Buffer) => {
+  const answer: RequestListener = (incoming, response) => {
+    try {
+      if (`${incoming.url?.split("?")[0]}/`.startsWith(`${CONTROLS_PATH}/`)) controls(incoming, response);
+      // A page sees the status only if the browser's preflight has passed.
+      else if (outage === undefined || incoming.method === "OPTIONS") pass(incoming, response);
+      else fail(response, outage);
+    } catch {
+      // Node accepts some requests that it refuses to send on.
+      response.writeHead(400).end();
+    }
+  };
+  const [server, withoutUpgrades] = [createServer({ noDelay: true }, answer), createServer(answer)];
+  server.on("upgrade", ({ method, url, headers, rawHeaders }: IncomingMessage, socket: Duplex, rest: Buffer) => {
     socket.on("error", () => {});
+    const lines = rawHeaders.map((text, i) => (i % 2 === 0 ? `${text}: ` : `${text}\r\n`));
+    const received = Buffer.concat([Buffer.from(`${method} ${url} HTTP/1.1\r\n${lines.join("")}\r\n`, "latin1"), rest]);
+    // Some clients, such as Java's, offer HTTP/2 with every request. A server that takes no upgrade reads it again.
+    if (headers.upgrade?.toLowerCase() !== "websocket") {
+      socket.unshift(received);
+      withoutUpgrades.emit("connection", socket);
+      return;
+    }
     if (outage !== undefined) {
       socket
         .resume()
@@ -67,8 +85,7 @@ export async function startFront(gatewayUrl: string, address: Address, controls:
       return;
     }
     const outgoing = connect({ host: hostname, port: Number(port), noDelay: true });
-    const lines = rawHeaders.map((text, i) => (i % 2 === 0 ? `${text}: ` : `${text}\r\n`));
-    outgoing.write(Buffer.concat([Buffer.from(`${method} ${url} HTTP/1.1\r\n${lines.join("")}\r\n`, "latin1"), head]));
+    outgoing.write(received);
     track(socket, () => outgoing.destroy());
     pipeline(socket, outgoing, socket, () => socket.destroy());
   });

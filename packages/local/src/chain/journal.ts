@@ -62,7 +62,10 @@ export class Journal {
       writeFileSync(this.#descriptor, bytes);
       fdatasyncSync(this.#descriptor);
     } catch (cause) {
-      throw new UserError(`Cannot write ${this.#path}: ${reasonOf(cause)}.`, { cause });
+      throw new UserError(
+        `Cannot write ${this.#path}: ${reasonOf(cause)}. The block is made, and is served once a write succeeds.`,
+        { cause },
+      );
     }
     this.#length += bytes.length;
     this.#blocks = entries.length;

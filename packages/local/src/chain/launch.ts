@@ -86,7 +86,9 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
     };
     const sequencer = cleanup.add(new Sequencer({ ledger, journal, blockTime, served, onError }));
     sequencing.resolve(sequencer);
-    await served(ledger.tip);
+    await served(ledger.tip).catch((cause) => {
+      throw new UserError(`Cannot start the test chain, because ${reasonOf(cause)}.`, { cause });
+    });
     const chain = testChain(ledger, sequencer, front, bridge.url, cleanup);
     started.resolve({ chain, ledger });
     return { chain, gateway };
@@ -97,6 +99,8 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
 }
 
 function testChain(ledger: Ledger, sequencer: Sequencer, front: Front, grpcUrl: string, cleanup: Cleanup): TestChain {
+  let closing: Promise<void> | undefined;
+
   async function payAll(payments: readonly PaymentOptions[], placeOf: (i: number) => string): Promise<PaidNote[]> {
     if (payments.length === 0 || payments.length > MAX_WAITING_TRANSACTIONS) {
       throw mistake(`payments must list from 1 to ${MAX_WAITING_TRANSACTIONS}, not ${payments.length}`);
@@ -138,6 +142,9 @@ function testChain(ledger: Ledger, sequencer: Sequencer, front: Front, grpcUrl: 
         throw invalid("path", "a file's path", path);
       await writeChain(chainFrames([...ledger.blocks]), path instanceof URL ? fileURLToPath(path) : path);
     },
-    close: () => cleanup.close(),
+    close() {
+      closing ??= cleanup.close();
+      return closing;
+    },
   };
 }

@@ -77,6 +77,7 @@ export class Ledger {
   readonly #idsByPrefix = new Map<bigint, AccountId>();
   /** For each account, whether its last transaction breaks the rule of `nextState`. */
   readonly #isWallet = new Map<string, boolean>();
+  readonly #transactionIds = new Set<string>();
   #outputs = 0;
   #mempool = mempoolFrom();
 
@@ -182,14 +183,16 @@ export class Ledger {
   }
 
   /**
-   * Makes the next block on a copy of the chain, and returns its size. It throws where the gateway would refuse that
+   * Makes the next block on a copy of the chain, and returns its size. It throws where a gateway or a node would refuse that
    * block, which would stop the chain for good.
    */
   tryBlock(): number {
     const { block } = this.#forge.fork().block({ transactions: this.#mempool.transactions });
     const { frontier, tip } = this.#verified;
     const copy = new VerifiedChain(anySignature, { frontier: frontier.clone(), tip });
-    copy.append(fromBinary(SignedBlockSchema, block), this.#configCommitment);
+    const { transactions } = copy.append(fromBinary(SignedBlockSchema, block), this.#configCommitment);
+    const repeated = transactions.map(({ id }) => wordToHex(id)).find((id) => this.#transactionIds.has(id));
+    if (repeated) throw new Error(`transaction ${repeated} is already on chain`);
     return block.length;
   }
 
@@ -217,7 +220,8 @@ export class Ledger {
     }
     for (const nullifier of verified.nullifiers) this.#nullifiers.set(wordToHex(nullifier), blockNum);
     for (const { id } of verified.accounts) this.#idsByPrefix.set(id.prefix, id);
-    for (const { accountId, initial, final, outputNoteIds } of verified.transactions) {
+    for (const { id, accountId, initial, final, outputNoteIds } of verified.transactions) {
+      this.#transactionIds.add(wordToHex(id));
       this.#outputs += outputNoteIds.length;
       this.#isWallet.set(accountIdToHex(accountId), !equalBytes(final, nextState(accountId, initial)));
     }

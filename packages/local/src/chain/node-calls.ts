@@ -25,7 +25,8 @@ const SCHEME = IesScheme.X25519_XCHACHA20_POLY1305;
 /** `accept` runs something that adds transactions, and resolves when the submitter may hear that they were taken. */
 export function nodeCalls(ledger: Ledger, accept: (add: () => void) => Promise<void>): UnaryCalls {
   // Wallets encrypt their transactions' inputs for the validators. Nothing here reads them, so the secret key is dropped.
-  const { x = "" } = generateKeyPairSync("x25519").publicKey.export({ format: "jwk" });
+  // The scheme is X25519, but its public key travels as an Ed25519 point, and Miden's client refuses any other.
+  const { x = "" } = generateKeyPairSync("ed25519").publicKey.export({ format: "jwk" });
   const publicKey = Buffer.from(x, "base64url");
 
   /** A node answers with its tip at the time of the call. */

@@ -11,7 +11,18 @@ import {
   parseWord,
   readFullNote,
 } from "#client/internal";
-import { faucet, forgeNote, fungible, noteFile, p2id, p2ide, privateAccount, publicAccount } from "#forge";
+import {
+  type ForgedNote,
+  faucet,
+  forgeNote,
+  fungible,
+  type NoteSpec,
+  noteFile,
+  p2id,
+  p2ide,
+  privateAccount,
+  publicAccount,
+} from "#forge";
 import { element, isZeroWord, type Word, wordFromHex, wordOf, wordToHex, ZERO_WORD } from "#merkle/bytes";
 import { hashWords } from "#merkle/hash";
 import { type AccountId, accountIdToHex, isFungible, isPublicAccount, issuerOf } from "#protocol/account";
@@ -69,7 +80,7 @@ export function pay(ledger: Ledger, payment: PaymentOptions, at = ""): string {
 
   const spec = heights.some(Boolean) ? p2ide(to, from, heights, asset) : p2id(to, asset);
   const isPublic = !readSwitch(payment.private, `${at}private`);
-  const note = forgeNote(from, { ...spec, public: isPublic }, () => serialOf(ledger.seed, ledger.counts.notes));
+  const note = unusedNote(ledger, from, { ...spec, public: isPublic });
   transact(ledger, at + (payment.from === undefined ? "faucet" : "from"), { account: from, notes: [note] }, [], asset);
   return wordToHex(note.id);
 }
@@ -181,6 +192,15 @@ function unusedId(ledger: Ledger, idOf: (name: string) => AccountId): AccountId 
   for (let count = ledger.counts.accounts; ; count++) {
     const id = idOf(`${ledger.seed} ${count}`);
     if (!ledger.hasPrefix(id)) return id;
+  }
+}
+
+/** Whoever knows the seed can submit the very note that comes next, and a block cannot hold one note twice. */
+function unusedNote(ledger: Ledger, sender: AccountId, spec: NoteSpec): ForgedNote {
+  for (let count = ledger.counts.notes; ; count++) {
+    const note = forgeNote(sender, spec, () => serialOf(ledger.seed, count));
+    const id = wordToHex(note.id);
+    if (!ledger.note(id) && !ledger.mempool.notes.has(id)) return note;
   }
 }
 

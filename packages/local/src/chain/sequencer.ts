@@ -135,7 +135,10 @@ export class Sequencer {
   }
 
   async #served(blockNum: number): Promise<void> {
-    await this.#parts.served(Math.min(blockNum, this.upstream.tip));
+    await this.#parts.served(Math.min(blockNum, this.upstream.tip)).catch((error) => {
+      this.#checkOpen();
+      throw error;
+    });
   }
 
   #checkOpen(): void {

@@ -13,6 +13,7 @@ import {
   DETAIL_BYTES,
   MAX_MESSAGE_BYTES,
   MAX_NOTES_PER_TRANSACTION,
+  MAX_STORAGE_SLOTS,
   ProtocolError,
   readWord,
   required,
@@ -21,7 +22,7 @@ import type { Ledger } from "./ledger.ts";
 
 /** A transaction must outlive the tip by more than this many blocks. */
 const EXPIRATION_SLACK = 2;
-/** Submissions may fill half of the largest block that a node takes. The rest is for the chain's own transactions. */
+/** Submissions may fill a block up to half of the largest that a node takes. The rest is for the chain's own transactions. */
 const MAX_SUBMITTED_BYTES = MAX_MESSAGE_BYTES / 2;
 const MAX_BATCH_TRANSACTIONS = 1024;
 
@@ -122,6 +123,7 @@ function admit(ledger: Ledger, message: ProvenTransaction): void {
   if (!equalBytes(ledger.add({ ...change, consume, notes }), final)) {
     throw new ProtocolError("account_update.details", "does not lead to the final state commitment");
   }
+  checkCount(ledger.account(account)?.slots.length ?? 0, MAX_STORAGE_SLOTS, "the account's storage slots");
 }
 
 function read({ accountUpdate, inputNotes, outputNotes, expirationBlockNum }: ProvenTransaction) {
