@@ -15,6 +15,7 @@ describe("flags", () => {
     expect(parseServe(line)).toEqual({
       upstream: ["https://a.example", "http://localhost:1", "https://rpc.testnet.miden.io"],
       port: 0,
+      dev: false,
       genesis: `0x${"0a".repeat(32)}`,
       "json-logs": true,
     });

@@ -6,6 +6,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { Client } from "#client";
 import {
+  accountCode,
   accountIdMessage,
   Forge,
   forgeNote,
@@ -285,6 +286,11 @@ test("what only a gateway's or a node's stored state would refuse is refused at 
     return outcome;
   });
   expect(outcomes).toEqual(["taken", "taken", "taken", expect.stringContaining("is already on chain")]);
+
+  const swollen = make(created);
+  const { update } = must(swollen.accountUpdate?.details);
+  if (update.case === "public") Object.assign(must(update.value.code?.code), accountCode(0, 1_000_000).message);
+  expect(outcomeOf(swollen)).toContain("the bytes of the account's code");
 
   const [forge, account] = [new Forge(), publicAccount("crowded")];
   const [first, second] = [0, 200].map((from) => {

@@ -25,6 +25,8 @@ const EXPIRATION_SLACK = 2;
 /** Submissions may fill a block up to half of the largest that a node takes. The rest is for the chain's own transactions. */
 const MAX_SUBMITTED_BYTES = MAX_MESSAGE_BYTES / 2;
 const MAX_BATCH_TRANSACTIONS = 1024;
+/** `ACCOUNT_UPDATE_MAX_SIZE` in the crate miden-protocol is for a whole update, and so bounds its code. */
+const MAX_CODE_BYTES = 256 * 1024;
 
 const REASONS = DETAIL_BYTES.submitProvenTx;
 
@@ -116,6 +118,7 @@ function admit(ledger: Ledger, message: ProvenTransaction): void {
   }
   if (patch && !current && !patch.code)
     throw new ProtocolError("account_update.details", "lacks the new account's code");
+  checkCount(patch?.code?.message.mast?.encoded.length ?? 0, MAX_CODE_BYTES, "the bytes of the account's code");
   const change = unchanged ? { account, unchanged } : specOfUpdate(account, final, patch);
   const consume = inputs.map(({ nullifier, id, header }) =>
     id && header ? { unauthenticated: { nullifier, id, header } } : nullifier,
