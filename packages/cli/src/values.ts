@@ -5,6 +5,9 @@ import { UsageError } from "#system";
 import { noteUrl, withoutPath } from "./secret-urls.ts";
 import { say } from "./terminal.ts";
 
+/** A node's own port, where Miden's client looks for `localhost`. */
+export const NODE_PORT = 57291;
+
 /** `name` is the flag or argument being read, for the error. */
 export type Reader<T> = (text: string, name: string) => T;
 

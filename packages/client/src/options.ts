@@ -1,5 +1,5 @@
 import { ClientError } from "./errors.ts";
-import { checkKeys, invalid, parseInteger, parseUrl, parseWord, type WordInput } from "./input.ts";
+import { checkKeys, invalid, mistake, parseInteger, parseUrl, parseWord, type WordInput } from "./input.ts";
 import type { Endpoint, Fetch } from "./rpc/http.ts";
 import { memoryStore } from "./stores/memory.ts";
 import type { Store } from "./stores/store.ts";
@@ -55,8 +55,7 @@ export function readOptions(options: ClientOptions): Settings {
   checkKeys("a client's options", options, KEYS, ["keepNote", "fetch"]);
   const { checkpoint, maxAge = 600, scan = false, reveal = [], token, timeoutMs = 30_000, keepNote } = options;
   const given = options.genesis ?? checkpoint?.genesis;
-  if (given === undefined)
-    throw new ClientError("invalid-argument", "a client needs a genesis or a checkpoint to trust");
+  if (given === undefined) throw mistake("a client needs a genesis or a checkpoint to trust");
   const genesis = parseWord(given, "genesis");
   if (checkpoint && parseWord(checkpoint.genesis, "checkpoint.genesis") !== genesis) {
     throw new ClientError("wrong-chain", `the checkpoint is not of the chain with genesis ${genesis}`);
@@ -64,8 +63,7 @@ export function readOptions(options: ClientOptions): Settings {
   if (!(typeof maxAge === "number" && maxAge >= 0)) throw invalid("maxAge", "a number of seconds, or Infinity", maxAge);
   for (const what of reveal)
     if (!REVEALS.includes(what)) throw invalid("reveal", `a list of ${REVEALS.join(", ")}`, what);
-  if (token && /[^!-~]/.test(token))
-    throw new ClientError("invalid-argument", "token must be printable ASCII without spaces");
+  if (token && /[^!-~]/.test(token)) throw mistake("token must be printable ASCII without spaces");
   return {
     endpoint: {
       url: parseUrl(options.url),

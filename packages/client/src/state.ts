@@ -2,6 +2,7 @@
 // Entries are replaced, never changed, so two states share all but their differences, and those are the update.
 
 import { fromHex, toHex } from "#merkle/bytes";
+import { TILE_WIDTH } from "#merkle/mmr";
 import type { NoteMetadata } from "#protocol/note";
 import { ClientError } from "./errors.ts";
 import { parseAddress } from "./input.ts";
@@ -25,14 +26,17 @@ export interface Searched {
 
 /** A tag's or a note file's search for notes. */
 export interface NoteSearch extends Searched {
-  /** Where the search for one expected note began. An entry that lacks it may have begun at a file's false hint. */
+  /**
+   * The block at which the search for one expected note began. An earlier release did not store it, and may have begun
+   * at a file's false hint.
+   */
   since?: number;
 }
 
-/** What a note's ID hashes beside its details. */
+/** The two Words that a note's ID hashes beside its details. */
 export type MetadataWords = Pick<NoteMetadata, "metadataWord" | "attachmentsCommitment">;
 
-/** The words are kept only for a note with attachments. Those of any other follow from its sender, type and tag. */
+/** These Words are stored only for a note with attachments. Those of any other follow from its sender, type and tag. */
 export type WithWords = { words?: MetadataWords };
 
 export interface StoredChain {
@@ -139,6 +143,9 @@ export function withNewNullifier({ index, proof, words, wasExpected }: StoredNot
   const { blockNum } = note;
   return { note: proof ? unspent : note, index, proof, words, wasExpected, from: blockNum, scanFrom: blockNum };
 }
+
+/** A search that goes back starts at a whole tile, so as not to give away a note's block. */
+export const tileStart = (blockNum: number): number => blockNum - (blockNum % TILE_WIDTH);
 
 /** How far an entry has been searched, once the blocks from `first` on are due as well. */
 export function dueFrom(state: State, first: number, old: Searched | undefined): Searched {

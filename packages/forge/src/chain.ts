@@ -206,6 +206,7 @@ export class Forge {
     return fork;
   }
 
+  /** The chain so far as a chain file. */
   file(): Uint8Array {
     return concat([...chainFrames(this.#blocks)]);
   }

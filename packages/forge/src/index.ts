@@ -10,8 +10,8 @@
 //     chain.empty(300);
 //     chain.block({ transactions: [{ account: bob, consume: notes }], validators: 3 });
 
-export { type AccountSpec, type AccountState, changeAccount, type SlotSpec, specOfUpdate } from "./account.ts";
-export type { ForgedTransaction, PlacedNote, TransactionSpec } from "./body.ts";
+export { type AccountSpec, type AccountState, changeAccount, specOfUpdate } from "./account.ts";
+export type { ForgedTransaction, TransactionSpec } from "./body.ts";
 export { type BlockSpec, chainFrames, Forge, type ForgedBlock } from "./chain.ts";
 export { configOf, protocolConfig } from "./config.ts";
 export { type ForgedNote, forgeNote, type NoteSpec, type ShownNote, shownNote } from "./note.ts";

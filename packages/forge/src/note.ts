@@ -58,7 +58,7 @@ export interface ForgedNote extends ShownNote {
   tag: number;
   public: boolean;
   scriptRoot: Word;
-  /** A private note's details are on no chain. */
+  /** With its details, even if it is private and the chain has only their hash. */
   whole: Note;
   details: NoteDetails;
 }

@@ -8,7 +8,7 @@ import { decodeStorage, type StandardNote } from "./notes.ts";
 /** By faucet ID. A faucet that is missing is private, or not a standard one, or was not asked for. */
 export type Tokens = Record<string, Token | undefined>;
 
-type NoteReceipt = Extract<Proven, { kind: "note" }>;
+export type NoteReceipt = Extract<Proven, { kind: "note" }>;
 
 /** The faucet's ID is always there, because anyone can copy a symbol. */
 export function describeAsset(
@@ -59,8 +59,8 @@ export function describeTerms(note: StandardNote, tokens: Tokens): string[] {
 export const SEVERAL_ASSETS = "its assets move only together, and the faucet of any of them may be able to block that";
 
 /**
- * What a verified payment receipt proves, its details by name, and what it cannot show. `doubt` is what a reader would
- * take the claim to mean as well, and belongs right beside it.
+ * What a verified payment receipt proves, its details by name, and in sentences what it cannot show. `doubt` is what a
+ * reader would take the claim to mean as well, and belongs right beside it.
  */
 export function describeReceipt(payment: ProvenPayment, { note: { sender, isPublic }, anchor }: NoteReceipt) {
   const { assets, tokens, scriptRoot, storage } = payment;
@@ -71,10 +71,12 @@ export function describeReceipt(payment: ProvenPayment, { note: { sender, isPubl
     ["terms", describeTerms(note, tokens)],
     ["script", note.kind === "unknown" ? [scriptRoot] : []],
   ];
-  const unseen = (more: string) =>
-    `The receipt does not show whether the note has been consumed${more}. A spent note can be created again, and is then worthless, so count each note's ID once.`;
+  const unseen = (more: string) => [
+    `The receipt does not show whether the note has been consumed${more}.`,
+    "A spent note can be created again, and is then worthless, so count each note's ID once.",
+  ];
   const created = "a note with these assets was created";
-  if (!("target" in note) || assets.length === 0) return { claim: created, facts, limit: unseen(", or by whom") };
+  if (!("target" in note) || assets.length === 0) return { claim: created, facts, limits: unseen(", or by whom") };
 
   const isReclaimable = note.reclaimer !== undefined && note.reclaimer !== note.target;
   let claim = "this payment was made";
@@ -85,8 +87,8 @@ export function describeReceipt(payment: ProvenPayment, { note: { sender, isPubl
     assets.length > 1 && `It pays nothing until it is consumed: ${SEVERAL_ASSETS}.`,
     !isPublic &&
       "A private note can be consumed only with its serial number, and no receipt shows that the sender has handed that over.",
-    isReclaimable ? unseen(", or by which account") : `No other account can ever take it. ${unseen("")}`,
-  ];
+    ...(isReclaimable ? unseen(", or by which account") : ["No other account can ever take it.", ...unseen("")]),
+  ].filter((sentence) => sentence !== false);
   const doubt = isPublic && assets.length === 1 ? undefined : "that its recipient can take it";
-  return { claim, doubt, facts, limit: limits.filter(Boolean).join(" ") };
+  return { claim, doubt, facts, limits };
 }

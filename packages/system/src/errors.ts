@@ -44,5 +44,7 @@ export function reasonOf(error: unknown): string {
   if (wrapper && error.cause) return reasonOf(error.cause);
   if (error.name === "TimeoutError") return "no answer in time";
   const text = "rawMessage" in error ? String(error.rawMessage) : error.message;
-  return plainReason(text) === text ? (REASONS.get(codeOf(error) ?? "") ?? text) : plainReason(text);
+  // A port without TLS has the code of any failed handshake, so the text is looked at first.
+  const plain = plainReason(text);
+  return plain === text ? (REASONS.get(codeOf(error) ?? "") ?? text) : plain;
 }

@@ -9,4 +9,4 @@ export { HTTP2_ONLY, isHttp2Only } from "./http2-only.ts";
 export { whenLauncherEnds } from "./launcher.ts";
 export { type Address, checkFree, type Listener, LOOPBACK, listen } from "./listen.ts";
 export { PACKAGE_ROOT, readManifest } from "./manifest.ts";
-export { fetch, isThisMachine, mayUseProxy, post, routeWebSockets } from "./network.ts";
+export { fetch, isThisMachine, KEEP_ALIVE_MS, mayUseProxy, post, routeWebSockets } from "./network.ts";

@@ -8,7 +8,7 @@ import { UsageError } from "./errors.ts";
 import { readManifest } from "./manifest.ts";
 
 /** Idle connections are closed here before workerd does it at 5 s, so no call is sent into a closing one. */
-const KEEP_ALIVE_MS = 4000;
+export const KEEP_ALIVE_MS = 4000;
 /** A subscription may be silent for any time, so callers set their own deadlines. */
 const AGENT_OPTIONS = { keepAliveTimeout: KEEP_ALIVE_MS, headersTimeout: 0, bodyTimeout: 0, allowH2: false };
 

@@ -61,10 +61,10 @@ export function claimOfFile(proven: Proven): Claim | undefined {
   }
   const { note, block, payment } = proven;
   if (!payment) return undefined;
-  const { claim, doubt, facts, limit } = describeReceipt(payment, proven);
+  const { claim, doubt, facts, limits } = describeReceipt(payment, proven);
   return {
     title: `Verified: ${claim} in block ${number(block.blockNum)}.${doubt ? ` Not verified: ${doubt}.` : ""}`,
-    claim: limit,
+    claim: limits.join(" "),
     facts: [
       ...facts.flatMap(([name, lines]) => lines.map((line, i) => [i === 0 ? name : "", line])),
       ["Date", date(block.timestamp)],

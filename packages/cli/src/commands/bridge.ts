@@ -4,16 +4,13 @@ import { readHealth, reasonOf } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
 import { concealUrls } from "../secret-urls.ts";
 import { say } from "../terminal.ts";
-import { readHost, readPort, readUrl } from "../values.ts";
-
-/** A node's own port, where Miden's client looks for `localhost`. */
-const DEFAULT_PORT = 57291;
+import { NODE_PORT, readHost, readPort, readUrl } from "../values.ts";
 
 export default defineCommand({
   summary: "Serve native gRPC in front of a deployed gateway",
   args: ["URL"],
   flags: {
-    port: option("PORT", readPort, `The port to listen on (default: ${DEFAULT_PORT})`),
+    port: option("PORT", readPort, `The port to listen on (default: ${NODE_PORT})`),
     host: option("IP", readHost, "The address to listen on (default: 127.0.0.1)"),
     live: toggle("Answer idle polls here, from the gateway's live feed"),
   },
@@ -22,7 +19,7 @@ export default defineCommand({
     ["bridge https://gateway.example.com --live", "The same, and an idle wallet costs no request"],
   ],
 
-  async run({ args, flags: { host, port = DEFAULT_PORT, live }, signal }) {
+  async run({ args, flags: { host, port = NODE_PORT, live }, signal }) {
     const gatewayUrl = readUrl(args[0], "URL");
     const bridge = await startBridge(gatewayUrl, { host, port, live });
     console.log(`Native gRPC for ${concealUrls(gatewayUrl)} is at ${bridge.url}.`);

@@ -11,6 +11,7 @@ import { say } from "../terminal.ts";
 import { askStatus } from "../upstream.ts";
 import {
   integerIn,
+  NODE_PORT,
   readHost,
   readNodeUrl,
   readPath,
@@ -21,7 +22,6 @@ import {
 } from "../values.ts";
 
 const DEFAULT_PORT = 8787;
-const NODE_PORT = 57291;
 
 export default defineCommand({
   summary: "Run a gateway on this machine",
@@ -81,7 +81,7 @@ export default defineCommand({
     try {
       if (flags.dev) {
         const { seed, "block-time": blockTime } = flags;
-        // Beside the default port, Miden's client finds the chain at the port that it takes a local node to have.
+        // Miden's client needs no setting to find a node's own port. With --port, another chain may have that one.
         const ports = { port, grpcPort: grpcPort ?? (flags.port === undefined ? NODE_PORT : 0) };
         const { chain, gateway } = await launchTestChain({
           host,

@@ -1,6 +1,6 @@
 // A verified proof in plain words. They claim what the file binds, and say where that ends.
 import type { Proven, ProvenBlock, ProvenHeader, ProvenPayment } from "#protocol/downloads";
-import { describeReceipt } from "#standards/words";
+import { describeReceipt, type NoteReceipt } from "#standards/words";
 
 /** A longer range shows only its ends. */
 const MAX_SHOWN_BLOCKS = 8;
@@ -25,11 +25,9 @@ export function describeProof(proven: Proven): string {
   ].join("\n");
 }
 
-type NoteReceipt = Extract<Proven, { kind: "note" }>;
-
 function describePayment(proven: NoteReceipt, payment: ProvenPayment): string[] {
   const { note, block } = proven;
-  const { claim, doubt, facts, limit } = describeReceipt(payment, proven);
+  const { claim, doubt, facts, limits } = describeReceipt(payment, proven);
   return [
     `Proven: ${claim} in block ${block.blockNum}, dated ${dateOf(block)}.`,
     ...(doubt ? [`Not proven: ${doubt}.`] : []),
@@ -37,7 +35,7 @@ function describePayment(proven: NoteReceipt, payment: ProvenPayment): string[] 
       ...facts.flatMap(([name, lines]) => lines.map((line, i): Row => [i === 0 ? name : "", line])),
       ["note", `${note.id}, ${note.isPublic ? "public" : "private"}`],
     ]),
-    ...limit.split(/(?<=\.) /),
+    ...limits,
   ];
 }
 

@@ -6,7 +6,6 @@
 // note, or an earlier copy of it that has been spent.
 
 import { isZeroWord, wordFromHex, wordToHex } from "#merkle/bytes";
-import { TILE_WIDTH } from "#merkle/mmr";
 import { otherKindOfFile } from "#protocol/input";
 import type { Note as NoteMessage, PartialNoteMetadata } from "#protocol/messages";
 import { noteId, readMetadata } from "#protocol/note";
@@ -22,6 +21,7 @@ import {
   type State,
   type StoredFile,
   tagKey,
+  tileStart,
   type WithWords,
 } from "../state.ts";
 import type { Round } from "../sync/round.ts";
@@ -31,13 +31,10 @@ import { readNoteFile, targetTagOf } from "./note-file.ts";
 /** A note as the chain shows it to everyone. */
 type Shown = Pick<Note, "id" | "blockNum" | "sender" | "isPublic" | "tag"> & WithWords;
 
-/** A search that goes back starts at a whole tile, so as not to give away a note's block. */
-const tileOf = (blockNum: number) => blockNum - (blockNum % TILE_WIDTH);
-
 /** Takes a note file of any kind, or an encoded note. The caller's `from` overrules the file's hint. */
 export function expectBytes(state: State, bytes: Uint8Array, from: number | undefined): void {
   const file = readNoteFile(bytes);
-  const first = from ?? Math.min(state.start, file && file.kind !== "id" ? tileOf(file.from) : state.start);
+  const first = from ?? Math.min(state.start, file && file.kind !== "id" ? tileStart(file.from) : state.start);
   if (!file) expectNote(state, readEncodedNote(bytes), first);
   else if (file.kind === "full") expectNote(state, readFullNote(file.note, "note"), first);
   else if (file.kind === "partial") {
@@ -136,7 +133,7 @@ function bind(state: State, { key, details }: StoredFile, note: Shown): void {
   else if (file && !file.ids?.includes(id)) state.files.set(key, { ...file, ids: [...(file.ids ?? []), id] });
   // A search shows only the hash of a note's attachments, so a note that has any is not whole yet.
   const full = details && isZeroWord(wordsOf(note).attachmentsCommitment) && completed(details, metadataOf(note), {});
-  expectNote(state, full || { id, tag }, tileOf(blockNum));
+  expectNote(state, full || { id, tag }, tileStart(blockNum));
 }
 
 const wordsOf = (note: Shown): MetadataWords =>

@@ -7,7 +7,7 @@ import { type RecomputedBlock, recomputeBlocks } from "#protocol/downloads";
 import { checkCount, readWord } from "#protocol/wire";
 import { inParallel } from "../async.ts";
 import { ClientError } from "../errors.ts";
-import { accountIdMessage, parseInteger } from "../input.ts";
+import { accountIdMessage, mistake, parseInteger } from "../input.ts";
 import { lookUpNotes, type Reading } from "../reads/note-reads.ts";
 import { checkInRange } from "../rpc/rpc.ts";
 import { copyState } from "../state.ts";
@@ -56,7 +56,7 @@ export async function history(reading: Reading, account: string, options: Histor
   const blocks = new Set<number>();
   const addBlock = (blockNum: number) => {
     if (blocks.add(blockNum).size <= MAX_BLOCKS) return;
-    throw new ClientError("invalid-argument", `the history has over ${MAX_BLOCKS} blocks: give a later \`from\``);
+    throw mistake(`the history has over ${MAX_BLOCKS} blocks: give a later \`from\``);
   };
   // The IDs of consumed notes are the server's claim. Each counts only once its details yield the nullifier.
   const noteIds = new Set<string>();

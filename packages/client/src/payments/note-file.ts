@@ -37,7 +37,8 @@ export function noteBytesOf(input: Uint8Array | string): Uint8Array {
     }
     text = text.replace(/^data:.*?base64,|\s/g, "");
     if (/^(0x)?0a([\da-f]{2})+$/i.test(text)) return fromHex(text.toLowerCase().replace("0x", ""));
-    // A note file opens with the byte 0x0a, and one of an older Miden with "note".
+    // In base64: the byte 0x0a that opens a note file, and the "note" and "acct" that open an older Miden's files.
+    // Those two are decoded only so that the error can say what they are.
     if (!/^(C[g-v]|bm90Z|YWNjd)/.test(text)) return bytes;
     return Uint8Array.from(atob(text.replace(/-/g, "+").replace(/_/g, "/")), (byte) => byte.charCodeAt(0));
   } catch {

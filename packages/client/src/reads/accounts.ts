@@ -30,7 +30,7 @@ import type { PartialSmt as PartialSmtMessage } from "#protocol/messages";
 import { checkCount, readPartialSmt, readSparsePath, readWord, required } from "#protocol/wire";
 import { inParallel } from "../async.ts";
 import { ClientError, lie, proving } from "../errors.ts";
-import { accountIdMessage, accountIdOf } from "../input.ts";
+import { accountIdMessage, accountIdOf, mistake } from "../input.ts";
 import { chunks } from "../lists.ts";
 import { type Answer, checkInRange, type Request, type Rpc } from "../rpc/rpc.ts";
 import type { Block } from "../sync/chain.ts";
@@ -104,7 +104,7 @@ export class AccountReader {
   async value(key: Word, slot?: string): Promise<Word> {
     const id = this.#id;
     if (!isPublicAccount(accountIdOf(id))) {
-      throw new ClientError("invalid-argument", `account ${id} is private: the chain holds only its commitment`);
+      throw mistake(`account ${id} is private: the chain holds only its commitment`);
     }
     try {
       return (await this.#values([key], slot))[0];
@@ -292,7 +292,7 @@ function put(entries: Entries, key: Word, value: Word): void {
   if (isZeroWord(value)) entries.delete(wordToHex(key));
   else entries.set(wordToHex(key), wordToHex(value));
   if (entries.size > MAX_ENTRIES) {
-    throw new ClientError("invalid-argument", `a vault or map has over ${MAX_ENTRIES} entries: read it by key instead`);
+    throw mistake(`a vault or map has over ${MAX_ENTRIES} entries: read it by key instead`);
   }
 }
 

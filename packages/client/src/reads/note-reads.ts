@@ -8,6 +8,7 @@ import { readAttachments, readMetadata } from "#protocol/note";
 import { required } from "#protocol/wire";
 import { inParallel } from "../async.ts";
 import { ClientError, lie } from "../errors.ts";
+import { mistake } from "../input.ts";
 import { groupBy } from "../lists.ts";
 import { decode, encode } from "../rpc/codec.ts";
 import type { Rpc } from "../rpc/rpc.ts";
@@ -70,8 +71,7 @@ export async function transactionInputs(reading: Reading, ids: readonly string[]
   const notes = ids.map((id) => {
     const { note, proof } = found.get(id) ?? {};
     if (!note) throw new ClientError("not-found", `note ${id} is not on chain at block ${stored.blockNum}`);
-    if (note.consumedIn !== undefined)
-      throw new ClientError("invalid-argument", `note ${id} was spent in block ${note.consumedIn}`);
+    if (note.consumedIn !== undefined) throw mistake(`note ${id} was spent in block ${note.consumedIn}`);
     if (!note.details) throw new ClientError("not-found", `note ${id} is private: give its details to track() first`);
     // The reference block is not in its own MMR. The kernel takes its notes from the header.
     if (note.blockNum < stored.blockNum) blocks.add(note.blockNum);

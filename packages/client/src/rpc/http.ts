@@ -82,7 +82,8 @@ async function readBody(response: Response): Promise<Uint8Array> {
 
 /**
  * The error for an HTTP answer that is not the one asked for. A redirect, a 404 or a web page usually means a wrong URL.
- * From a URL that `hasWorked`, it is what a proxy answers while the server behind it is away.
+ * From a URL that `hasWorked`, it is what a proxy answers while the server behind it is away. `what` names the request,
+ * or with status 200 says what is wrong with the answer.
  */
 export function httpError(what: string, { status, headers }: Reply, hasWorked = false): ClientError {
   const mayPass = status >= 500 || BUSY_STATUSES.includes(status) || (hasWorked && !REFUSALS.includes(status));

@@ -2,6 +2,7 @@
 
 import type { Message, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
 import { answerFrom, type Feed } from "#live/internal";
+import { hasFileMagic } from "#protocol/downloads";
 import { frame, isGrpcWeb, ResponseReader, readStatus } from "#protocol/grpc-web";
 import type { NodeService } from "#protocol/messages";
 import { DETAIL_BYTES, RPC_LIMITS, required } from "#protocol/wire";
@@ -89,7 +90,7 @@ export class Rpc {
     const kind = path.split("/")[3];
     return retrying(async () => {
       const reply = await exchange(this.endpoint, path, {}, this.signal);
-      const isFile = reply.status === 200 && String.fromCharCode(...reply.body.subarray(0, 4)) === "RDGL";
+      const isFile = reply.status === 200 && hasFileMagic(reply.body);
       const isPage = reply.headers.get("content-type")?.startsWith("text/html");
       const hasWorked = this.#working.has(kind);
       if (isFile) this.#working.add(kind);

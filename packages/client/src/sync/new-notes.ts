@@ -1,14 +1,23 @@
 // Which notes a sync wants, and how those that it finds enter the state.
 
+import { isPublicNote, senderOf, tagOf } from "#protocol/downloads";
 import type { NoteMetadata } from "#protocol/note";
 import { until } from "../async.ts";
 import type { Settings } from "../options.ts";
 import { recogniseNote } from "../payments/file-search.ts";
 import { fetchNotes, noteOf, readDetails, withDetails, withMoreKnown } from "../reads/notes.ts";
-import { awaitsSpend, inChainOrder, type Searched, type State, type StoredNote } from "../state.ts";
+import { awaitsSpend, inChainOrder, type MetadataWords, type Searched, type State, type StoredNote } from "../state.ts";
 import type { Round } from "./round.ts";
 
-export type IsWanted = (id: string, blockNum: number, metadata: NoteMetadata) => boolean;
+/** A scan calls this for every note of the chain, so it takes the metadata as the download packs it. */
+export type IsWanted = (id: string, blockNum: number, words: MetadataWords) => boolean;
+
+export const metadataOf = (words: MetadataWords): NoteMetadata => ({
+  ...words,
+  tag: tagOf(words),
+  sender: senderOf(words),
+  isPublic: isPublicNote(words),
+});
 
 /** `firstDue` says from which block a tag is searched. A tag that is tracked for an expected note brings no others. */
 export function wantedNotes(round: Round, firstDue: (round: Round, tag: Searched) => number): IsWanted {
@@ -18,12 +27,11 @@ export function wantedNotes(round: Round, firstDue: (round: Round, tag: Searched
     const first = firstDue(round, entry);
     if (entry.source !== "note") firstByTag.set(entry.tag, Math.min(first, firstByTag.get(entry.tag) ?? first));
   }
-  return (id, blockNum, metadata) => {
-    const { tag } = metadata;
-    if (files.size > 0) recogniseNote(round.state, { ...noteOf(id, blockNum, metadata), words: metadata });
+  return (id, blockNum, words) => {
+    if (files.size > 0) recogniseNote(round.state, { ...noteOf(id, blockNum, metadataOf(words)), words });
     const held = notes.get(id);
     // A note that was erased, and so has no proof, can be created again and then spent.
-    return held ? !held.proof : expected.has(id) || blockNum >= (firstByTag.get(tag) ?? blockNum + 1);
+    return held ? !held.proof : expected.has(id) || blockNum >= (firstByTag.get(tagOf(words)) ?? blockNum + 1);
   };
 }
 
@@ -42,7 +50,8 @@ export function addNotes({ notes, expected }: State, found: StoredNote[]): Store
 
 /**
  * A scan finds notes without their details, and the server has those of the public ones. It also says which block first
- * created each. An earlier copy may have been spent, so a note whose details came from its payer is asked for too.
+ * created each. An earlier copy may have been spent, so a client that `scans` also asks for a note whose details came
+ * from its payer.
  */
 export async function lookUpPublicNotes(
   { rpc, state }: Round,

@@ -4,7 +4,7 @@
 
 import { equalBytes, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
 import { merge } from "#merkle/hash";
-import { PartialMmr, TILE_WIDTH } from "#merkle/mmr";
+import { PartialMmr } from "#merkle/mmr";
 import { buildSparseTree } from "#merkle/smt";
 import { accountIdToHex } from "#protocol/account";
 import { changesAccount } from "#protocol/block";
@@ -12,21 +12,17 @@ import {
   type BlockRecord,
   decodePeaks,
   idOf,
-  isPublicNote,
   type RecomputedBlock,
   recomputeBlocks,
   type ScanBlock,
-  senderOf,
-  tagOf,
 } from "#protocol/downloads";
-import type { NoteWords } from "#protocol/note";
 import { NOTE_TREE_DEPTH } from "#protocol/wire";
 import { ClientError, lie } from "../errors.ts";
 import { groupBy, least } from "../lists.ts";
 import { storedNoteOf } from "../reads/notes.ts";
-import { type StoredAccount, type StoredNote, withSpend } from "../state.ts";
+import { type StoredAccount, type StoredNote, tileStart, withSpend } from "../state.ts";
 import { erasedNoteOf } from "./block-transactions.ts";
-import { addNotes, lookUpPublicNotes, wantedNotes } from "./new-notes.ts";
+import { addNotes, lookUpPublicNotes, metadataOf, wantedNotes } from "./new-notes.ts";
 import { firstUnproven, firstUnscanned, type Round } from "./round.ts";
 import { download } from "./source.ts";
 import { unspentNotes, withoutUnprovenSpend } from "./spend-search.ts";
@@ -55,8 +51,8 @@ export async function scan(round: Round): Promise<number | undefined> {
     Math.min(notesFrom, skippedFrom ?? notesFrom, firstFor(uncommitted(state))),
     ...accounts.map((account) => firstUnproven(round, account)),
   ]);
-  /** A scan that goes back for a new nullifier starts at a whole tile, so as not to give away its note's block. */
-  const tileOf = (blockNum: number) => Math.max(blockNum - (blockNum % TILE_WIDTH), Math.min(blockNum, state.start));
+  /** Where a scan starts that goes back for the nullifier of a note in this block. */
+  const backTo = (blockNum: number) => Math.max(tileStart(blockNum), Math.min(blockNum, state.start));
   const late = firstFor(unspentNotes(round).values());
 
   let hasBegun = false;
@@ -65,13 +61,13 @@ export async function scan(round: Round): Promise<number | undefined> {
     // One small request finds out whether a gateway that lacked the download still does.
     const { blockNum } = chain.tip;
     if (skippedFrom !== undefined) for await (const _ of source.blockRecords(blockNum, blockNum)) break;
-    missed = await scanTransactions(round, late < from ? tileOf(late) : from, () => (hasBegun = true));
+    missed = await scanTransactions(round, late < from ? backTo(late) : from, () => (hasBegun = true));
   } catch (error) {
     if (hasBegun || !(error instanceof ClientError && error.code === "refused")) throw error;
     await scanNotes(round, notesFrom);
     return from;
   }
-  while (missed !== undefined) missed = await scanTransactions(round, tileOf(missed));
+  while (missed !== undefined) missed = await scanTransactions(round, backTo(missed));
   return undefined;
 }
 
@@ -86,18 +82,20 @@ async function scanTransactions(round: Round, from: number, onFile?: () => void)
     let size = 0;
     for await (const records of source.blockRecords(from, chain.tip.blockNum)) {
       onFile?.();
+      if (!reveals("notes")) {
+        yield [...recomputeBlocks(records)];
+        continue;
+      }
       joined = joined.concat(records);
       for (const { notes, transactions } of records) size += 1 + notes.length + transactions.length;
       const { blockNum } = records[records.length - 1];
-      if (reveals("notes") && size < RECORDS_PER_PROOF && blockNum < chain.tip.blockNum) continue;
+      if (size < RECORDS_PER_PROOF && blockNum < chain.tip.blockNum) continue;
       const blocks = [...recomputeBlocks(joined)];
       // The rest of the scan needs the nullifiers of the notes in these blocks, so it may ask for those that match. But
       // a server could invent a note for every tag, to see which is asked for. So the blocks are proven first, by the
       // last of them, as each header names the one before it. That request must not depend on a match either.
-      if (reveals("notes")) {
-        const { commitment } = await chain.fetchBlock(rpc, blockNum);
-        if (!equalBytes(commitment, blocks[blocks.length - 1].commitment)) throw mismatch(blocks[0].blockNum, blockNum);
-      }
+      const { commitment } = await chain.fetchBlock(rpc, blockNum);
+      if (!equalBytes(commitment, blocks[blocks.length - 1].commitment)) throw mismatch(blocks[0].blockNum, blockNum);
       yield blocks;
       [joined, size] = [[], 0];
     }
@@ -177,9 +175,8 @@ export async function walk<Block extends BlockNotes>(
     const found = blocks.flatMap(({ blockNum, commitment, notes, noteTree }) => {
       const wanted = notes.flatMap((entry) => {
         const [id, { index }] = [wordToHex(entry.id), entry];
-        const metadata = metadataOf(entry);
-        if (!isWanted(id, blockNum, metadata)) return [];
-        return storedNoteOf({ id, blockNum, index, path: noteTree.path(index), metadata });
+        if (!isWanted(id, blockNum, entry)) return [];
+        return storedNoteOf({ id, blockNum, index, path: noteTree.path(index), metadata: metadataOf(entry) });
       });
       if (blockNum < tip.blockNum) mmr.add(commitment, wanted.length > 0);
       last = commitment;
@@ -225,13 +222,6 @@ function recordAccounts(round: Round, { blockNum, transactions }: RecomputedBloc
     if (commitment) accounts.set(id, { ...account, onChain: { id, commitment }, isFromScan: true });
   }
 }
-
-const metadataOf = (note: NoteWords) => ({
-  ...note,
-  tag: tagOf(note),
-  sender: senderOf(note),
-  isPublic: isPublicNote(note),
-});
 
 const mismatch = (from: number, to: number) =>
   lie(`the scan of blocks ${from} to ${to} does not match the chain: a note or a transaction was withheld or altered`);

@@ -12,11 +12,8 @@ import {
 } from "node:http";
 import { connect } from "node:net";
 import { type Duplex, pipeline } from "node:stream";
-import { type Address, type Listener, listen } from "#system";
+import { type Address, KEEP_ALIVE_MS, type Listener, listen } from "#system";
 import { CONTROLS_PATH } from "./controls.ts";
-
-/** Idle connections are closed here before workerd does it at 5 s, so no request is sent into a closing one. */
-const KEEP_ALIVE_MS = 4000;
 
 /** The headers that are about one connection, and are not passed on (RFC 9110, section 7.6.1). */
 const HOP_BY_HOP = /^(connection|keep-alive|te|trailer|upgrade|http2-settings|expect)$/;

@@ -1,6 +1,7 @@
 // The test chain: a stand-in for a sequencer, behind the real Worker. `ledger.ts` holds the chain, `payments.ts` and
 // `submissions.ts` put transactions into it, and `sequencer.ts` decides when they become a block and who hears of it.
-// `front.ts` is the server in front of the gateway, which can fail on demand and serves `controls.ts`.
+// `node-calls.ts` answers the calls that a gateway forwards to its node, and `journal.ts` keeps the chain on disk.
+// `front.ts` is the server in front of the gateway. It can fail on demand, and serves `controls.ts`.
 
 export { CONTROLS, CONTROLS_PATH, type Description } from "./controls.ts";
 export { launchTestChain, MAX_BLOCK_SECONDS, MIN_BLOCK_SECONDS } from "./launch.ts";

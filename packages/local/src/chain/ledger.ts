@@ -1,15 +1,8 @@
-// A test chain's blocks, what can be looked up in them, and the transactions that wait for the next one. No I/O.
+// A test chain's blocks, what can be looked up in them, and the transactions that wait for the next one.
+// All of it is in memory: `journal.ts` stores it.
 
 import { create, fromBinary } from "@bufbuild/protobuf";
-import {
-  type AccountState,
-  changeAccount,
-  configOf,
-  Forge,
-  type ForgedNote,
-  type ShownNote,
-  type TransactionSpec,
-} from "#forge";
+import { type AccountState, changeAccount, configOf, Forge, type ShownNote, type TransactionSpec } from "#forge";
 import { equalBytes, type Word, wordToHex, ZERO_WORD } from "#merkle/bytes";
 import { type AccountId, accountIdToHex, isPublicAccount, issuerOf } from "#protocol/account";
 import { type BlockNote, type VerifiedBlock, VerifiedChain } from "#protocol/block";
@@ -31,7 +24,7 @@ export interface LedgerNote extends Pick<BlockNote, "index" | "path"> {
   whole?: Note;
 }
 
-export type PendingTransaction = Omit<TransactionSpec, "notes"> & { notes?: readonly (ShownNote | ForgedNote)[] };
+export type PendingTransaction = Omit<TransactionSpec, "notes"> & { notes?: readonly ShownNote[] };
 
 /** What the waiting transactions do. Its keys are in hex. */
 interface Mempool {

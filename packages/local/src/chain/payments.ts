@@ -26,21 +26,28 @@ import {
 import { element, isZeroWord, type Word, wordFromHex, wordOf, wordToHex, ZERO_WORD } from "#merkle/bytes";
 import { hashWords } from "#merkle/hash";
 import { type AccountId, accountIdToHex, isFungible, isPublicAccount, issuerOf } from "#protocol/account";
-import { FAUCET_SLOTS, type Faucet, readFaucet, type Token } from "#protocol/standards";
+import {
+  FAUCET_SLOTS,
+  type Faucet,
+  MAX_DECIMALS,
+  MAX_NAME_BYTES,
+  MAX_SYMBOL_LENGTH,
+  readFaucet,
+  type Token,
+} from "#protocol/standards";
 import { MAX_FUNGIBLE_AMOUNT, required, sparsePathMessage } from "#protocol/wire";
 import { consumability, decodeNote } from "#standards";
 import { nextState, serialOf } from "./genesis.ts";
 import type { Ledger, PendingTransaction } from "./ledger.ts";
 import type { AccountOptions, PaidNote, PaymentOptions, TokenOptions } from "./types.ts";
 
-const MAX_NAME_BYTES = 32;
-
 export function createToken(ledger: Ledger, token: TokenOptions): string {
   checkAllKeys("a token", token, ["symbol", "decimals", "name"]);
   const { symbol, decimals, name = symbol } = token;
-  if (typeof symbol !== "string" || !/^[A-Z]{1,12}$/.test(symbol))
-    throw invalid("symbol", "1 to 12 capital letters", symbol);
-  parseInteger(decimals, "decimals", 0, 12);
+  if (typeof symbol !== "string" || symbol.length > MAX_SYMBOL_LENGTH || !/^[A-Z]+$/.test(symbol)) {
+    throw invalid("symbol", `1 to ${MAX_SYMBOL_LENGTH} capital letters`, symbol);
+  }
+  parseInteger(decimals, "decimals", 0, MAX_DECIMALS);
   if (typeof name !== "string" || Buffer.byteLength(name) > MAX_NAME_BYTES) {
     throw invalid("name", `text of up to ${MAX_NAME_BYTES} bytes`, name);
   }

@@ -33,7 +33,10 @@ export type UnaryCalls = ReadonlyMap<string, (request: Uint8Array) => Promise<Ui
 const CHUNK_BYTES = 64 * 1024;
 const HEADERS = { "content-type": "application/grpc-web+proto" };
 
-/** Answers `Status`, `BlockSubscription` and `ProofSubscription` over binary gRPC-Web from blocks in memory. */
+/**
+ * Answers `Status`, `BlockSubscription` and `ProofSubscription` over binary gRPC-Web from blocks in memory, and any
+ * other `calls` that it is given.
+ */
 export class Replay {
   readonly #chain: readonly ChainBlock[];
   readonly #proofs: ReplayOptions["proofs"];

@@ -20,7 +20,7 @@ import { checkDistinct, expectWord, required } from "../wire/fields.ts";
 import { MAX_NOTES_PER_BATCH, NOTE_TREE_DEPTH } from "../wire/limits.ts";
 import type { Transaction } from "./transaction.ts";
 
-export interface BodyNote
+interface BodyNote
   extends Pick<NoteHeader, "id" | "tag" | "detailsCommitment" | "metadataWord" | "attachmentsCommitment"> {
   metadata: MetadataFields;
   attachments: NoteAttachment[];

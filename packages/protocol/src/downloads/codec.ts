@@ -7,6 +7,8 @@ import { ProofError } from "./errors.ts";
 const MAGIC = [0x52, 0x44, 0x47, 0x4c];
 export const FILE_VERSION = 1;
 
+export const hasFileMagic = (bytes: Uint8Array): boolean => MAGIC.every((byte, i) => bytes[i] === byte);
+
 /** A kind's number is its place here, counted from 1. */
 const KINDS = [
   "range",
@@ -76,7 +78,7 @@ export class FileReader<Kind extends FileKind = FileKind> extends ByteCursor {
 
   constructor(bytes: Uint8Array, ...kinds: Kind[]) {
     super(bytes);
-    if (MAGIC.some((byte, i) => bytes[i] !== byte)) {
+    if (!hasFileMagic(bytes)) {
       throw new ProofError("malformed", 'it is not a Ridgeline file, which starts with "RDGL"');
     }
     this.skip(MAGIC.length);

@@ -2,7 +2,7 @@
 // docs/proofs.md specifies them.
 
 export { encodeHeaders, encodeScript, encodeTile } from "./chain-data.ts";
-export { FILE_VERSION, FileReader } from "./codec.ts";
+export { FILE_VERSION, FileReader, hasFileMagic } from "./codec.ts";
 export { ProofError, type ProofErrorCode } from "./errors.ts";
 export {
   chainCommitmentOf,

@@ -43,7 +43,7 @@ export function readNotes(file: FileReader, count: number): NoteEntry[] {
 export const idOf = (note: NoteWords): Word =>
   noteId(note.detailsCommitment, note.metadataWord, note.attachmentsCommitment);
 
-export const tagOf = ({ metadataWord }: NoteWords): number => Number(element(metadataWord, 2));
+export const tagOf = ({ metadataWord }: Pick<NoteWords, "metadataWord">): number => Number(element(metadataWord, 2));
 
 export const isPublicNote = ({ metadataWord }: Pick<NoteWords, "metadataWord">): boolean =>
   (metadataWord[0] & 0x40) !== 0;

@@ -2,8 +2,8 @@
 
 const KINDS: [start: RegExp, reason: string][] = [
   [/^$/, "it is empty"],
-  // Up to 0.16, Miden's files opened with a name. Now an account lies inside a version 1 file, each behind its length,
-  // and opens with its own version and ID.
+  // Up to Miden 0.16, a file opened with "acct" or "note". Now it is protobuf. An account file has field 1 (0x0a and a
+  // length) twice, for the version 1 file and the account in it. Then come the account's version and the tag of its ID.
   [
     // biome-ignore lint/suspicious/noControlCharactersInRegex: these are protobuf's field tags.
     /^acct|^(\n[\x80-\xff]*[^\x80-\xff]){2}\x08\x01\x12/,

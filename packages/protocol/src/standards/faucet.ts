@@ -10,9 +10,9 @@ export const FAUCET_SLOTS = [
   "miden::standards::faucets::token_name_1",
 ];
 
-const MAX_DECIMALS = 12;
-const MAX_SYMBOL_LENGTH = 12;
-const MAX_NAME_BYTES = 32;
+export const MAX_DECIMALS = 12;
+export const MAX_SYMBOL_LENGTH = 12;
+export const MAX_NAME_BYTES = 32;
 
 /** What a faucet calls its token. Anyone can make a faucet with any symbol, so only its ID identifies a token. */
 export interface Token {
