@@ -3,8 +3,8 @@ import { ClientError, messageOf } from "../errors.ts";
 /** Text by key, with atomic conditional writes. That is all that clients need to share one store safely. */
 export interface Store {
   get(key: string): Promise<string | undefined>;
-  /** Every record, as of one moment. */
-  getAll(): Promise<Map<string, string>>;
+  /** Every record, as of one moment. A store may leave out those whose keys do not start with `prefix`. */
+  getAll(prefix?: string): Promise<Map<string, string>>;
   /**
    * Applies all of `changes`, where `undefined` deletes, if the record `guard.key` still holds `guard.value`.
    * Otherwise it applies none and resolves to false.

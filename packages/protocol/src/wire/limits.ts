@@ -7,6 +7,9 @@ export const RPC_LIMITS = {
   GetAccount: { storage_map_key: 64, storage_maps: 255, vault_asset: 64 },
 } as const;
 
+/** The note transport's limits (miden-note-transport 0.18.2). `noteBytes` counts a note's header and details. */
+export const TRANSPORT_LIMITS = { tags: 128, pageNotes: 500, pageBytes: 3 * 1024 * 1024, noteBytes: 512_000 } as const;
+
 /** The largest message that a node accepts, which is gRPC's default, and the size that its pages aim for. */
 export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 
