@@ -16,13 +16,17 @@ import {
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
+import { Miniflare } from "miniflare";
 import type { Browser, Page } from "playwright-core";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { Forge } from "#forge";
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
 import { bundle } from "#test/support/bundle.ts";
 import { clientOf, failureOf, forgedNode } from "#test/support/client.ts";
-import { fileStore, memoryStore, type Store } from "../src/index.ts";
+import { ClientError, fileStore, memoryStore, type Store } from "../src/index.ts";
+import { durableObjectStore } from "../src/stores/durable-object.ts";
+import { sqliteStore } from "../src/stores/sqlite.ts";
+import type { Call } from "./store-worker.ts";
 
 declare const ridgeline: typeof import("../src/index.ts");
 
@@ -37,7 +41,22 @@ const guard = (value?: string) => ({ key: "guard", value });
 
 let browser: Browser;
 let tabs: Page[];
+let workerd: Miniflare;
 
+beforeAll(async () => {
+  const [{ text }] = await bundle(new URL("store-worker.ts", import.meta.url), {
+    conditions: ["workerd"],
+    loader: { ".wasm": "empty" },
+  });
+  const config = {
+    name: "shop",
+    compatibilityDate: "2026-12-01",
+    manifest: { mainModule: "worker.js", modules: { "worker.js": { type: "esm", contents: text } } },
+    exports: { Holder: { type: "durable-object", storage: "sqlite" } },
+    env: { HOLDER: { type: "durable-object", worker: "shop", exportName: "Holder" } },
+  } as const;
+  workerd = new Miniflare({ cf: false, port: 0, enableDevRegistry: false, workers: [{ config }] });
+});
 beforeAll(async () => {
   if (NO_BROWSER) return;
   const [{ text }] = await bundle(INDEX, { format: "iife", globalName: "ridgeline" });
@@ -51,7 +70,7 @@ beforeAll(async () => {
   }
 });
 afterAll(async () => {
-  await browser?.close();
+  await Promise.all([browser?.close(), workerd?.dispose()]);
   rmSync(root, { recursive: true });
 });
 
@@ -59,8 +78,13 @@ afterAll(async () => {
 function storeIn(tab: Page, name: string): Store {
   return {
     get: (key) => tab.evaluate(([name, key]) => ridgeline.indexedDbStore(name).get(key), [name, key]),
-    getAll: async () =>
-      new Map(await tab.evaluate(async (name) => [...(await ridgeline.indexedDbStore(name).getAll())], name)),
+    getAll: async (prefix) =>
+      new Map(
+        await tab.evaluate(async ({ name, prefix }) => [...(await ridgeline.indexedDbStore(name).getAll(prefix))], {
+          name,
+          prefix,
+        }),
+      ),
     write: (changes, guard) =>
       tab.evaluate(({ name, list, guard }) => ridgeline.indexedDbStore(name).write(new Map(list), guard), {
         name,
@@ -70,10 +94,34 @@ function storeIn(tab: Page, name: string): Store {
   };
 }
 
+async function callObject<T>(name: string, call: Call): Promise<T> {
+  const response = await workerd.dispatchFetch(`http://localhost/${name}`, {
+    method: "POST",
+    body: JSON.stringify(call),
+  });
+  const { value, code, message } = (await response.json()) as { value: T } & ClientError;
+  if (message) throw new ClientError(code, message);
+  return value;
+}
+
+/** The store itself runs in the Durable Object. */
+const storeInObject = (name: string): Store => ({
+  get: (get) => callObject(name, { get }),
+  getAll: async (prefix) => new Map(await callObject<[string, string][]>(name, { prefix })),
+  write: (changes, guard) =>
+    callObject(name, { changes: Array.from(changes, ([key, value]) => [key, value ?? null]), guard }),
+});
+
 /** Each gives two handles on one new store, as two tabs or processes would have. */
 const KINDS: Record<string, () => Store[]> = {
   memory: () => Array(2).fill(memoryStore()),
   file: () => Array(2).fill(newPath()).map(fileStore),
+  SQLite() {
+    const stores = Array(2).fill(newPath()).map(sqliteStore);
+    for (const { close } of stores) onTestFinished(close);
+    return stores;
+  },
+  "Durable Object": () => Array(2).fill(crypto.randomUUID()).map(storeInObject),
   IndexedDB() {
     const name = crypto.randomUUID();
     return tabs.map((tab) => storeIn(tab, name));
@@ -89,7 +137,7 @@ describe.each(Object.entries(KINDS))("the %s store", (kind, open) => {
     const records = new Map([
       ["guard", "1"],
       ["__proto__", ""],
-      ["10", '"\n\u0000é😀'],
+      ["10", '\ufeff"\n\u0000é😀'],
       ["gone", "x"],
     ]);
     expect(await one.write(records, guard())).toBe(true);
@@ -104,6 +152,29 @@ describe.each(Object.entries(KINDS))("the %s store", (kind, open) => {
       ),
     ).toBe(true);
     expect([await one.get("gone"), await one.get("10"), await one.get("__proto__")]).toEqual([undefined, "new", ""]);
+  });
+
+  test("gives every record that has a prefix, as it is now", async () => {
+    const [one, two] = open();
+    const keys = ["a", "a/", "a/1", "a/1/x", "a/12", "a/\uffff", "a/😀", "a0", "A/1", "a%", "b/a/1", "/", "gone/1"];
+    await one.write(new Map(keys.map((key) => [key, "old"])), guard());
+    const records = new Map(keys.slice(0, -1).map((key) => [key, key]));
+    await one.write(new Map([...records, ["gone/1", undefined]]), guard());
+    for (const prefix of ["", "a", "a/", "a/1", "a/1/", "a%", "a_", "/", "gone/", "none"]) {
+      const under = (all: Map<string, string>) => new Map([...all].filter(([key]) => key.startsWith(prefix)));
+      const found = await two.getAll(prefix);
+      // The prefix is a hint, which these two do not take.
+      expect(["file", "IndexedDB"].includes(kind) ? under(found) : found).toEqual(under(records));
+    }
+  });
+
+  test("takes thousands of records, and one of 1 MB, in one write or not at all", async () => {
+    const [one, two] = open();
+    const records = new Map(Array.from({ length: 3000 }, (_, i) => [`n/${i}`, `${i}`])).set("big", "x".repeat(1e6));
+    expect(await one.write(records, guard("other"))).toBe(false);
+    expect((await two.getAll()).size).toBe(0);
+    expect(await one.write(records, guard())).toBe(true);
+    expect(Object.fromEntries(await two.getAll())).toEqual(Object.fromEntries(records));
   });
 
   test("of several writers from the same state, one wins whole and the others change nothing", async () => {
@@ -157,6 +228,34 @@ test.each([false, true])(
     expect((await client.sync()).blockNum).toBe(3);
   },
 );
+
+describe("a Durable Object", () => {
+  const change = new Map([["a", "b"]]);
+
+  test("keeps the application's keys apart from the store's, in format 1", async () => {
+    const own = { a: 1, meta: "mine", ridgeline: true };
+    await callObject("shared", { own });
+    expect(await storeInObject("shared").write(change, { key: "a", value: undefined })).toBe(true);
+    expect(await storeInObject("shared").getAll()).toEqual(change);
+    expect(await callObject("shared", { own: {} })).toEqual({ ...own, "ridgeline:": 1, "ridgeline:/a": "b" });
+  });
+
+  test("of a later format is refused and kept", async () => {
+    const own = await callObject("later", { own: { "ridgeline:": 2 } });
+    expect(await failureOf(storeInObject("later").write(change, guard()))).toMatch(/^upgrade-needed: .* format 2/);
+    expect(await callObject("later", { own: {} })).toEqual(own);
+  });
+
+  test("keeps nothing of a write whose last record it refuses", async () => {
+    const tooLarge = new Map(change).set("z", "x".repeat(2e7));
+    expect(await failureOf(storeInObject("large").write(tooLarge, guard()))).toMatch(/^store-failed: .*too big/);
+    expect(await callObject("large", { own: {} })).toEqual({});
+  });
+
+  test("store says what it needs when it is given something else", async () => {
+    expect(await failureOf(durableObjectStore({} as never).get("a"))).toMatch(/needs the ctx.storage/);
+  });
+});
 
 describe("a file", () => {
   const V1 = new URL("../../../test/fixtures/formats/v1/client-store.json", import.meta.url);

@@ -6,6 +6,7 @@
 // version. So a writer that was only slow cannot commit what it read before: its rename fails, and it starts again.
 
 import { sleep } from "../async.ts";
+import { builtin } from "./node.ts";
 
 /** A lock is held for one write. One as old as this was probably left by a process that died. */
 const STALE_LOCK_MS = 10_000;
@@ -13,12 +14,7 @@ const LOCK_POLL_MS = 20;
 const MAX_LOST_LOCKS = 5;
 const VERSION_NAME = /^[0-9a-f-]{36}\.partial$/;
 
-/** Not an import, which a bundler for browsers or Workers would try to follow. */
-export function fileSystem() {
-  const fs = globalThis.process?.getBuiltinModule?.("node:fs/promises");
-  if (!fs) throw new Error("a file store needs Node 22.3 or later");
-  return fs;
-}
+export const fileSystem = () => builtin("node:fs/promises");
 
 /** A catch handler that turns these system errors into `undefined`. */
 export const allow =

@@ -1,30 +1,18 @@
 import { toHex } from "#merkle/bytes";
-import { ClientError, messageOf } from "../errors.ts";
 import { textOf } from "../text.ts";
 import { allow, fileSystem, replaceFile } from "./file-lock.ts";
+import { DAMAGED, FOREIGN, fileFailure } from "./node.ts";
 import { applyChanges, type Store } from "./store.ts";
 
 const KIND = "ridgeline-client-store";
 const MAX_FILE_BYTES = 256 * 1024 * 1024;
-
-/** By the code that opens a system error's message. A write makes a new file beside the store, and renames it. */
-const REASONS: Record<string, string | undefined> = {
-  EBUSY: "it is mounted by itself, so a write cannot replace it; mount its folder instead",
-  EACCES: "permission denied; both it and its folder must be writable",
-  EROFS: "its folder is on a read-only file system",
-  ENOENT: "its folder does not exist (no such file or directory)",
-  ENOSPC: "the disk is full",
-};
 
 /**
  * One JSON file, replaced whole by each write and readable by its owner only. Processes can share it. A missing or
  * empty file is an empty store; any other file that is not an intact store is an error, and is never written to.
  */
 export function fileStore(path: string): Store {
-  const failed = (cause: unknown): never => {
-    const reason = REASONS[messageOf(cause).split(":")[0]] ?? messageOf(cause);
-    throw new ClientError("store-failed", `cannot use the store ${path}: ${reason}`, { cause });
-  };
+  const failed = (cause: unknown) => fileFailure(path, cause);
   return {
     get: (key) => read(path).then((records) => records.get(key), failed),
     getAll: () => read(path).catch(failed),
@@ -44,13 +32,13 @@ async function read(path: string): Promise<Map<string, string>> {
   if (stats.size > MAX_FILE_BYTES) throw new Error(`it has more than ${MAX_FILE_BYTES} bytes`);
 
   const text = textOf(await fs.readFile(path));
-  if (!text.includes(KIND)) throw new Error("it is some other file, and was left as it is");
+  if (!text.includes(KIND)) throw new Error(FOREIGN);
   try {
     const file = JSON.parse(text);
     const records = new Map<string, string>(Object.entries(file.records));
     if (file.kind === KIND && file.sha256 === (await checksum(records))) return records;
   } catch {}
-  throw new Error("it is damaged, and was left as it is; restore it, or move it away to start afresh");
+  throw new Error(DAMAGED);
 }
 
 async function checksum(records: Map<string, string>): Promise<string> {
