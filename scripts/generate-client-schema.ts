@@ -1,7 +1,7 @@
 // Writes the messages that the light client uses as plain tables, for packages/client/src/rpc/codec.ts.
 import { writeFileSync } from "node:fs";
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
-import { NodeService, NoteFileSchema, PartialBlockchainSchema } from "#protocol/messages";
+import { NodeService, NoteFileSchema, NoteTransportService, PartialBlockchainSchema } from "#protocol/messages";
 
 const METHODS = [
   "getAccount",
@@ -57,6 +57,7 @@ function scalarName(scalar: ScalarType): string {
 }
 
 for (const name of METHODS) for (const side of ["input", "output"] as const) visit(NodeService.method[name][side]);
+for (const { input, output } of NoteTransportService.methods) [input, output].forEach(visit);
 visit(PartialBlockchainSchema);
 visit(NoteFileSchema);
 

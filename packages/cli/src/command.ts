@@ -13,7 +13,7 @@ export interface Flag<T> {
 }
 
 type Flags = Record<string, Flag<unknown>>;
-type Values<F extends Flags> = { [Name in keyof F]: ReturnType<F[Name]["read"]> };
+export type Values<F extends Flags> = { [Name in keyof F]: ReturnType<F[Name]["read"]> };
 
 export interface Command<F extends Flags = Flags> {
   summary: string;

@@ -1,11 +1,19 @@
-// What `sync` and `account` share: their flags, their client, and how they print its errors.
+// What `sync`, `account` and `payments` share: their flags, their client, and how they print its errors.
 
-import { Client, ClientError, type ClientErrorCode, type ClientOptions, type SyncProgress } from "#client";
-import { parseAddress, parseInteger, parseTag, parseWord } from "#client/internal";
+import {
+  Client,
+  ClientError,
+  type ClientErrorCode,
+  type ClientOptions,
+  type Reveal,
+  type SyncProgress,
+  type SyncSummary,
+} from "#client";
+import { parseAddress, parseInteger, parseTag, parseWord, REVEALS } from "#client/internal";
 import { fetch, UsageError, UserError } from "#system";
-import { option, toggle } from "./command.ts";
-import { Progress } from "./terminal.ts";
-import { integerIn, invalid, type Reader, readNodeUrl, readWordHex, tokenFromEnv } from "./values.ts";
+import { list, option, toggle, type Values } from "./command.ts";
+import { Progress, say } from "./terminal.ts";
+import { integerIn, invalid, type Reader, readNodeUrl, readUrl, readWordHex, tokenFromEnv } from "./values.ts";
 
 export const DEFAULT_RPC = "http://127.0.0.1:8787";
 export const TOKEN_VARIABLE = "RIDGELINE_TOKEN";
@@ -41,20 +49,43 @@ const readMaxAge: Reader<number> = (text, name) => {
 };
 
 export const CLIENT_FLAGS = {
-  rpc: option("URL", readNodeUrl, `The gateway or node to ask (default: ${DEFAULT_RPC})`),
+  rpc: list("URL", readNodeUrl, `The gateway or node to ask, or several to choose from (default: ${DEFAULT_RPC})`),
   genesis: option("0x…", readWordHex, "The commitment of the chain's block 0, from a source that you trust (required)"),
   checkpoint: option("BLOCK:0x…", readCheckpoint, "A later block to trust, and to start from"),
   "max-age": option("SECONDS|off", readMaxAge, "The oldest tip to accept (default: 600; a recorded chain needs off)"),
   json: toggle("Print JSON"),
 };
 
+const readReveal: Reader<Reveal> = (text, name) => {
+  const reveal = REVEALS.find((known) => known === text.trim().toLowerCase());
+  if (!reveal) throw invalid(name, `one of ${REVEALS.join(", ")}`, text);
+  return reveal;
+};
+
+const readTransport: Reader<string | false> = (text, name) =>
+  text.trim().toLowerCase() !== "off" && readUrl(text, name);
+
+/** How a command that looks for notes finds them. */
+export const SEARCH_FLAGS = {
+  scan: toggle("Read every block from a gateway: it learns no tag, and can hide no note or spend"),
+  reveal: list("WHAT", readReveal, `With --scan, also ask for these, which shows them: ${REVEALS.join(", ")}`),
+  "note-transport": option("URL|off", readTransport, "Where to ask for private notes (default: through --rpc)"),
+};
+
+export function searchOptions(flags: Values<typeof SEARCH_FLAGS>): Partial<ClientOptions> {
+  const { scan, reveal, "note-transport": noteTransport } = flags;
+  if (reveal.length > 0 && !scan) throw new UsageError("--reveal goes with --scan: without it, a sync reveals all.");
+  if (noteTransport && scan && !reveal.includes("transport")) {
+    throw new UsageError("A scan asks --note-transport only with --reveal transport, since asking names a tag.");
+  }
+  return { scan, reveal, noteTransport };
+}
+
 /** For examples that run as they stand. */
 export const BUNDLED_CHAIN_FLAGS =
   "--max-age off --genesis 0xced5579b0624f79b226e92817072abfce44763ccbcf28506a156f36ad437ae8e";
 
 export const CLIENT_ENVIRONMENT = { [TOKEN_VARIABLE]: "A bearer token to send to the gateway" };
-
-type ClientFlags = { [Name in keyof typeof CLIENT_FLAGS]: ReturnType<(typeof CLIENT_FLAGS)[Name]["read"]> };
 
 const ADVICE: Partial<Record<ClientErrorCode, string>> = {
   stale: "Try another server, or --max-age off for a recorded chain.",
@@ -63,29 +94,46 @@ const ADVICE: Partial<Record<ClientErrorCode, string>> = {
   "not-synced": "Run the command again.",
 };
 
-export function describeError({ code, message }: ClientError): string {
+function sentenceOf({ message }: ClientError): string {
   const sentence = message.startsWith("http") ? message : message[0].toUpperCase() + message.slice(1);
-  return [`${sentence.replace(/\.$/, "")}.`, ADVICE[code] ?? []].flat().join(" ");
+  return `${sentence.replace(/\.$/, "")}.`;
 }
 
-/** Runs `use` with a client and a progress bar, and turns the client's errors into the command's. */
-export async function withClient(
-  flags: ClientFlags,
-  options: Partial<ClientOptions>,
-  use: (client: Client, onProgress: (progress: SyncProgress) => void) => Promise<void>,
+export const describeError = (error: ClientError): string =>
+  [sentenceOf(error), ADVICE[error.code] ?? []].flat().join(" ");
+
+/** Returns a function that reports what a sync had to work around. In a watch it reports each thing once. */
+export function troubleReporter(): (sync: Pick<SyncSummary, "server" | "serverErrors" | "transportError">) => void {
+  let last: string[] = [];
+  return ({ server, serverErrors = [], transportError }) => {
+    const hint = transportError?.code === "refused" ? " See --note-transport." : "";
+    const lines = [
+      ...serverErrors.map(({ message }) => `Passed over ${message}`),
+      ...(server ? [`Using ${server}.`] : []),
+      ...(transportError ? [sentenceOf(transportError) + hint] : []),
+    ];
+    for (const line of lines) if (!last.includes(line)) say(line);
+    last = lines;
+  };
+}
+
+/** Runs `use` with a client's options and a progress bar, and turns the client's errors into the command's. */
+export async function withConnection(
+  flags: Values<typeof CLIENT_FLAGS>,
+  use: (options: ClientOptions, onProgress: (progress: SyncProgress) => void) => Promise<void>,
 ): Promise<void> {
-  const { rpc: url = DEFAULT_RPC, genesis } = flags;
+  const { rpc, genesis } = flags;
   if (!genesis) {
     throw new UsageError(
       "--genesis is needed: it is what everything else is verified against. A gateway shows its own at /v1/checkpoint.",
     );
   }
+  const url = rpc.length > 1 ? rpc : (rpc[0] ?? DEFAULT_RPC);
   const token = tokenFromEnv(TOKEN_VARIABLE);
   const checkpoint = flags.checkpoint && { genesis, ...flags.checkpoint };
   const bar = new Progress("Syncing");
   try {
-    const client = new Client({ url, genesis, checkpoint, token, fetch, maxAge: flags["max-age"], ...options });
-    await use(client, ({ phase, done, total }) => {
+    await use({ url, genesis, checkpoint, token, fetch, maxAge: flags["max-age"] }, ({ phase, done, total }) => {
       if (phase === "notes" && done < total) bar.update(done, total);
       else bar.clear();
     });
@@ -95,3 +143,10 @@ export async function withClient(
     bar.clear();
   }
 }
+
+export const withClient = (
+  flags: Values<typeof CLIENT_FLAGS>,
+  options: Partial<ClientOptions>,
+  use: (client: Client, onProgress: (progress: SyncProgress) => void) => Promise<void>,
+): Promise<void> =>
+  withConnection(flags, (connection, onProgress) => use(new Client({ ...connection, ...options }), onProgress));

@@ -61,7 +61,11 @@ describe("on the whole chain", () => {
       unproven: [],
     });
     const revealing = await json("sync", ...what, "--scan", "--reveal", "notes,nullifiers,accounts");
-    expect(withoutBases(revealing)).toEqual(withoutBases(byTag));
+    expect(withoutBases({ ...revealing, transportError: byTag.transportError })).toEqual(withoutBases(byTag));
+    expect([revealing.transportError, byTag.transportError]).toEqual([
+      undefined,
+      expect.stringContaining("FetchNotes"),
+    ]);
   });
 
   test("a store remembers what was tracked", async () => {

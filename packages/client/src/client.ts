@@ -1,23 +1,26 @@
 import type { Feed } from "#live/internal";
 import { element, isZeroWord, wordFromHex, wordToHex } from "#merkle/bytes";
-import { loadHash } from "#merkle/hash";
 import { checkSlotName, fungibleAssetId } from "#protocol/account";
 import { FAUCET_SLOTS, type Faucet, readFaucet } from "#protocol/standards";
 import { sleep, until } from "./async.ts";
 import { type Cursor, Cursors } from "./cursors.ts";
-import { ClientError, type ClientErrorCode, messageOf, typed } from "./errors.ts";
+import { ClientError } from "./errors.ts";
 import { accountIdOf, argument, checkKeys, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
 import { Listener } from "./live/listener.ts";
 import { type ClientOptions, MAX_TIMER_MS, readOptions, type Settings } from "./options.ts";
 import { type History, type HistoryOptions, history } from "./payments/history.ts";
+import { writeNoteFile } from "./payments/note-file.ts";
 import { paymentReceipt } from "./payments/receipt.ts";
 import { AccountReader } from "./reads/accounts.ts";
 import { lookUpNotes, noteScript, type Reading, transactionInputs } from "./reads/note-reads.ts";
-import { Rpc } from "./rpc/rpc.ts";
+import type { Rpc } from "./rpc/rpc.ts";
+import { loadWebAssembly, PASSING, pauseAfter, Servers } from "./servers.ts";
 import { load, type State, type Stored, save } from "./state.ts";
 import { Chain } from "./sync/chain.ts";
 import { syncState } from "./sync/sync.ts";
 import { type TrackOptions, track, type UntrackOptions, untrack } from "./tracking.ts";
+import { Receiver } from "./transport/receive.ts";
+import { postNote } from "./transport/send.ts";
 import type { Account, Note, Snapshot, SyncProgress, SyncSummary, TransactionInputs } from "./types.ts";
 import { hasNews, noteView, snapshotOf } from "./views.ts";
 
@@ -42,12 +45,14 @@ export interface WatchOptions extends SyncOptions {
 /** How often an update is worked out afresh because another client wrote to the store first. */
 const MAX_CONFLICTS = 10;
 const CONFLICT_PAUSE_MS = 20;
-const MAX_WATCH_PAUSE_MS = 3_600_000;
-const PASSING: readonly ClientErrorCode[] = ["unreachable", "stale", "not-synced"];
+
+/** What a summary says of the sync itself, and not of the state that it reached. */
+type Circumstances = Pick<SyncSummary, "transportError" | "server" | "serverErrors">;
 
 /** A verifying light client. Reads answer as of its last synced block. docs/client.md says what is proven. */
 export class Client {
   readonly #settings: Settings;
+  readonly #servers: Servers;
   #stored: Stored | undefined;
   readonly #cursors = new Cursors();
   /** Settles when every update that has been asked for has. */
@@ -56,6 +61,7 @@ export class Client {
   /** Checks the options. The store and the server are first used by a call that needs them. */
   constructor(options: ClientOptions) {
     this.#settings = readOptions(options);
+    this.#servers = new Servers(this.#settings.endpoints);
   }
 
   /** Follows more from the next sync on, which also searches the earlier blocks for it. */
@@ -74,7 +80,8 @@ export class Client {
   async sync(options: SyncOptions = {}): Promise<SyncSummary> {
     checkKeys("the options of sync", options, ["signal"], ["onProgress"]);
     const read = this.#cursors.forSync();
-    return read(await this.#sync(options));
+    const [state, circumstances] = await this.#sync(options, new Receiver());
+    return { ...read(state), ...circumstances };
   }
 
   /**
@@ -147,10 +154,27 @@ export class Client {
 
   /** An encoded `note.NoteScript` with this root, if the server has one. It needs no sync. */
   getNoteScript(root: WordInput, options?: CallOptions): Promise<Uint8Array | undefined> {
-    return this.#ask(options?.signal, (rpc) => {
+    return this.#servers.ask((rpc) => {
       checkKeys("the options", options ?? {}, ["signal"]);
       return noteScript(rpc, parseWord(root, "root"));
-    });
+    }, options?.signal);
+  }
+
+  /** A note that the client holds or expects, as the fullest `.mno` file that it can make. It makes no request. */
+  async getNoteFile(note: WordInput): Promise<Uint8Array> {
+    const id = parseWord(note, "note");
+    const { notes, expected } = (await this.#load()).state;
+    const known = notes.get(id)?.note ?? expected.get(id);
+    if (!known) throw new ClientError("not-found", `the client holds no note ${id}`);
+    return writeNoteFile(known, notes.get(id)?.proof);
+  }
+
+  /** Posts a private note to the note transport, where anyone can read it. The client must hold it with its details. */
+  async postNote(note: WordInput, options: CallOptions = {}): Promise<void> {
+    checkKeys("the options", options, ["signal"]);
+    await loadWebAssembly();
+    const transports = this.#settings.transportsOf(this.#servers.current);
+    await postNote(transports, options.signal, (await this.#load()).state, parseWord(note, "note"));
   }
 
   /** What a transaction that consumes these notes needs of the chain, with the client's block as its reference. */
@@ -163,43 +187,51 @@ export class Client {
     );
   }
 
-  #sync({ signal, onProgress = () => {} }: SyncOptions, feed?: Feed): Promise<State> {
-    return this.#update(
-      (before) => this.#ask(signal, (rpc) => syncState(rpc, before, this.#settings, onProgress), feed),
-      signal,
-    );
+  async #sync(options: SyncOptions, receiver: Receiver, feed?: Feed): Promise<[State, Circumstances]> {
+    const { signal, onProgress = () => {} } = options;
+    let used: Circumstances | undefined;
+    const state = await this.#update((before) => {
+      const work = (rpc: Rpc, serverErrors: ClientError[]) => {
+        if (this.#settings.isList) used = { server: rpc.endpoint.url, serverErrors };
+        return syncState(rpc, before, this.#settings, onProgress, receiver);
+      };
+      return this.#servers.sync(work, before.chain, signal, feed);
+    }, signal);
+    return [state, { ...used, ...(receiver.error && { transportError: receiver.error }) }];
   }
 
   async *#watch(options: WatchOptions, cursor: Cursor): AsyncGenerator<SyncSummary, void> {
     checkKeys("the options of watch", options, ["signal", "intervalMs", "live"], ["onProgress", "onError"]);
     const { intervalMs = 3000, onError, signal, live = this.#settings.listens } = options;
     parseInteger(intervalMs, "intervalMs", 0, MAX_TIMER_MS);
-    let listener: Listener | undefined;
+    const listener = new Listener(this.#servers, this.#settings.scan);
+    const receiver = new Receiver();
+    const release = this.#cursors.run(cursor);
     // An abort ends the watch even if it is never resumed to see that.
-    const end = this.#cursors.run(cursor);
+    const end = () => {
+      listener.close();
+      release();
+    };
     signal?.addEventListener("abort", end);
     try {
-      for (let blockNum = -1; !signal?.aborted; ) {
+      for (let last: SyncSummary | undefined; !signal?.aborted; ) {
         let pause = intervalMs;
-        const state = await this.#sync(options, listener?.feed).catch((error) => {
+        const synced = await this.#sync(options, receiver, listener.feed).catch((error) => {
           if (signal?.aborted) return;
           if (!onError || !(error instanceof ClientError) || !PASSING.includes(error.code)) throw error;
-          pause = Math.max(pause, Math.min(1000 * (error.retryAfter ?? 0), MAX_WATCH_PAUSE_MS));
+          pause = pauseAfter(error, pause);
           onError(error);
         });
-        const summary = state && this.#cursors.read(cursor, state);
-        if (summary && (summary.blockNum !== blockNum || hasNews(summary))) {
-          blockNum = summary.blockNum;
+        const summary = synced && { ...this.#cursors.read(cursor, synced[0]), ...synced[1] };
+        if (summary && hasNews(summary, last)) {
+          last = { ...summary };
           yield summary;
         }
         // After a failure the whole pause is due, whatever is pushed meanwhile.
-        if (live && summary && !signal?.aborted) {
-          listener ??= new Listener(this.#settings, signal);
-          await listener.pause(pause);
-        } else await sleep(pause, signal).catch(() => {});
+        if (live && summary && !signal?.aborted) await listener.pause(pause);
+        else await sleep(pause, signal).catch(() => {});
       }
     } finally {
-      listener?.close();
       signal?.removeEventListener("abort", end);
       end();
     }
@@ -239,34 +271,14 @@ export class Client {
     return result;
   }
 
-  /** Runs work that calls the server. When it ends, so do any of its requests that are still on their way. */
-  async #ask<T>(signal: AbortSignal | undefined, run: (rpc: Rpc) => Promise<T>, feed?: Feed): Promise<T> {
-    const stop = new AbortController();
-    try {
-      await loadWebAssembly();
-      signal?.throwIfAborted();
-      return await until(run(new Rpc(this.#settings.endpoint, stop.signal, feed)), signal);
-    } catch (error) {
-      throw typed(error);
-    } finally {
-      stop.abort();
-    }
-  }
-
-  #read<T>(options: CallOptions | undefined, run: (reading: Reading) => Promise<T>): Promise<T> {
-    return this.#ask(options?.signal, async (rpc) => {
-      checkKeys("the options", options ?? {}, ["signal"]);
-      const { state } = await this.#load();
-      if (!state.chain) throw new ClientError("not-synced", "the client has no block to read at: call sync() first");
-      return run({ rpc, state, stored: state.chain, chain: Chain.restore(state.chain) });
-    });
+  async #read<T>(options: CallOptions | undefined, run: (reading: Reading) => Promise<T>): Promise<T> {
+    checkKeys("the options", options ?? {}, ["signal"]);
+    const { state } = await until(this.#load(), options?.signal);
+    const stored = state.chain;
+    if (!stored) throw new ClientError("not-synced", "the client has no block to read at: call sync() first");
+    return this.#servers.ask((rpc) => run({ rpc, state, stored, chain: Chain.restore(stored) }), options?.signal);
   }
 }
-
-const loadWebAssembly = () =>
-  loadHash().catch((cause) => {
-    throw new ClientError("refused", messageOf(cause), { cause });
-  });
 
 function readerOf({ rpc, chain }: Reading, account: string): AccountReader {
   return new AccountReader(rpc, chain.tip, parseAddress(account, "account").id);

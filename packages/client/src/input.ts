@@ -119,10 +119,10 @@ export function accountIdMessage(hex: string) {
   return { version: { case: "v1" as const, value: { prefix: { value: prefix }, suffix: { value: suffix } } } };
 }
 
-export function parseUrl(input: string | URL): string {
+export function parseUrl(input: string | URL, name: string): string {
   return parseBaseUrl(
     String(input).trim(),
     // The text may hold a password, so it is not shown.
-    () => mistake("url must be an http or https URL without a password, a ? or a #"),
+    () => mistake(`${name} must be an http or https URL without a password, a ? or a #`),
   );
 }

@@ -1,6 +1,6 @@
 // The parts of the client that the other packages use too. Unlike index.ts, this is not public and may change.
 
-export { inParallel, until } from "./async.ts";
+export { inParallel, sleep, until } from "./async.ts";
 export { ClientError, lie, messageOf, proving, typed } from "./errors.ts";
 export {
   accountIdMessage,
@@ -13,15 +13,49 @@ export {
   parseInteger,
   parseTag,
   parseWord,
+  tagsOf,
 } from "./input.ts";
-export { chunks } from "./lists.ts";
-export { REVEALS } from "./options.ts";
-export { MAX_NOTE_TEXT_BYTES, type NoteFile, noteBytesOf, readNoteFile, targetTagOf } from "./payments/note-file.ts";
-export { addPayment } from "./payments/receipt.ts";
+export { chunks, groupBy, least } from "./lists.ts";
+export { Listener } from "./live/listener.ts";
+export { MAX_TIMER_MS, REVEALS, readOptions, type Settings } from "./options.ts";
+export { partialMetadataOf } from "./payments/file-search.ts";
+export {
+  MAX_NOTE_TEXT_BYTES,
+  type NoteFile,
+  noteBytesOf,
+  readNoteFile,
+  targetTagOf,
+  termsOf,
+  writeNoteFile,
+} from "./payments/note-file.ts";
+export { addPayment, receiptOf } from "./payments/receipt.ts";
 export { AccountReader } from "./reads/accounts.ts";
 export { noteScript } from "./reads/note-reads.ts";
-export { assetOf, decodeNote, fetchNotes, readDetails, readFullNote } from "./reads/notes.ts";
+export {
+  assetOf,
+  decodeNote,
+  type FullNote,
+  fetchNotes,
+  type IncludedNote,
+  readDetails,
+  readFullNote,
+  storedNoteOf,
+  verifyInclusion,
+  wholeNote,
+} from "./reads/notes.ts";
 export { type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf } from "./rpc/http.ts";
-export { type Range, type Request, Rpc } from "./rpc/rpc.ts";
+export { checkInRange, type Range, type Request, Rpc } from "./rpc/rpc.ts";
+export { loadWebAssembly, PASSING, pauseAfter, Servers } from "./servers.ts";
+export { parse, type StoredChain, stringify } from "./state.ts";
+export { storeFailure } from "./stores/store.ts";
+export { advance, storedChainOf } from "./sync/advance.ts";
+export { type BlockTransaction, fetchTransactions, spends } from "./sync/block-transactions.ts";
+export { type Block, Chain, readBlock } from "./sync/chain.ts";
+export { metadataOf } from "./sync/new-notes.ts";
+export { provenRuns } from "./sync/scan.ts";
+export { sourceOf } from "./sync/source.ts";
+export { isInNoteTree } from "./sync/spend-search.ts";
 export { textOf } from "./text.ts";
+export { Backoff, TRANSPORT_BLOCKS } from "./transport/backoff.ts";
+export { fetchPages, type TransportCursor } from "./transport/fetch.ts";
 export type { AccountDetails } from "./types.ts";

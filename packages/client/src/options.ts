@@ -6,11 +6,13 @@ import type { Store } from "./stores/store.ts";
 import type { Checkpoint, Note } from "./types.ts";
 
 /** What a scanning client may also ask for, at the cost of showing it to the server. */
-export type Reveal = "notes" | "nullifiers" | "accounts";
+export type Reveal = "notes" | "nullifiers" | "accounts" | "transport";
 
 export interface ClientOptions {
-  /** A Ridgeline gateway or a Miden node. */
-  url: string | URL;
+  /** A Ridgeline gateway or a Miden node. Of a list, the client uses whichever is up, honest and furthest ahead. */
+  url: string | URL | readonly (string | URL)[];
+  /** Where private notes are fetched and posted: by default at `url`, which a gateway can offer. `false` is nowhere. */
+  noteTransport?: string | URL | false;
   /** The commitment of block 0. It or `checkpoint` is the one thing that the client takes on trust. */
   genesis?: WordInput;
   /** A later block to trust. Validators who retired before it have no say, and searches start there. */
@@ -24,7 +26,7 @@ export interface ClientOptions {
   maxAge?: number;
   /** Decides whether to keep a note that was not expected. It must not wait for `sync`, `track` or `untrack`. */
   keepNote?: (note: Note) => boolean | Promise<boolean>;
-  /** Sent as a bearer token. */
+  /** Sent as a bearer token to each `url`, and to no other. */
   token?: string;
   /** The deadline of each request: 30,000 by default. */
   timeoutMs?: number;
@@ -33,7 +35,11 @@ export interface ClientOptions {
 }
 
 export interface Settings {
-  endpoint: Endpoint;
+  endpoints: Endpoint[];
+  /** Whether `url` was a list, so that a summary says which server it came from. */
+  isList: boolean;
+  /** The note transports to try, for a call that goes to this server. */
+  transportsOf(server: Endpoint): Endpoint[];
   store: Store;
   pin: Checkpoint;
   maxAge: number;
@@ -44,12 +50,27 @@ export interface Settings {
   keepNote: ClientOptions["keepNote"];
 }
 
-export const REVEALS: readonly Reveal[] = ["notes", "nullifiers", "accounts"];
+export const REVEALS: readonly Reveal[] = ["notes", "nullifiers", "accounts", "transport"];
 
 /** `setTimeout` fires at once for anything longer. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
-const KEYS = ["url", "genesis", "checkpoint", "store", "scan", "reveal", "maxAge", "token", "timeoutMs"];
+const KEYS = [
+  "url",
+  "genesis",
+  "checkpoint",
+  "store",
+  "scan",
+  "reveal",
+  "maxAge",
+  "token",
+  "timeoutMs",
+  "noteTransport",
+];
+
+const MAX_SERVERS = 16;
+/** A silent transport holds up the chain's sync for no longer than this. */
+const TRANSPORT_TIMEOUT_MS = 10_000;
 
 export function readOptions(options: ClientOptions): Settings {
   checkKeys("a client's options", options, KEYS, ["keepNote", "fetch"]);
@@ -64,14 +85,24 @@ export function readOptions(options: ClientOptions): Settings {
   for (const what of reveal)
     if (!REVEALS.includes(what)) throw invalid("reveal", `a list of ${REVEALS.join(", ")}`, what);
   if (token && /[^!-~]/.test(token)) throw mistake("token must be printable ASCII without spaces");
+  const { url, noteTransport } = options;
+  const urls = [...new Set([url].flat().map((each) => parseUrl(each, "url")))];
+  parseInteger(urls.length, "the number of URLs", 1, MAX_SERVERS);
+  parseInteger(timeoutMs, "timeoutMs", 1, MAX_TIMER_MS);
+  const endpointAt = (url: string, limitMs = timeoutMs): Endpoint => ({
+    url,
+    genesis,
+    token: urls.includes(url) ? token : undefined,
+    timeoutMs: Math.min(timeoutMs, limitMs),
+    fetch: options.fetch ?? ((url, init) => fetch(url, init)),
+  });
+  const transportUrls =
+    noteTransport === false ? [] : noteTransport === undefined ? urls : [parseUrl(noteTransport, "noteTransport")];
+  const transports = transportUrls.map((url) => endpointAt(url, TRANSPORT_TIMEOUT_MS));
   return {
-    endpoint: {
-      url: parseUrl(options.url),
-      genesis,
-      token,
-      timeoutMs: parseInteger(timeoutMs, "timeoutMs", 1, MAX_TIMER_MS),
-      fetch: options.fetch ?? ((url, init) => fetch(url, init)),
-    },
+    endpoints: urls.map((url) => endpointAt(url)),
+    isList: Array.isArray(url),
+    transportsOf: ({ url }) => [...transports].sort((a, b) => Number(b.url === url) - Number(a.url === url)),
     store: options.store ?? memoryStore(),
     pin: {
       genesis,

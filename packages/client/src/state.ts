@@ -7,6 +7,7 @@ import type { NoteMetadata } from "#protocol/note";
 import { ClientError } from "./errors.ts";
 import { parseAddress } from "./input.ts";
 import { type Store, storeFailure } from "./stores/store.ts";
+import type { TransportCursor } from "./transport/fetch.ts";
 import type { ExpectedNote, Note, PendingNoteFile, TrackedAccount, TrackedTag, Transaction } from "./types.ts";
 
 /** The version of all the records. Raise it when an earlier release would misread them. */
@@ -69,6 +70,10 @@ export interface StoredNote extends Searched, WithWords {
   isAskedFromGenesis?: true;
   /** A release that wrote format 1 took its `consumedIn` on the server's word. */
   isSpendUnproven?: true;
+  /** The note transport has delivered it, and it pays no tracked account, so its details were dropped. */
+  isForOthers?: true;
+  /** Where a search of the transport for it was cut short. A search that ends forgets this, since it could be false. */
+  cursor?: TransportCursor;
 }
 
 export interface StoredAccount extends Omit<TrackedAccount, "locked"> {
@@ -131,6 +136,16 @@ export const inChainOrder = (a: StoredNote, b: StoredNote): number =>
 /** Whether the client can see this note's spend, and has no proof of one. */
 export const awaitsSpend = ({ note, isSpendUnproven }: StoredNote): boolean =>
   note.nullifier !== undefined && (note.consumedIn === undefined || isSpendUnproven === true);
+
+/** The private notes whose details the client lacks and wants. An erased note cannot be posted. */
+export function undeliveredNotes({ notes, tags }: State): StoredNote[] {
+  const hidden = [...notes.values()].filter(
+    ({ note, proof, isForOthers }) => proof && !note.isPublic && !note.details && !isForOthers,
+  );
+  if (hidden.length === 0) return hidden;
+  const followed = new Set([...tags.values()].flatMap(({ tag, source }) => (source === "note" ? [] : tag)));
+  return hidden.filter(({ note, wasExpected }) => wasExpected || followed.has(note.tag)).sort(inChainOrder);
+}
 
 /** The entry of a note that block `consumedIn` is proven to spend. */
 export function withSpend({ note, index, proof, words, wasExpected }: StoredNote, consumedIn: number): StoredNote {
@@ -238,14 +253,14 @@ function upgradeFormat1(state: State): void {
   for (const tag of tags.values()) tag.scanFrom = Math.min(start, tag.from ?? start);
 }
 
-function stringify(record: unknown): string {
+export function stringify(record: unknown): string {
   return JSON.stringify(record, (_, value) => {
     if (typeof value === "bigint") return { $bigint: String(value) };
     return value instanceof Uint8Array ? { $bytes: toHex(value) } : value;
   });
 }
 
-function parse(text: string) {
+export function parse(text: string) {
   return JSON.parse(text, (_, value) => {
     if (value?.$bigint !== undefined) return BigInt(value.$bigint);
     return value?.$bytes === undefined ? value : fromHex(value.$bytes);

@@ -73,8 +73,10 @@ export function track(before: State, what: TrackOptions): State {
   const given = what.from === undefined ? undefined : parseInteger(what.from, "from");
   const from = given ?? state.start;
   const next = nextBlock(state);
+  const newTags = new Set<number>();
   const addTag = (tag: TrackedTag) => {
     const old = state.tags.get(tagKey(tag));
+    if (!old) newTags.add(tag.tag);
     if (old && (given === undefined || from >= (old.from ?? next))) return;
     state.tags.set(tagKey(tag), { ...tag, ...dueFrom(state, from, old) });
   };
@@ -92,6 +94,11 @@ export function track(before: State, what: TrackOptions): State {
       state.accounts.set(id, { ...old, id, given: held, from: Math.min(old?.from ?? next, isDue ? from : next) });
     }
     for (const tag of tagsOf(address)) addTag({ tag, source: "account", id });
+  }
+
+  // A note that was for somebody else may be for whoever has just been added.
+  for (const [id, stored] of state.notes) {
+    if (stored.isForOthers && newTags.has(stored.note.tag)) state.notes.set(id, { ...stored, isForOthers: undefined });
   }
 
   for (const input of notes) {

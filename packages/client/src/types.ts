@@ -1,5 +1,7 @@
 // The values that the client hands out. IDs and Words are `0x` and lower-case hex; amounts and nonces are bigint.
 
+import type { ClientError } from "./errors.ts";
+
 /** Enough to start a client that reads nothing older. A gateway's `/v1/checkpoint` has this shape. */
 export interface Checkpoint {
   genesis: string;
@@ -136,6 +138,14 @@ export interface SyncSummary {
   accounts: { updated: Account[]; locked: Account[] };
   transactions: { committed: Transaction[]; discarded: Transaction[] };
   unproven: Unproven[];
+  /** All the private notes whose details are still missing, and not only the new ones. */
+  undelivered: Note[];
+  /** Why the note transport could not be read, the last time that this reader asked it. */
+  transportError?: ClientError;
+  /** If the client has a list of servers: the URL of the one that this sync used. */
+  server?: string;
+  /** Why each server that it tried before that one failed. */
+  serverErrors?: ClientError[];
 }
 
 /** Everything that the client holds. */

@@ -9,6 +9,7 @@ import {
   type StoredAccount,
   type StoredNote,
   type StoredTransaction,
+  undeliveredNotes,
 } from "./state.ts";
 import type { Note, Snapshot, SyncSummary, Transaction, Unproven } from "./types.ts";
 
@@ -118,8 +119,17 @@ export function summaryOf(before: State, after: State): SyncSummary {
     },
     transactions: { committed: became("committed"), discarded: became("discarded") },
     unproven: unprovenIn(after),
+    undelivered: undeliveredNotes(after).map((stored) => noteView(after, stored)),
   });
 }
 
-export const hasNews = ({ notes, accounts, transactions }: SyncSummary): boolean =>
-  [notes, accounts, transactions].flatMap(Object.values).some((list) => list.length > 0);
+/** Whether a watch that last yielded `last` has a reason to yield `summary`. */
+export function hasNews(summary: SyncSummary, last: SyncSummary | undefined): boolean {
+  const { blockNum, notes, accounts, transactions, undelivered, transportError } = summary;
+  return (
+    blockNum !== last?.blockNum ||
+    undelivered.length !== last.undelivered.length ||
+    transportError?.code !== last.transportError?.code ||
+    [notes, accounts, transactions].flatMap(Object.values).some((list) => list.length > 0)
+  );
+}

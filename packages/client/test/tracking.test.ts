@@ -103,7 +103,7 @@ test("notes: the hook, expected ones, a late tag, late details, and the blocks t
 test("a hook that throws fails the sync, and an idle sync is one request and no write", async () => {
   const store = memoryStore();
   const { fetch, sent } = recording();
-  const client = clientOf(gateway, { store, fetch });
+  const client = clientOf(gateway, { store, fetch, noteTransport: false });
   await client.track({ tags: [1], accounts: [myId] });
   const keepNote = () => Promise.reject(new Error("not now"));
   await expect(clientOf(gateway, { store, keepNote }).sync()).rejects.toThrow("not now");

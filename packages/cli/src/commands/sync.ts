@@ -8,10 +8,8 @@ import {
   type SyncSummary,
   type Unproven,
 } from "#client";
-import { REVEALS } from "#client/internal";
 import { decodeNote } from "#standards";
 import type { Tokens } from "#standards/words";
-import { UsageError } from "#system";
 import { defineCommand, list, option, toggle } from "../command.ts";
 import {
   BUNDLED_CHAIN_FLAGS,
@@ -20,25 +18,29 @@ import {
   describeError,
   readAccount,
   readTag,
+  SEARCH_FLAGS,
+  searchOptions,
+  troubleReporter,
   withClient,
 } from "../light-client.ts";
 import { addTokens, consumersOf, describeAccount, describeNote, knownTokens } from "../payments/describe.ts";
-import { loadNoteFiles, NOTE_FLAG } from "../payments/note-file.ts";
+import { loadNoteFiles, NOTE_FLAG, saveNoteFiles } from "../payments/note-file.ts";
+import { concealUrls } from "../secret-urls.ts";
 import { counted, formatCount, jsonLine, say } from "../terminal.ts";
-import { invalid, type Reader, readPath } from "../values.ts";
-
-const readReveal: Reader<Reveal> = (text, name) => {
-  const reveal = REVEALS.find((known) => known === text.trim().toLowerCase());
-  if (!reveal) throw invalid(name, `one of ${REVEALS.join(", ")}`, text);
-  return reveal;
-};
+import { readPath } from "../values.ts";
 
 interface Report {
   blockNum: number;
   notes: Note[];
   accounts: Account[];
   unproven: Unproven[];
+  /** The IDs of the private notes whose details are still missing. */
+  undelivered: string[];
+  transportError?: string;
+  server?: string;
 }
+
+type News = Pick<Report, "notes" | "accounts" | "unproven">;
 
 export default defineCommand({
   summary: "Find and verify the notes of some tags or accounts, as a light client",
@@ -47,9 +49,9 @@ export default defineCommand({
     tag: list("N", readTag, "A note tag to follow, in decimal or hex"),
     account: list("ID", readAccount, "An account to follow with its notes, by ID or address"),
     note: NOTE_FLAG,
-    scan: toggle("Read every block from a gateway: it learns no tag, and can hide no note or spend"),
-    reveal: list("WHAT", readReveal, `With --scan, also ask for these, which shows them: ${REVEALS.join(", ")}`),
+    ...SEARCH_FLAGS,
     store: option("FILE", readPath, "Keep the client's state here, and resume from it"),
+    "save-notes": option("FOLDER", readPath, "Write each note that has its details to FOLDER/ID.mno"),
     watch: toggle("Keep syncing, and print what each new block brings"),
   },
   environment: CLIENT_ENVIRONMENT,
@@ -64,12 +66,11 @@ export default defineCommand({
 
   async run({ flags, signal }) {
     const { scan, reveal, json } = flags;
-    if (reveal.length > 0 && !scan)
-      throw new UsageError("--reveal goes with --scan: without it, a sync reveals all three.");
+    const search = searchOptions(flags);
     const store = flags.store === undefined ? undefined : fileStore(flags.store);
     const files = await loadNoteFiles(flags.note);
 
-    await withClient(flags, { scan, reveal, store }, async (client, onProgress) => {
+    await withClient(flags, { ...search, store }, async (client, onProgress) => {
       await client.track({ tags: flags.tag, accounts: flags.account.map(({ text }) => text), notes: files });
       if (scan && !reveal.includes("notes")) {
         say("A scan finds notes. To see what the public ones carry, and when they are spent, add --reveal notes.");
@@ -82,19 +83,25 @@ export default defineCommand({
       let isFirst = true;
       let lastWarning = "";
       const tokens: Tokens = {};
+      const reportTrouble = troubleReporter();
       for await (const summary of summaries) {
         const warning = scan ? warningOf(summary.unproven) : "";
         if (warning && warning !== lastWarning) say(warning);
         lastWarning = warning;
+        reportTrouble(summary);
         const snapshot = await client.snapshot();
         // The first report has all that the store holds, so that a run prints the same whether it resumed or not.
-        const report = { blockNum: summary.blockNum, ...(isFirst ? allOf(snapshot) : newsOf(summary)) };
+        const report = reportOf(summary, isFirst ? allOf(snapshot) : newsOf(summary));
+        if (flags["save-notes"]) await saveNoteFiles(client, report.notes, flags["save-notes"]);
         await addTokens(tokens, client, revealed(report, scan, reveal), signal).catch((error) => {
           // A watch outlasts an outage, and shows base units meanwhile.
           if (!flags.watch || !(error instanceof ClientError) || error.code === "invalid-answer") throw error;
         });
         const asked = snapshot.accounts.map(({ id }) => id);
         console.log((json ? asJson : asText)(report, tokens, asked));
+        if (isFirst && scan && !reveal.includes("transport") && summary.undelivered.length > 0) {
+          say("To ask the note transport what the private notes carry, add --reveal transport.");
+        }
         const missing = snapshot.expectedNotes.length + (snapshot.noteFiles?.length ?? 0);
         if (isFirst && missing > 0)
           say(`Still looking for the ${missing === 1 ? "note of 1 file" : `notes of ${missing} files`}.`);
@@ -113,11 +120,21 @@ function warningOf(unproven: Unproven[]): string {
   return list && "Not proven: the state of an account for which the scan saw no transaction. See --reveal accounts.";
 }
 
-function allOf({ notes, accounts, unproven }: Snapshot): Omit<Report, "blockNum"> {
+function reportOf({ blockNum, undelivered, transportError, server }: SyncSummary, news: News): Report {
+  return {
+    blockNum,
+    ...news,
+    undelivered: undelivered.map(({ id }) => id),
+    transportError: transportError && concealUrls(transportError.message),
+    server: server && concealUrls(server),
+  };
+}
+
+function allOf({ notes, accounts, unproven }: Snapshot): News {
   return { notes, accounts: accounts.flatMap(({ onChain }) => onChain ?? []), unproven };
 }
 
-function newsOf({ notes, accounts, unproven }: SyncSummary): Omit<Report, "blockNum"> {
+function newsOf({ notes, accounts, unproven }: SyncSummary): News {
   return {
     notes: [
       ...new Map(
@@ -139,10 +156,15 @@ function revealed({ notes, accounts }: Report, scan: boolean, reveal: Reveal[]) 
   };
 }
 
-function asText({ blockNum, notes, accounts }: Report, tokens: Tokens, asked: string[]): string {
+function asText({ blockNum, notes, accounts, undelivered }: Report, tokens: Tokens, asked: string[]): string {
+  const missing = new Set(undelivered);
   return [
-    ...notes.flatMap((note) => describeNote(note, tokens, asked, blockNum)),
+    ...notes.flatMap((note) => [
+      ...describeNote(note, tokens, asked, blockNum),
+      ...(missing.has(note.id) ? ["  undelivered: its details have not come"] : []),
+    ]),
     ...accounts.flatMap((account) => describeAccount(account, tokens)),
+    ...(missing.size > 0 ? [`Undelivered: ${counted(missing.size, "private note")}.`] : []),
     `Verified block ${formatCount(blockNum)}: ${counted(notes.length, "note")}.`,
   ].join("\n");
 }

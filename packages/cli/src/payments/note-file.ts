@@ -1,5 +1,9 @@
-// Reads a `.mno` file from disk, in binary or as text. An error never quotes the file, since a wrong one is likely to hold secret keys.
+// `.mno` files on disk. They are read in binary or as text. An error never quotes a file, since a wrong one is likely to
+// hold secret keys.
 import { createReadStream } from "node:fs";
+import { mkdir, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import type { Client, Note } from "#client";
 import { MAX_NOTE_TEXT_BYTES, type NoteFile, noteBytesOf, readNoteFile } from "#client/internal";
 import { concat } from "#merkle/bytes";
 import { otherKindOfFile } from "#protocol/input";
@@ -38,4 +42,15 @@ export async function loadNoteFile(path: string): Promise<{ bytes: Uint8Array; f
   const file = readNoteFile(bytes);
   if (file) return { bytes, file };
   throw new UserError(`${path} is not a note file of Miden 0.18: ${otherKindOfFile(bytes, MISTAKES) ?? EXPORT}.`);
+}
+
+/** Writes each note that has its details as `ID.mno`. Only the owner can read them, since they hold private notes. */
+export async function saveNoteFiles(client: Client, notes: Note[], folder: string): Promise<void> {
+  const failed = (error: unknown) => {
+    throw new UserError(`Cannot write to ${folder}: ${reasonOf(error)}.`);
+  };
+  await mkdir(folder, { recursive: true, mode: 0o700 }).catch(failed);
+  for (const { id } of notes.filter(({ details }) => details)) {
+    await writeFile(join(folder, `${id}.mno`), await client.getNoteFile(id), { mode: 0o600 }).catch(failed);
+  }
 }

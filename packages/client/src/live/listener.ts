@@ -3,31 +3,39 @@
 
 import { Feed } from "#live/internal";
 import { sleep } from "../async.ts";
-import type { Settings } from "../options.ts";
+import type { Endpoint } from "../rpc/http.ts";
+import type { Servers } from "../servers.ts";
 
+/** Listens to whichever server is in use, from its first pause on. */
 export class Listener {
-  readonly feed: Feed;
+  readonly #servers: Servers;
+  readonly #kind: "scan" | "digest";
+  #open: { server: Endpoint; feed: Feed } | undefined;
   /** Aborted once the feed has had news since the last pause. */
   #news = new AbortController();
 
-  /** The socket is closed when `signal` aborts, even if the watch is never resumed to see that. */
-  constructor({ endpoint, scan }: Settings, signal: AbortSignal | undefined) {
-    const { url, genesis, token } = endpoint;
-    this.feed = new Feed({ url, genesis, token, kind: scan ? "scan" : "digest", onChange: () => this.#news.abort() });
-    const close = () => {
-      signal?.removeEventListener("abort", close);
-      this.feed.close();
-      this.#news.abort();
-    };
-    this.close = close;
-    signal?.addEventListener("abort", close);
+  constructor(servers: Servers, scan: boolean) {
+    this.#servers = servers;
+    this.#kind = scan ? "scan" : "digest";
   }
 
-  readonly close: () => void;
+  get feed(): Feed | undefined {
+    return this.#open?.server === this.#servers.current ? this.#open.feed : undefined;
+  }
 
   /** Ends after `ms`, or as soon as there is news or the listener is closed. */
   async pause(ms: number): Promise<void> {
+    if (!this.feed) {
+      const server = this.#servers.current;
+      this.#open?.feed.close();
+      this.#open = { server, feed: new Feed({ ...server, kind: this.#kind, onChange: () => this.#news.abort() }) };
+    }
     await sleep(ms, this.#news.signal).catch(() => {});
     this.#news = new AbortController();
+  }
+
+  close(): void {
+    this.#open?.feed.close();
+    this.#news.abort();
   }
 }

@@ -12,7 +12,7 @@ import { noteId, readMetadata } from "#protocol/note";
 import { ClientError, lie } from "../errors.ts";
 import { accountIdMessage, argument, mistake } from "../input.ts";
 import { lookUpNotes } from "../reads/note-reads.ts";
-import { decodeNote, type FullNote, fetchNotes, readFullNote, withMoreKnown } from "../reads/notes.ts";
+import { decodeNote, type FullNote, fetchNotes, readFullNote, wholeNote, withMoreKnown } from "../reads/notes.ts";
 import { encode } from "../rpc/codec.ts";
 import {
   dueFrom,
@@ -51,7 +51,9 @@ export function expectNote(state: State, expected: ExpectedNote, first: number):
   if (held) {
     const stored = withMoreKnown(held, expected);
     const isUnreported = held.isUnreported || (!!expected.details && !held.note.details) || undefined;
-    if (stored !== held) state.notes.set(id, { ...stored, wasExpected: true, isUnreported });
+    if (stored !== held || held.isForOthers) {
+      state.notes.set(id, { ...stored, wasExpected: true, isUnreported, isForOthers: undefined });
+    }
   } else if (expected.details || !old?.details) {
     state.expected.set(id, { ...expected, nullifier: expected.nullifier ?? old?.nullifier });
   }
@@ -132,21 +134,20 @@ function bind(state: State, { key, details }: StoredFile, note: Shown): void {
   if (!details) state.files.delete(key);
   else if (file && !file.ids?.includes(id)) state.files.set(key, { ...file, ids: [...(file.ids ?? []), id] });
   // A search shows only the hash of a note's attachments, so a note that has any is not whole yet.
-  const full = details && isZeroWord(wordsOf(note).attachmentsCommitment) && completed(details, metadataOf(note), {});
+  const full =
+    details && isZeroWord(wordsOf(note).attachmentsCommitment) && completed(details, partialMetadataOf(note));
   expectNote(state, full || { id, tag }, tileStart(blockNum));
 }
 
 const wordsOf = (note: Shown): MetadataWords =>
-  note.words ?? readMetadata(metadataOf(note), { schemes: [], commitments: [] }, "metadata");
+  note.words ?? readMetadata(partialMetadataOf(note), { schemes: [], commitments: [] }, "metadata");
 
-const metadataOf = ({ sender, isPublic, tag }: Shown) =>
+export const partialMetadataOf = ({ sender, isPublic, tag }: Pick<Note, "sender" | "isPublic" | "tag">) =>
   ({ version: 1, sender: accountIdMessage(sender), noteType: isPublic ? 2 : 1, tag }) as PartialNoteMetadata;
 
 /** The note that a partial file's details make with this metadata and these attachments. */
-function completed(details: Uint8Array, metadata?: PartialNoteMetadata, noteAttachments?: object): FullNote {
-  const note = { ...decodeNote(details), metadata, noteAttachments } as NoteMessage;
-  return readFullNote(decodeNote(encode<NoteMessage>("note.Note", note)), "note");
-}
+const completed = (details: Uint8Array, metadata?: PartialNoteMetadata, attachments?: object): FullNote =>
+  wholeNote(decodeNote(details).noteDetails, metadata, attachments);
 
 /** Asks for the notes whose attachments are missing, and with `byId` for those of `id` files. The server learns the IDs. */
 export async function lookUpFiles(round: Round, byId: boolean): Promise<void> {

@@ -2,14 +2,21 @@
 // three kinds: `id` names a note and no more, `full` is the whole note, and `partial` has its details without its
 // metadata. A note's ID hashes both, so a partial file's note must be recognised among the notes of the chain.
 
-import { fromHex, wordToHex } from "#merkle/bytes";
-import type { NoteDetails, NoteFile as NoteFileMessage, Note as NoteMessage } from "#protocol/messages";
+import { fromHex, wordFromHex, wordToHex } from "#merkle/bytes";
+import { scriptRoot } from "#protocol/mast";
+import type {
+  NoteDetails,
+  NoteFile as NoteFileMessage,
+  NoteInclusionProof,
+  Note as NoteMessage,
+} from "#protocol/messages";
 import { commitmentsOf, readNote, readNoteDetails } from "#protocol/note";
-import { readPayToId } from "#protocol/standards";
+import { type PayToId, readPayToId } from "#protocol/standards";
 import { readWord, required } from "#protocol/wire";
 import { parseAddress } from "../input.ts";
-import { decode } from "../rpc/codec.ts";
+import { decode, encode } from "../rpc/codec.ts";
 import { textOf } from "../text.ts";
+import type { ExpectedNote } from "../types.ts";
 
 /** Twice the 256 KB that Miden allows a public note. */
 const MAX_NOTE_FILE_BYTES = 512 * 1024;
@@ -68,10 +75,28 @@ export function readNoteFile(bytes: Uint8Array): NoteFile | undefined {
   }
 }
 
+/** Whom a standard payment with these details is for, and on what terms. Nothing for other notes. */
+export function termsOf(details: NoteDetails | undefined): PayToId | undefined {
+  const { script, storage } = details?.recipient ?? {};
+  return readPayToId(wordToHex(scriptRoot(script, "script")), storage?.items.map(({ value }) => value) ?? []);
+}
+
 /** The tag that Miden gives a standard payment with these details, which is that of its target. None for other notes. */
 export function targetTagOf(details: NoteDetails | undefined): number[] {
-  const { scriptRoot } = readNoteDetails(details, "details").opening;
-  const storage = details?.recipient?.storage?.items.map(({ value }) => value) ?? [];
-  const terms = readPayToId(wordToHex(scriptRoot), storage);
+  const terms = termsOf(details);
   return terms ? [parseAddress(terms.target, "target").tag] : [];
+}
+
+/** The fullest kind of file that can be made: `full` takes the details and the inclusion proof, `partial` the details. */
+export function writeNoteFile({ id, tag, details }: ExpectedNote, proof?: Uint8Array): Uint8Array {
+  const note = details && decode<NoteMessage>("note.Note", details.encoded);
+  const variant =
+    note && proof
+      ? { case: "committedNote", value: { note, proof: decode<NoteInclusionProof>("note.NoteInclusionProof", proof) } }
+      : note
+        ? { case: "expectedNote", value: { details: note.noteDetails, syncHint: { afterBlockNum: {}, tag } } }
+        : { case: "noteId", value: { id: { encoded: wordFromHex(id) } } };
+  return encode<NoteFileMessage>("note_file.NoteFile", {
+    version: { case: "v1", value: { variant } },
+  } as NoteFileMessage);
 }

@@ -21,18 +21,26 @@ import { lookUpNotes, type Reading } from "../reads/note-reads.ts";
 import { decodeNote } from "../reads/notes.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 
-/** Under the client's own block, so that the receipt rests on a header that the client has verified. */
 export async function paymentReceipt(reading: Reading, id: string, symbols?: boolean): Promise<Uint8Array> {
-  const { rpc, chain } = reading;
-  const { genesis } = rpc.endpoint;
   const details = (await lookUpNotes(reading, [id])).get(id)?.note.details;
   if (!details) throw new ClientError("not-found", `note ${id} is not on chain, or is private and was not tracked`);
+  return receiptOf(reading, id, decodeNote(details.encoded).noteDetails, symbols);
+}
+
+/** Under the client's own block, so that the receipt rests on a header that the client has verified. */
+export async function receiptOf(
+  { rpc, chain }: Pick<Reading, "rpc" | "chain">,
+  id: string,
+  details: NoteDetails | undefined,
+  symbols?: boolean,
+): Promise<Uint8Array> {
+  const { genesis } = rpc.endpoint;
   const receipt = await rpc.download(downloadPath(genesis, { kind: "note", leaves: chain.tip.blockNum, id }));
   const proven = verifyProof(receipt, genesis);
   if (proven.kind !== "note" || proven.note.id !== id || proven.anchor.commitment !== wordToHex(chain.tip.commitment)) {
     throw lie(`the receipt is not that of note ${id} at block ${chain.tip.blockNum}`);
   }
-  return addPayment(rpc, receipt, proven, decodeNote(details.encoded).noteDetails, symbols);
+  return addPayment(rpc, receipt, proven, details, symbols);
 }
 
 /**

@@ -3,7 +3,13 @@
 import { element, equalBytes, isZeroWord, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
 import { type SparsePath, sparsePathRoot } from "#merkle/smt";
 import { accountIdToHex, isFungible, readAsset } from "#protocol/account";
-import type { CommittedNote, NoteInclusionProof, Note as NoteMessage, TransactionHeader } from "#protocol/messages";
+import type {
+  CommittedNote,
+  NoteDetails,
+  NoteInclusionProof,
+  Note as NoteMessage,
+  TransactionHeader,
+} from "#protocol/messages";
 import { type NoteHeader, type NoteMetadata, readNote, readNoteHeader } from "#protocol/note";
 import { NOTE_TREE_DEPTH, readSparsePath, readWord, required, sparsePathMessage } from "#protocol/wire";
 import { inParallel } from "../async.ts";
@@ -38,6 +44,16 @@ export function readFullNote(message: NoteMessage, path: string): FullNote {
   const assets = required(message.noteDetails, path).assets.map((asset) => assetOf(readAsset(asset, path)));
   const details = { assets, scriptRoot: wordToHex(scriptRoot), encoded: encode<NoteMessage>("note.Note", message) };
   return { id: wordToHex(header.id), tag: header.tag, details, nullifier: wordToHex(nullifier) };
+}
+
+/** The note that these parts make. Its ID shows whether they belong together. */
+export function wholeNote(
+  noteDetails: NoteDetails | undefined,
+  metadata?: object,
+  noteAttachments: object = {},
+): FullNote {
+  const note = { noteDetails, metadata, noteAttachments } as NoteMessage;
+  return readFullNote(decodeNote(encode<NoteMessage>("note.Note", note)), "note");
 }
 
 /** The metadata must have been verified against the ID. */

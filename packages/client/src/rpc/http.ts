@@ -14,6 +14,8 @@ export interface Endpoint {
   token: string | undefined;
   timeoutMs: number;
   fetch: Fetch;
+  /** How often a call that may succeed later is repeated, if not `MAX_RETRIES` times. */
+  retries?: number;
 }
 
 export interface Reply {
@@ -100,7 +102,11 @@ export function secondsOf(retryAfter: string | null | undefined): number | undef
 }
 
 /** Repeats a read that failed as `unreachable`. A missed deadline is final, so that silence costs only one. */
-export async function retrying<T>(attempt: () => Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+export async function retrying<T>(
+  attempt: () => Promise<T>,
+  signal: AbortSignal | undefined,
+  most = MAX_RETRIES,
+): Promise<T> {
   for (let retries = 0; ; retries++) {
     try {
       return await attempt();
@@ -108,7 +114,7 @@ export async function retrying<T>(attempt: () => Promise<T>, signal: AbortSignal
       if (!(error instanceof ClientError) || error.code !== "unreachable" || error instanceof DeadlineError)
         throw error;
       const { retryAfter = 0 } = error;
-      if (retries === MAX_RETRIES || retryAfter > MAX_RETRY_AFTER_SECONDS) throw error;
+      if (retries === most || retryAfter > MAX_RETRY_AFTER_SECONDS) throw error;
       // The jitter keeps the clients of a server that comes back from arriving together.
       await sleep(1000 * retryAfter + FIRST_RETRY_MS * 2 ** retries * (0.5 + Math.random() / 2), signal);
     }

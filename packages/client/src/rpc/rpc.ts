@@ -37,8 +37,8 @@ const REASON_CODES: Record<string, ClientErrorCode | undefined> = {
   notMap: "not-found",
 };
 
-function codeOfDetail(method: MethodName, detail: number): ClientErrorCode | undefined {
-  const bytes: Partial<Record<MethodName, object>> = DETAIL_BYTES;
+function codeOfDetail(method: string, detail: number): ClientErrorCode | undefined {
+  const bytes: Partial<Record<string, object>> = DETAIL_BYTES;
   return Object.entries(bytes[method] ?? {})
     .map(([reason, byte]) => (byte === detail ? REASON_CODES[reason] : undefined))
     .find(Boolean);
@@ -54,6 +54,8 @@ export class Rpc {
   readonly signal: AbortSignal | undefined;
   /** In a watch, the live feed. A call that its blocks can answer makes no request. */
   readonly feed: Feed | undefined;
+  /** The tip that the server named when it was chosen from several. It is held to that. */
+  claimedTip = 0;
   readonly #working: Set<string>;
 
   constructor(endpoint: Endpoint, signal: AbortSignal | undefined, feed?: Feed) {
@@ -67,22 +69,22 @@ export class Rpc {
   async call<M extends MethodName>(method: M, request: Request<M>): Promise<Answer<M>> {
     const name = method[0].toUpperCase() + method.slice(1);
     const encoded = encode<Message>(`miden.node.v1.${name}Request`, request as Message);
-    const init = {
-      method: "POST",
-      headers: {
-        accept: `application/vnd.miden; version=0.18.0; genesis=${this.endpoint.genesis}`,
-        "content-type": "application/grpc-web+proto",
-        "x-grpc-web": "1",
-      },
-      body: frame(encoded),
-    };
+    const accept = `application/vnd.miden; version=0.18.0; genesis=${this.endpoint.genesis}`;
     const recent = this.feed?.recent;
     let message = recent && answerFrom(recent, name, encoded);
-    message ??= await retrying(async () => {
-      const reply = await exchange(this.endpoint, `/miden.node.v1.NodeService/${name}`, init, this.signal);
-      return this.#messageIn(reply, method, name);
-    }, this.signal);
+    message ??= await retrying(
+      () => this.post("miden.node.v1.NodeService", name, encoded, { accept }),
+      this.signal,
+      this.endpoint.retries,
+    );
     return decode<Message>(`miden.node.v1.${name}Response`, message) as Answer<M>;
+  }
+
+  /** One attempt at a call of any service. */
+  async post(service: string, name: string, request: Uint8Array, more?: Record<string, string>): Promise<Uint8Array> {
+    const headers = { ...more, "content-type": "application/grpc-web+proto", "x-grpc-web": "1" };
+    const init = { method: "POST", headers, body: frame(request) };
+    return this.#messageIn(await exchange(this.endpoint, `/${service}/${name}`, init, this.signal), name);
   }
 
   /** One of a gateway's downloads. */
@@ -133,7 +135,7 @@ export class Rpc {
     }
   }
 
-  #messageIn(reply: Reply, method: MethodName, name: string): Uint8Array {
+  #messageIn(reply: Reply, name: string): Uint8Array {
     const { url, genesis } = this.endpoint;
     const { headers } = reply;
     const hasWorked = this.#working.has("calls");
@@ -157,7 +159,7 @@ export class Rpc {
       throw new ClientError("wrong-chain", `${url} does not serve the chain with genesis ${genesis}`);
     }
     const detail = detailByte(end.details);
-    const known = status === INVALID_ARGUMENT ? codeOfDetail(method, detail) : undefined;
+    const known = status === INVALID_ARGUMENT ? codeOfDetail(name[0].toLowerCase() + name.slice(1), detail) : undefined;
     // A proxy that has lost its route to the server answers UNIMPLEMENTED.
     const code =
       BUSY_STATUSES.includes(status) || (hasWorked && status === UNIMPLEMENTED) ? "unreachable" : (known ?? "refused");

@@ -10,9 +10,19 @@ import { decode, encode } from "../rpc/codec.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import type { StoredChain } from "../state.ts";
 import type { Checkpoint } from "../types.ts";
-import { type Block, Chain, fetchHeader, readBlock } from "./chain.ts";
+import { type Block, Chain, encodeHeader, fetchHeader, readBlock } from "./chain.ts";
 import type { Source } from "./source.ts";
 import { checkSigned } from "./validators.ts";
+
+/** What the next sync starts from. */
+export const storedChainOf = ({ tip, mmr }: Chain, config: Uint8Array, pin: Checkpoint): StoredChain => ({
+  blockNum: tip.blockNum,
+  commitment: wordToHex(tip.commitment),
+  header: encodeHeader(tip.header),
+  config,
+  mmr: mmr.toBytes(),
+  pin: pin.commitment,
+});
 
 /** Verifies the server's tip, given the last verified one, if any, and the pinned block. `maxAge` is in seconds. */
 export async function advance(
@@ -29,6 +39,9 @@ export async function advance(
   const floor = Math.max(height, pin.blockNum);
   if (tip.blockNum < floor) {
     throw new ClientError("stale", `the server's tip is block ${tip.blockNum}, below the trusted block ${floor}`);
+  }
+  if (tip.blockNum < rpc.claimedTip) {
+    throw new ClientError("stale", `the server's tip went back from block ${rpc.claimedTip} to ${tip.blockNum}`);
   }
   const { blockFrom, blockTo } = required(answer.blockRange, "block_range");
   const { forest, updateData } = required(answer.mmrDelta, "mmr_delta");

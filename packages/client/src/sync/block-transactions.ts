@@ -2,19 +2,20 @@
 
 import { equalBytes, type Word, wordToHex } from "#merkle/bytes";
 import { readTransaction, type Transaction, transactionsCommitment } from "#protocol/block";
+import type { BlockHeader } from "#protocol/messages";
 import { type NoteMetadata, readNoteHeader } from "#protocol/note";
 import { expectWord, required } from "#protocol/wire";
 import { noteOf, wordsToKeep } from "../reads/notes.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import type { WithWords } from "../state.ts";
 import type { Note } from "../types.ts";
-import type { Chain } from "./chain.ts";
+import type { Block, Chain } from "./chain.ts";
 
 export type BlockTransaction = Omit<Transaction, "header">;
 
-export interface BlockTransactions {
+export interface BlockTransactions<T = BlockTransaction> {
   blockNum: number;
-  transactions: BlockTransaction[];
+  transactions: T[];
   /**
    * The notes that one of the transactions creates and another consumes. Miden erases such a note: it gets into no
    * note tree and leaves no nullifier (miden-protocol, batch/note_tracker.rs).
@@ -27,9 +28,14 @@ export const erasedNoteOf = (id: Word, blockNum: number, metadata: NoteMetadata)
   ...wordsToKeep(metadata),
 });
 
-/** The server learns the block's number, and sends the whole block. */
-export async function fetchTransactions(rpc: Rpc, chain: Chain, blockNum: number): Promise<BlockTransactions> {
-  const { header } = await chain.fetchBlock(rpc, blockNum);
+/** The server learns the block's number, and sends the whole block. `proven` spares the request for its header. */
+export async function fetchTransactions(
+  rpc: Rpc,
+  chain: Chain,
+  blockNum: number,
+  proven?: Block,
+): Promise<BlockTransactions<Transaction> & { header: BlockHeader }> {
+  const { header } = proven ?? (await chain.fetchBlock(rpc, blockNum));
   const { block } = await rpc.call("getBlockByNumber", { blockNum });
   const messages = required(block?.body, "block.body").transactions;
   const transactions = messages.map((each) => readTransaction(each, "transactions"));
@@ -45,7 +51,7 @@ export async function fetchTransactions(rpc: Rpc, chain: Chain, blockNum: number
     .flatMap((input) => (input.header ? readNoteHeader(input.header, "input_notes") : []))
     .map((shown) => erasedNoteOf(shown.id, blockNum, shown))
     .filter(({ id }) => outputs.has(id));
-  return { blockNum, transactions, erased };
+  return { blockNum, header, transactions, erased };
 }
 
 /**

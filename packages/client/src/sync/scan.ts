@@ -28,7 +28,7 @@ import { download } from "./source.ts";
 import { unspentNotes, withoutUnprovenSpend } from "./spend-search.ts";
 import { recordTransactions, uncommitted } from "./transactions.ts";
 
-/** A scan that may reveal notes proves its blocks in runs of this many blocks, notes and transactions in all. */
+/** A run that is proven by itself has about this many blocks, notes and transactions in all. */
 const RECORDS_PER_PROOF = 4096;
 
 /** What both kinds of download show of a block. */
@@ -51,8 +51,6 @@ export async function scan(round: Round): Promise<number | undefined> {
     Math.min(notesFrom, skippedFrom ?? notesFrom, firstFor(uncommitted(state))),
     ...accounts.map((account) => firstUnproven(round, account)),
   ]);
-  /** Where a scan starts that goes back for the nullifier of a note in this block. */
-  const backTo = (blockNum: number) => Math.max(tileStart(blockNum), Math.min(blockNum, state.start));
   const late = firstFor(unspentNotes(round).values());
 
   let hasBegun = false;
@@ -61,44 +59,41 @@ export async function scan(round: Round): Promise<number | undefined> {
     // One small request finds out whether a gateway that lacked the download still does.
     const { blockNum } = chain.tip;
     if (skippedFrom !== undefined) for await (const _ of source.blockRecords(blockNum, blockNum)) break;
-    missed = await scanTransactions(round, late < from ? backTo(late) : from, () => (hasBegun = true));
+    missed = await scanTransactions(round, late < from ? backTo(round, late) : from, () => (hasBegun = true));
   } catch (error) {
     if (hasBegun || !(error instanceof ClientError && error.code === "refused")) throw error;
     await scanNotes(round, notesFrom);
     return from;
   }
-  while (missed !== undefined) missed = await scanTransactions(round, backTo(missed));
+  await scanBack(round, missed);
   return undefined;
 }
+
+/** Scans again for the nullifier of a note in this block, which the scan had already passed when it learnt of it. */
+export async function scanBack(round: Round, blockNum: number | undefined): Promise<void> {
+  for (let missed = blockNum; missed !== undefined; ) missed = await scanTransactions(round, backTo(round, missed));
+}
+
+/** Where a scan starts that goes back for the nullifier of a note in this block. */
+const backTo = ({ state }: Round, blockNum: number) => Math.max(tileStart(blockNum), Math.min(blockNum, state.start));
 
 /**
  * The details of a note that it finds may show that the note was first created before the file at hand. Those blocks
  * were not searched for its nullifier, even if this scan passed them, so it returns the first that is due again.
  */
 async function scanTransactions(round: Round, from: number, onFile?: () => void): Promise<number | undefined> {
-  const { rpc, source, chain, state, reveals } = round;
-  async function* files() {
-    let joined: BlockRecord[] = [];
-    let size = 0;
-    for await (const records of source.blockRecords(from, chain.tip.blockNum)) {
+  const { source, chain, state, reveals } = round;
+  async function* records() {
+    for await (const file of source.blockRecords(from, chain.tip.blockNum)) {
       onFile?.();
-      if (!reveals("notes")) {
-        yield [...recomputeBlocks(records)];
-        continue;
-      }
-      joined = joined.concat(records);
-      for (const { notes, transactions } of records) size += 1 + notes.length + transactions.length;
-      const { blockNum } = records[records.length - 1];
-      if (size < RECORDS_PER_PROOF && blockNum < chain.tip.blockNum) continue;
-      const blocks = [...recomputeBlocks(joined)];
-      // The rest of the scan needs the nullifiers of the notes in these blocks, so it may ask for those that match. But
-      // a server could invent a note for every tag, to see which is asked for. So the blocks are proven first, by the
-      // last of them, as each header names the one before it. That request must not depend on a match either.
-      const { commitment } = await chain.fetchBlock(rpc, blockNum);
-      if (!equalBytes(commitment, blocks[blocks.length - 1].commitment)) throw mismatch(blocks[0].blockNum, blockNum);
-      yield blocks;
-      [joined, size] = [[], 0];
+      yield file;
     }
+  }
+  async function* files() {
+    // The rest of the scan needs the nullifiers of the notes that it finds, so it may ask for those that match. But a
+    // server could invent a note for every tag, to see which is asked for. So the blocks are proven first.
+    if (reveals("notes")) yield* provenRuns(round, records(), chain.tip.blockNum);
+    else for await (const file of records()) yield [...recomputeBlocks(file)];
   }
   const hasFiles = state.files.size > 0;
   let unspent = unspentNotes(round);
@@ -139,6 +134,30 @@ async function scanTransactions(round: Round, from: number, onFile?: () => void)
     if (isUnknown) state.accounts.set(account.id, { ...account, isFromScan: true });
   }
   return missed;
+}
+
+/**
+ * Joins files that end at block `to` into runs of blocks, and proves each run by its last block, as each header names
+ * the one before it. The requests for that do not depend on what is tracked.
+ */
+export async function* provenRuns(
+  { rpc, chain }: Pick<Round, "rpc" | "chain">,
+  files: AsyncIterable<BlockRecord[]>,
+  to: number,
+): AsyncGenerator<RecomputedBlock[]> {
+  let joined: BlockRecord[] = [];
+  let size = 0;
+  for await (const records of files) {
+    joined = joined.concat(records);
+    for (const { notes, transactions } of records) size += 1 + notes.length + transactions.length;
+    const { blockNum } = records[records.length - 1];
+    if (size < RECORDS_PER_PROOF && blockNum < to) continue;
+    const blocks = [...recomputeBlocks(joined)];
+    const { commitment } = await chain.fetchBlock(rpc, blockNum);
+    if (!equalBytes(commitment, blocks[blocks.length - 1].commitment)) throw mismatch(blocks[0].blockNum, blockNum);
+    yield blocks;
+    [joined, size] = [[], 0];
+  }
 }
 
 async function scanNotes(round: Round, from: number): Promise<void> {

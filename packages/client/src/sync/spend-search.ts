@@ -73,7 +73,12 @@ async function fetchReports({ rpc, chain }: Round, notes: Map<string, StoredNote
 }
 
 /** A server that withholds the note only fails to prove the spend that it has reported. */
-async function isInNoteTree({ rpc, chain }: Round, blockNum: number, id: Word, tag: number): Promise<boolean> {
+export async function isInNoteTree(
+  { rpc, chain }: Pick<Round, "rpc" | "chain">,
+  blockNum: number,
+  id: Word,
+  tag: number,
+): Promise<boolean> {
   const block = await chain.fetchBlock(rpc, blockNum);
   const blockRange = { blockFrom: blockNum, blockTo: blockNum };
   const { blocks } = await rpc.call("syncNotes", { blockRange, noteTags: [tag] });

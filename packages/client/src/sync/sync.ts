@@ -1,6 +1,6 @@
 // One sync: from a stored state to the next, all at one target block. Nothing here writes to the store.
 
-import { equalBytes, wordToHex } from "#merkle/bytes";
+import { equalBytes } from "#merkle/bytes";
 import { readWord } from "#protocol/wire";
 import { inParallel } from "../async.ts";
 import { isUntouched } from "../live/pushed.ts";
@@ -10,12 +10,13 @@ import { forgetMatchedFiles, lookUpFiles, renewHintedSearches } from "../payment
 import { AccountReader } from "../reads/accounts.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import { awaitsSpend, copyState, nextBlock, type State } from "../state.ts";
-import { advance } from "./advance.ts";
-import { type Block, encodeHeader } from "./chain.ts";
+import type { Receiver } from "../transport/receive.ts";
+import { advance, storedChainOf } from "./advance.ts";
+import type { Block } from "./chain.ts";
 import { addNotes, lookUpPublicNotes, offerNotes } from "./new-notes.ts";
 import { notesByTag } from "./note-search.ts";
 import { firstUnproven, markSearched, type Round, resumeAt } from "./round.ts";
-import { scan } from "./scan.ts";
+import { scan, scanBack } from "./scan.ts";
 import { sourceOf } from "./source.ts";
 import { askForSpends } from "./spend-search.ts";
 import { askForTransactions, recordErasedNotes } from "./transactions.ts";
@@ -25,6 +26,7 @@ export async function syncState(
   before: State,
   settings: Settings,
   progress: Round["progress"],
+  receiver: Receiver,
 ): Promise<State> {
   const { pin, maxAge, reveals } = settings;
   const source = sourceOf(rpc);
@@ -46,9 +48,13 @@ export async function syncState(
   markSearched(round, state.tags, settings.scan ? "scanned" : "asked");
   markSearched(round, state.files, settings.scan ? "scanned" : "asked");
   if (reveals("notes")) await lookUpPublicNotes(round, state.notes.values(), settings.scan);
+  const isScanned = settings.scan && transactionsFrom === undefined;
+  if (reveals("transport")) {
+    const first = await receiver.receive(round, settings.transportsOf(rpc.endpoint));
+    if (isScanned && first <= chain.tip.blockNum) await scanBack(round, first);
+  }
   await offerNotes(round, before, settings.keepNote);
 
-  const isScanned = settings.scan && transactionsFrom === undefined;
   if (!isScanned && reveals("accounts")) await askForTransactions(round);
   for (const { effect } of state.transactions.values()) recordErasedNotes(state, effect?.erased ?? []);
   if (reveals("nullifiers")) await askForSpends(round, isScanned);
@@ -64,23 +70,14 @@ export async function syncState(
 
   forgetMatchedFiles(state);
   prune(round);
-  const { blockNum, commitment, header } = chain.tip;
-  const mmr = chain.mmr.toBytes();
+  const stored = { ...storedChainOf(chain, config, pin), transactionsFrom };
   if (
-    before.chain?.blockNum !== blockNum ||
-    before.chain.pin !== pin.commitment ||
+    before.chain?.blockNum !== stored.blockNum ||
+    before.chain.pin !== stored.pin ||
     before.chain.transactionsFrom !== transactionsFrom ||
-    !equalBytes(before.chain.mmr, mmr)
+    !equalBytes(before.chain.mmr, stored.mmr)
   ) {
-    state.chain = {
-      blockNum,
-      commitment: wordToHex(commitment),
-      header: encodeHeader(header),
-      config,
-      mmr,
-      pin: pin.commitment,
-      transactionsFrom,
-    };
+    state.chain = stored;
   }
   return drawConclusions(state);
 }

@@ -1,0 +1,106 @@
+// Asking Miden's note transport for the details of private notes. Nothing that it says is believed unless it hashes
+// to the ID of a note that is wanted, and nothing that it does is thrown: a failure is one more thing that it yields.
+
+import { equalBytes, wordToHex } from "#merkle/bytes";
+import type { FetchedNote, FetchNotesRequest, FetchNotesResponse } from "#protocol/messages";
+import { commitmentsOf, readNoteDetails, readNoteHeader } from "#protocol/note";
+import { required, TRANSPORT_LIMITS } from "#protocol/wire";
+import { ClientError, lie, typed } from "../errors.ts";
+import { chunks, groupBy } from "../lists.ts";
+import { decode, encode } from "../rpc/codec.ts";
+import type { Endpoint } from "../rpc/http.ts";
+import { Rpc } from "../rpc/rpc.ts";
+
+export const TRANSPORT_SERVICE = "miden.note_transport.v1.NoteTransportService";
+
+/** Anyone can post notes under any tag. After this many pages of one list of tags, the rest waits for the next round. */
+const MAX_PAGES = 32;
+
+/** A place in the transport's list of notes. */
+export type TransportCursor = { nonce: bigint; sequence: bigint };
+
+export interface Page {
+  tags: number[];
+  /** By ID, the wanted notes. Their details hash to that ID. */
+  notes: Map<string, FetchedNote>;
+  /** Only if more pages follow: where this one ends, and the latest block that it names. */
+  end?: { cursor: TransportCursor; blockNum: number };
+}
+
+/**
+ * The notes of some tags, each from its cursor or else from the start. It turns to the next of `transports` only if one
+ * fails, and waits for each no longer in all than for about two requests.
+ */
+export async function* fetchPages(
+  transports: readonly Endpoint[],
+  signal: AbortSignal | undefined,
+  wanted: readonly { tag: number; cursor?: TransportCursor }[],
+  isWanted: (id: string) => boolean,
+): AsyncGenerator<Page | ClientError> {
+  let failure: unknown;
+  for (const endpoint of transports) {
+    const rpc = new Rpc(endpoint, signal);
+    const cutShort = new ClientError("unreachable", `${endpoint.url} has more notes than one sync reads`);
+    let waitedMs = 0;
+    const ask = async (request: { tags: number[]; cursor?: TransportCursor }) => {
+      if (waitedMs > endpoint.timeoutMs) throw cutShort;
+      const began = Date.now();
+      const encoded = encode<FetchNotesRequest>("miden.note_transport.v1.FetchNotesRequest", request);
+      const bytes = await rpc.post(TRANSPORT_SERVICE, "FetchNotes", encoded);
+      waitedMs += Date.now() - began;
+      return decode<FetchNotesResponse>("miden.note_transport.v1.FetchNotesResponse", bytes);
+    };
+
+    failure = undefined;
+    try {
+      for (const group of groupBy(wanted, ({ cursor }) => `${cursor?.nonce}/${cursor?.sequence}`).values()) {
+        // Sorted, so that their order says nothing of the notes'.
+        const distinct = [...new Set(group.map(({ tag }) => tag))].sort((a, b) => a - b);
+        for (const tags of chunks(distinct, TRANSPORT_LIMITS.tags)) {
+          let { cursor } = group[0];
+          for (let count = 1; ; count++) {
+            const answer = await ask({ tags, cursor }).catch((error) => {
+              // A transport that has been reset refuses its old cursors.
+              if (!cursor || error.code !== "refused") throw error;
+              return ask({ tags });
+            });
+            if (answer.notes.length > TRANSPORT_LIMITS.pageNotes) throw lie("a page has too many notes");
+            const notes: Page["notes"] = new Map();
+            let blockNum = 0;
+            for (const note of answer.notes) {
+              blockNum = Math.max(blockNum, note.committedInBlock?.blockNum ?? 0);
+              try {
+                addIfWanted(notes, note, isWanted);
+              } catch (error) {
+                // One false note must not cost the others.
+                failure = error;
+              }
+            }
+            const end = answer.hasMore ? required(answer.cursor, "cursor") : undefined;
+            cursor = end && { nonce: end.nonce, sequence: end.sequence };
+            yield { tags, notes, end: cursor && { cursor, blockNum } };
+            if (cursor && count === MAX_PAGES) failure = cutShort;
+            if (!cursor || count === MAX_PAGES) break;
+          }
+        }
+      }
+    } catch (error) {
+      signal?.throwIfAborted();
+      failure = error;
+    }
+    if (!failure) return;
+  }
+  const error = typed(failure);
+  if (error instanceof ClientError)
+    yield new ClientError(error.code, `the note transport failed: ${error.message}`, error);
+  else if (error) throw error;
+}
+
+function addIfWanted(notes: Page["notes"], note: FetchedNote, isWanted: (id: string) => boolean): void {
+  const header = readNoteHeader(note.header, "header");
+  const id = wordToHex(header.id);
+  if (!isWanted(id)) return;
+  const { details } = commitmentsOf(readNoteDetails(note.details, "details").opening);
+  if (!equalBytes(details, header.detailsCommitment)) throw lie(`the details of note ${id} do not hash to its ID`);
+  notes.set(id, note);
+}
