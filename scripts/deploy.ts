@@ -110,8 +110,9 @@ function readTarget(config: string, env: string, mayLackGenesis = false): Target
   const { vars, d1_databases, r2_buckets } = readConfig({ config, env });
   const secret = SECRETS.find((name) => name in vars);
   if (secret) throw new UserError(`${secret} is a secret: take it out of ${config}, and use \`wrangler secret put\`.`);
-  const { genesis, upstreams, location } = readSettings(vars);
-  upstreams.forEach(checkReachable);
+  const { genesis, upstreams, noteTransport, location } = readSettings(vars);
+  for (const [i, url] of upstreams.entries()) checkReachable(url, `Item ${i + 1} of UPSTREAMS`, "node");
+  if (noteTransport) checkReachable(noteTransport, "NOTE_TRANSPORT", "transport");
   if (!genesis && !mayLackGenesis) {
     throw new UserError(
       `Set GENESIS under [env.${env}.vars] in ${config} to the network's genesis commitment. ` +
@@ -127,13 +128,11 @@ function readTarget(config: string, env: string, mayLackGenesis = false): Target
 }
 
 /** A Worker cannot fetch an IP address (developers.cloudflare.com/workers/platform/known-issues), though local workerd can. */
-function checkReachable(upstream: string, i: number): void {
-  const host = new URL(upstream).hostname.replace(/^\[|\]$/g, "");
+function checkReachable(url: string, setting: string, server: string): void {
+  const host = new URL(url).hostname.replace(/^\[|\]$/g, "");
   const fault = isIP(host) ? "an IP address" : /(^|\.)localhost\.?$/.test(host) && "this machine";
   if (fault) {
-    throw new UserError(
-      `Item ${i + 1} of UPSTREAMS is ${fault}, which a Worker cannot fetch: give the node a public DNS name.`,
-    );
+    throw new UserError(`${setting} is ${fault}, which a Worker cannot fetch: give the ${server} a public DNS name.`);
   }
 }
 

@@ -1,6 +1,6 @@
 // What a caller sees of a gateway as it catches up and follows. These need only its URL and its upstream's.
 import { setTimeout as sleep } from "node:timers/promises";
-import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { create, type DescMethod, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { NodeService } from "#protocol/messages";
 import { callUnary } from "#shared";
 
@@ -8,11 +8,11 @@ const { status, syncNotes } = NodeService.method;
 const EVERY_MS = 25;
 const CATCH_UP_LIMIT_MS = 900_000;
 
-const call = (url: string, method: string, message: Uint8Array) =>
+const call = (url: string, method: DescMethod, message: Uint8Array) =>
   callUnary({ url, token: undefined, fetch }, method, message, 10_000);
 
 export const tipOf = async (url: string): Promise<number> =>
-  fromBinary(status.output, await call(url, status.name, new Uint8Array())).chainTip;
+  fromBinary(status.output, await call(url, status, new Uint8Array())).chainTip;
 
 /** The seconds from now until the gateway serves block `last`, and until it serves the proof of block `lastProven`. */
 export async function catchUp(url: string, last: number, lastProven = last): Promise<[blocks: number, proofs: number]> {
@@ -51,7 +51,7 @@ export async function pollTimes(url: string, knownTip: number, seconds: number):
   async function poll(): Promise<number> {
     const request = create(syncNotes.input, { blockRange: { blockFrom: tip - 2, blockTo: tip }, noteTags: [1] });
     const start = performance.now();
-    const answer = await call(url, syncNotes.name, toBinary(syncNotes.input, request));
+    const answer = await call(url, syncNotes, toBinary(syncNotes.input, request));
     tip = Math.max(tip, fromBinary(syncNotes.output, answer).paginationInfo?.chainTip ?? 0);
     return performance.now() - start;
   }

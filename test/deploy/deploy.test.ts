@@ -94,6 +94,14 @@ it.each([0, 1, 4, 10, 13, 19].map((step) => [FIRST[step], step] as const))(
   },
 );
 
+it("refuses a note transport that a Worker cannot fetch", () => {
+  const edit = (text: string) => text.replace("https://transport.miden.io", "http://localhost:57292");
+  expect(attempt(["testnet"], GENESIS, edit)).toEqual({
+    calls: [],
+    error: expect.stringMatching(/NOTE_TRANSPORT is .*DNS/),
+  });
+});
+
 it.each(["http://192.0.2.1:57291", "https://[2001:db8::1]", "http://3221225985", "http://localhost:57291"])(
   "refuses the upstream %s before it calls wrangler",
   (url) => {

@@ -1,18 +1,43 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Code, ConnectError, type HandlerContext, type ServiceImpl } from "@connectrpc/connect";
-import { NodeService } from "#protocol/messages";
-import { readHealth } from "#system";
+import { frame, methodPath } from "#protocol/grpc-web";
+import { NodeService, NoteTransportService } from "#protocol/messages";
+import { callGrpcWeb, type Metadata, readHealth } from "#system";
 import { type Health, HealthCheckResponse_ServingStatus as Status } from "./gen/health_pb.ts";
 
 const WATCH_INTERVAL_MS = 1000;
+const TRANSPORT_TIMEOUT_MS = 5000;
 
-/** gRPC health from the gateway's `/healthz`, for the node's service and for the server as a whole (""). */
+type Probe = (gatewayUrl: string, metadata: Metadata, signal: AbortSignal) => Promise<boolean>;
+
+const isHealthy: Probe = async (...args) => (await readHealth(...args)).ok === true;
+
+/** The gateway knows nothing of its transport's health, so this fetches the notes of no tag. */
+const transportAnswers: Probe = async (gatewayUrl, metadata, signal) => {
+  const url = gatewayUrl + methodPath(NoteTransportService.method.fetchNotes);
+  const deadline = AbortSignal.any([signal, AbortSignal.timeout(TRANSPORT_TIMEOUT_MS)]);
+  const { body } = await callGrpcWeb(url, frame(new Uint8Array()), metadata, deadline);
+  for (;;) {
+    const { done, value } = await body.next();
+    if (done) return value["grpc-status"] === "0";
+  }
+};
+
+/** By service. The empty name stands for the server as a whole. */
+const PROBES = new Map([
+  ["", isHealthy],
+  [NodeService.typeName, isHealthy],
+  [NoteTransportService.typeName, transportAnswers],
+]);
+
+/** gRPC health, which asks the gateway each time. */
 export function healthService(gatewayUrl: string): ServiceImpl<typeof Health> {
   async function statusOf(service: string, { requestHeader, signal }: HandlerContext): Promise<Status> {
-    if (service !== "" && service !== NodeService.typeName) return Status.SERVICE_UNKNOWN;
+    const probe = PROBES.get(service);
+    if (!probe) return Status.SERVICE_UNKNOWN;
     const authorization = requestHeader.get("authorization");
-    const health = await readHealth(gatewayUrl, authorization ? { authorization } : {}, signal).catch(() => undefined);
-    return health?.ok === true ? Status.SERVING : Status.NOT_SERVING;
+    const isServing = await probe(gatewayUrl, authorization ? { authorization } : {}, signal).catch(() => false);
+    return isServing ? Status.SERVING : Status.NOT_SERVING;
   }
 
   return {

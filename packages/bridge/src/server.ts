@@ -6,8 +6,8 @@ import { createServer, type IncomingHttpHeaders, type ServerHttp2Stream } from "
 import { Code, ConnectError, createConnectRouter } from "@connectrpc/connect";
 import type { UniversalHandler } from "@connectrpc/connect/protocol";
 import { LocalCalls } from "#live/internal";
-import { FRAME_HEADER_BYTES, frame } from "#protocol/grpc-web";
-import { NodeService } from "#protocol/messages";
+import { FRAME_HEADER_BYTES, frame, methodPath } from "#protocol/grpc-web";
+import { NodeService, NoteTransportService } from "#protocol/messages";
 import { type Address, callGrpcWeb, type Listener, listen, type Metadata } from "#system";
 import { Health } from "./gen/health_pb.ts";
 import { ServerReflection } from "./gen/reflection_pb.ts";
@@ -21,7 +21,8 @@ const FORWARDED_HEADERS = ["accept", "authorization", "grpc-timeout", "grpc-enco
 const RETURNED_HEADERS = /^(grpc-(status|message|status-details-bin)|retry-after)$/;
 const GRPC_CONTENT_TYPE = /^application\/grpc(\+proto)?(;|$)/;
 const RESPONSE_HEADERS = { ":status": 200, "content-type": "application/grpc" };
-const NODE_PATHS = new Set(NodeService.methods.map((method) => `/${NodeService.typeName}/${method.name}`));
+const GATEWAY_SERVICES = [NodeService, NoteTransportService];
+const GATEWAY_PATHS = new Set(GATEWAY_SERVICES.flatMap(({ methods }) => methods.map(methodPath)));
 
 interface Call {
   stream: ServerHttp2Stream;
@@ -40,10 +41,10 @@ export function startBridge(gatewayUrl: string, { live, ...address }: BridgeOpti
   const localCalls = live ? new LocalCalls(gatewayUrl) : undefined;
   const { handlers } = createConnectRouter({ connect: false, grpcWeb: false, readMaxBytes: 64 * 1024 })
     .service(Health, healthService(gatewayUrl))
-    .service(ServerReflection, reflectionService([NodeService, Health, ServerReflection]));
+    .service(ServerReflection, reflectionService([...GATEWAY_SERVICES, Health, ServerReflection]));
 
   async function route(call: Call, path: string): Promise<Metadata> {
-    if (NODE_PATHS.has(path)) {
+    if (GATEWAY_PATHS.has(path)) {
       const request = await readRequest(call.stream);
       const { accept, authorization } = call.metadata;
       const answer = localCalls?.answererFor(path, accept, authorization)?.(request);
@@ -108,7 +109,7 @@ async function answerHere(call: Call, handler: UniversalHandler): Promise<Metada
   return Object.fromEntries(trailer);
 }
 
-/** Every method of the node takes one message, so the request is whole before the gateway hears of it. */
+/** Every method of the gateway takes one message, so the request is whole before the gateway hears of it. */
 async function readRequest(stream: ServerHttp2Stream): Promise<Uint8Array> {
   const chunks: Uint8Array[] = [];
   let size = 0;

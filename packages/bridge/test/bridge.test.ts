@@ -13,7 +13,7 @@ import { createGrpcTransport } from "@connectrpc/connect-node";
 import { expect, onTestFinished, test } from "vitest";
 import { Replay, readChain, serveReplay } from "#local/replay";
 import { frame, TRAILERS_FLAG } from "#protocol/grpc-web";
-import { NodeService } from "#protocol/messages";
+import { NodeService, NoteTransportService } from "#protocol/messages";
 import { REAL_CHAIN } from "#test/support/chains.ts";
 import { closeAfterTest, start } from "#test/support/command.ts";
 import { Health, HealthCheckResponse_ServingStatus as Status } from "../src/gen/health_pb.ts";
@@ -144,6 +144,16 @@ test("health follows /healthz", async () => {
   expect((await health.check({})).status).toBe(Status.NOT_SERVING);
 });
 
+test("the note transport is healthy while it answers a fetch", async () => {
+  const answers = [grpcWeb(trailersFrame("grpc-status: 0")), grpcWeb(null, { "grpc-status": "12" }), new Response()];
+  const { health } = await bridgeTo(
+    async ({ url }) => (url.endsWith("/FetchNotes") && answers.shift()) || Response.error(),
+  );
+  for (const expected of [Status.SERVING, Status.NOT_SERVING, Status.NOT_SERVING]) {
+    expect((await health.check({ service: NoteTransportService.typeName })).status).toBe(expected);
+  }
+});
+
 test("buf curl needs no schema for `ridgeline bridge`, by either version of reflection", async () => {
   const gateway = closeAfterTest(await serveReplay(new Replay(chain)));
   const bridge = start(["bridge", gateway.url, "--port", "0"]);
@@ -153,10 +163,13 @@ test("buf curl needs no schema for `ridgeline bridge`, by either version of refl
   for (const version of ["grpc-v1", "grpc-v1alpha"]) {
     expect(JSON.parse(await curl("--reflect-protocol", version, url + STATUS)).chainTip).toBe(315);
   }
-  const nodeSchema = readFileSync(new URL("../../../test/fixtures/node-service.binpb", import.meta.url));
-  const methods = fromBinary(FileDescriptorSetSchema, nodeSchema).file.flatMap((file) => file.service[0]?.method ?? []);
+  const methods = ["node-service", "note-transport"]
+    .flatMap((name) => fromBinary(FileDescriptorSetSchema, readFileSync(`test/fixtures/${name}.binpb`)).file)
+    .flatMap((file) =>
+      file.service.flatMap(({ name, method }) => method.map((m) => `${file.package}.${name}/${m.name}`)),
+    );
   const listed = (await curl("--list-methods", url)).split("\n").filter((line) => line.startsWith("miden."));
-  expect(listed.sort()).toEqual(methods.map(({ name }) => `${NodeService.typeName}/${name}`).sort());
+  expect(listed.sort()).toEqual(methods.sort());
 
   bridge.child.kill("SIGINT");
   expect((await bridge.finished).code).toBe(0);

@@ -1,4 +1,4 @@
-// The two things that the command itself asks of a node.
+// The two things that the command itself asks of a node, and the note transport that goes with one.
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { findTrailerError } from "@connectrpc/connect/protocol-grpc";
@@ -7,6 +7,7 @@ import { frame } from "#protocol/grpc-web";
 import { BlockSubscriptionRequestSchema, NodeService, StatusResponseSchema } from "#protocol/messages";
 import { readWord } from "#protocol/wire";
 import { bearer, callGrpcWeb } from "#system";
+import { type Reader, readNodeUrl } from "./values.ts";
 
 export interface Upstream {
   url: string;
@@ -14,6 +15,26 @@ export interface Upstream {
 }
 
 const STATUS_TIMEOUT_MS = 5000;
+
+/** By the URL of the network's node. Payer and payee must use the same transport, so each network has one. */
+const TRANSPORTS = new Map(
+  Object.entries({
+    mainnet: "https://transport.mainnet.miden.io",
+    testnet: "https://transport.miden.io",
+    devnet: "https://transport.devnet.miden.io",
+  }).map(([network, url]) => [readNodeUrl(network, "network"), url]),
+);
+
+/** The note transport of the first of these nodes that is a public network's own. */
+export const transportOf = (nodeUrls: readonly string[]): string | undefined =>
+  nodeUrls.map((url) => TRANSPORTS.get(url)).find(Boolean);
+
+/** The URL of a note transport, the name of a public network, or `off`, which gives the empty string. */
+export const readTransportUrl: Reader<string> = (text, name) => {
+  if (text.trim().toLowerCase() === "off") return "";
+  const url = readNodeUrl(text, name);
+  return transportOf([url]) ?? url;
+};
 
 export async function askStatus(upstream: Upstream, signal: AbortSignal): Promise<{ genesis: string; tip: number }> {
   const deadline = AbortSignal.timeout(STATUS_TIMEOUT_MS);

@@ -18,6 +18,7 @@ describe("flags", () => {
       dev: false,
       genesis: `0x${"0a".repeat(32)}`,
       "json-logs": true,
+      "open-transport": false,
     });
   });
 

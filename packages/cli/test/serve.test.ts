@@ -3,13 +3,15 @@ import { createServer } from "node:net";
 import { createClient } from "@connectrpc/connect";
 import { createGrpcTransport } from "@connectrpc/connect-node";
 import { expect, test, vi } from "vitest";
+import { experimental_readRawConfig as readRawConfig } from "wrangler";
 import { Replay, readChain, serveReplay } from "#local/replay";
 import { startGateway } from "#local/testing";
-import { NodeService } from "#protocol/messages";
+import { NodeService, NoteTransportService } from "#protocol/messages";
 import { listen, readCheckpoint, waitForBlock } from "#system";
 import real from "#test/fixtures/real.json" with { type: "json" };
 import { EDGES_CHAIN, REAL_CHAIN } from "#test/support/chains.ts";
 import { closeAfterTest, type Running, ridgeline, start, temporaryFolder } from "#test/support/command.ts";
+import { readTransportUrl, transportOf } from "../src/upstream.ts";
 
 const urlOf = (serve: Running) => serve.printed(/(?<=is serving )http:[^,]+/);
 const nativeClient = (baseUrl: string) => createClient(NodeService, createGrpcTransport({ baseUrl }));
@@ -94,6 +96,34 @@ test("a data folder outlives kill -9 and its upstream, and is kept from other ga
   await urlOf(third);
   await third.printed(/Cannot reach the upstream http:\S+ \(connection refused\); the gateway will keep trying\./);
   expect(await readCheckpoint(url)).toMatchObject({ genesis: real.genesis, blockNum: 50 });
+});
+
+test("--note-transport is served natively too, and with --open-transport it alone needs no token", async () => {
+  const reached: string[] = [];
+  const transport = closeAfterTest(
+    await serveReplay({
+      async fetch({ url }) {
+        reached.push(new URL(url).pathname);
+        return new Response(null, { headers: { "grpc-status": "9", "grpc-message": "from the transport" } });
+      },
+    }),
+  );
+  const flags = ["--note-transport", `${transport.url}/key`, "--open-transport"];
+  const serve = start(["serve", "--port", "0", "--grpc-port", "0", ...flags], { RIDGELINE_ACCESS_TOKENS: "t" });
+  const baseUrl = await serve.printed(/(?<=gRPC is at )http:\S+\d/);
+  expect(await serve.printed(/(?<=forwarded to ).*/)).toBe(`${transport.url}/….`);
+  const notes = createClient(NoteTransportService, createGrpcTransport({ baseUrl }));
+  await expect(notes.fetchNotes({})).rejects.toThrow("[failed_precondition] from the transport");
+  expect(reached).toEqual([`/key/${NoteTransportService.typeName}/FetchNotes`]);
+  await expect(nativeClient(baseUrl).status({})).rejects.toThrow("unauthenticated");
+});
+
+test.each(["testnet", "mainnet"])("%s has the note transport that wrangler.toml gives it", (network) => {
+  const { UPSTREAMS, NOTE_TRANSPORT } = readRawConfig({ config: "wrangler.toml" }).rawConfig.env?.[network].vars ?? {};
+  expect(NOTE_TRANSPORT).toMatch(/^https:\/\/transport\./);
+  expect(transportOf(["http://own.test", String(UPSTREAMS)])).toBe(NOTE_TRANSPORT);
+  expect(readTransportUrl(network, "URL")).toBe(NOTE_TRANSPORT);
+  expect([transportOf(["http://own.test"]), readTransportUrl("Off", "URL")]).toEqual([undefined, ""]);
 });
 
 test.each(["--port", "--grpc-port"])("a busy %s gets one sentence", async (flag) => {

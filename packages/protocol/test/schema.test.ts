@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { createFileRegistry, type DescEnum, type DescFile, type DescMessage, fromBinary } from "@bufbuild/protobuf";
 import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import { expect, test } from "vitest";
+import { file_note_transport } from "../src/gen/note_transport_pb.ts";
 import { file_rpc } from "../src/gen/rpc_pb.ts";
 
 /** One line for each thing that the wire or the JSON form can show, in no particular order. */
@@ -41,10 +42,13 @@ function enumFacts({ typeName, values }: DescEnum): string[] {
   return values.map(({ name, number }) => `${typeName}.${name}=${number}`);
 }
 
-test("the schema is the node's in names, numbers, types, oneofs and presence", () => {
-  const bytes = readFileSync(new URL("../../../test/fixtures/node-service.binpb", import.meta.url));
+test.each([
+  ["node-service", file_rpc, 22],
+  ["note-transport", file_note_transport, 2],
+])("the schema is Miden's %s in names, numbers, types, oneofs and presence", (name, ours, methods) => {
+  const bytes = readFileSync(new URL(`../../../test/fixtures/${name}.binpb`, import.meta.url));
   const files = [...createFileRegistry(fromBinary(FileDescriptorSetSchema, bytes)).files];
   const theirs = new Set(files.flatMap(facts));
-  expect([...theirs].filter((fact) => fact.startsWith("rpc "))).toHaveLength(22);
-  expect([...new Set(facts(file_rpc))].sort()).toEqual([...theirs].sort());
+  expect([...theirs].filter((fact) => fact.startsWith("rpc "))).toHaveLength(methods);
+  expect([...new Set(facts(ours))].sort()).toEqual([...theirs].sort());
 });

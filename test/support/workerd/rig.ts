@@ -12,8 +12,7 @@ import {
 import { ChainFollower, type FollowerListener, type PinStorage } from "#follower";
 import { createGateway, type Env, LIMITS, type Limits } from "#gateway";
 import { type ChainBlock, Replay } from "#local/replay";
-import { FrameReader, frame, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
-import { NodeService } from "#protocol/messages";
+import { FrameReader, frame, methodPath, parseTrailers, TRAILERS_FLAG } from "#protocol/grpc-web";
 import { type Fetch, readSettings } from "#shared";
 import { bindingName, CHECKPOINT_KEY, decodeCheckpoint, type PublishedCheckpoint } from "#store/format";
 import { pause } from "#store/read";
@@ -179,7 +178,7 @@ export class Isolate {
     request: MessageInitShape<Method["input"]>,
     headers: Record<string, string> = {},
   ): AsyncGenerator<MessageShape<Method["output"]>> {
-    const response = await this.fetch(`/${NodeService.typeName}/${method.name}`, {
+    const response = await this.fetch(methodPath(method), {
       method: "POST",
       headers: { "content-type": "application/grpc-web+proto", ...headers },
       body: frame(toBinary(method.input, create(method.input, request))),

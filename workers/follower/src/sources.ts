@@ -25,7 +25,7 @@ export function blockSource(upstream: Member, settings: Settings): Source {
     (await ask(upstream, settings, getBlockHeaderByNumber, { blockNum, includeProtocolConfig: true })).protocolConfig;
   return {
     upstream,
-    method: "BlockSubscription",
+    method: blockSubscription,
     request: (blockFrom) => toBinary(blockSubscription.input, create(blockSubscription.input, { blockFrom })),
     maxBytes: settings.maxBlockBytes,
     backoff: upstream.backoffs.blockSubscription,
@@ -45,7 +45,7 @@ export function blockSource(upstream: Member, settings: Settings): Source {
 export function proofSource(upstream: Member, settings: Settings): Source {
   return {
     upstream,
-    method: "ProofSubscription",
+    method: proofSubscription,
     request: (blockFrom) => toBinary(proofSubscription.input, create(proofSubscription.input, { blockFrom })),
     maxBytes: MAX_MESSAGE_BYTES,
     backoff: upstream.backoffs.proofSubscription,
@@ -65,7 +65,7 @@ async function ask<Method extends DescMethod>(
   request: MessageInitShape<Method["input"]>,
 ): Promise<MessageShape<Method["output"]>> {
   const message = toBinary(method.input, create(method.input, request));
-  const answer = await callUnary(upstream, method.name, message, TIMEOUT_IN_RETRIES * retry, { maxBytes });
+  const answer = await callUnary(upstream, method, message, TIMEOUT_IN_RETRIES * retry, { maxBytes });
   try {
     return fromBinary<Method["output"]>(method.output, answer);
   } catch (cause) {

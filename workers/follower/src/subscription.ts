@@ -1,3 +1,4 @@
+import type { DescMethod } from "@bufbuild/protobuf";
 import { log, type Upstream, UpstreamCall, UpstreamError, UpstreamStatus, within } from "#shared";
 import { pause } from "#store/read";
 import { type Backoff, retryAfterOf } from "./backoff.ts";
@@ -9,7 +10,7 @@ const TOO_MANY_REQUESTS = 429;
 /** The two ways to get one kind of message, of which there is one for each block. */
 export interface Source {
   upstream: Upstream;
-  method: "BlockSubscription" | "ProofSubscription";
+  method: DescMethod;
   request(from: number): Uint8Array;
   maxBytes: number;
   /** When the subscription may be tried again, after a refusal. */
@@ -75,7 +76,7 @@ export class Subscription {
       log(
         "warn",
         "subscription-refused",
-        `fetching by number for ${seconds} s, in place of ${method}: ${error.message}`,
+        `fetching by number for ${seconds} s, in place of ${method.name}: ${error.message}`,
       );
       return undefined;
     }

@@ -1,6 +1,6 @@
 import { fromBinary, toBinary } from "@bufbuild/protobuf";
 import { toHex, wordToHex } from "#merkle/bytes";
-import { BlockProducerStatusSchema, StatusResponseSchema } from "#protocol/messages";
+import { BlockProducerStatusSchema, NodeService, StatusResponseSchema } from "#protocol/messages";
 import { readWord } from "#protocol/wire";
 import { callUnary, type Fetch, type Settings, type Upstream, UpstreamError } from "#shared";
 import { NOTHING } from "#store/answers";
@@ -87,7 +87,7 @@ export class UpstreamPool {
   }
 
   async claims(upstream: Upstream = this.current): Promise<UpstreamClaims> {
-    const answer = await callUnary(upstream, "Status", NOTHING, this.patience / 2);
+    const answer = await callUnary(upstream, NodeService.method.status, NOTHING, this.patience / 2);
     try {
       const status = fromBinary(StatusResponseSchema, answer, { readUnknownFields: false });
       const producer = status.blockProducer && toBinary(BlockProducerStatusSchema, status.blockProducer);

@@ -1,7 +1,6 @@
 import { waitUntil } from "cloudflare:workers";
 import { Hono } from "hono";
 import { SOURCE_HEADER } from "#protocol/grpc-web";
-import { NodeService } from "#protocol/messages";
 import { type Fetch, readSettings, type Settings, SettingsError } from "#shared";
 import { IsolateMemory, MemoryBudget, Reader } from "#store/read";
 import { DOWNLOAD_ROUTE, serveDownload } from "./downloads/serve.ts";
@@ -17,8 +16,9 @@ import { describeCheckpoint, type Health, healthOf } from "./monitoring/health.t
 import { askMachine } from "./monitoring/machine.ts";
 import { serveMetrics, servePage, serveStatus } from "./monitoring/serve.ts";
 import { serveRpc } from "./rpc/serve.ts";
+import { METHODS, SERVICES } from "./rpc/table.ts";
 
-const PLAIN_CALL = /^https?:\/\/[^/]+\/miden\.node\.v1\.NodeService\/(\w+)$/;
+const PLAIN_CALL = /^https?:\/\/[^/]+(\/[\w.]+\/\w+)$/;
 const LIVE = { ...OPEN_CORS, "cache-control": "no-store" };
 
 /** A gateway with a memory of its own, as each isolate has. */
@@ -40,10 +40,12 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
 
   // The calls come first and skip the middleware: they are nearly all the traffic, and refuse in their own protocols.
   for (const prefix of ["", "/v1/:genesis"]) {
-    app.on(["POST", "GET"], `${prefix}/${NodeService.typeName}/:method`, (c) => {
-      const { method, genesis }: { method: string; genesis?: string } = c.req.param();
-      return serveRpc(c.req.raw, { method, genesis }, c.env, scopeOf, limits);
-    });
+    for (const service of SERVICES) {
+      app.on(["POST", "GET"], `${prefix}/${service}/:method`, (c) => {
+        const { method, genesis }: { method?: string; genesis?: string } = c.req.param();
+        return serveRpc(c.req.raw, { path: `/${service}/${method}`, genesis }, c.env, scopeOf, limits);
+      });
+    }
   }
   app.options("*", (c) => afterBody(c.req.raw, preflight(c.req.raw), limits.discardMs));
 
@@ -98,8 +100,10 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
   // A wallet's call skips the router too, which is a twentieth of the cost of a poll.
   const route = app.fetch;
   app.fetch = (request, env, context) => {
-    const method = request.method === "POST" ? PLAIN_CALL.exec(request.url)?.[1] : undefined;
-    return method ? serveRpc(request, { method }, env as Env, scopeOf, limits) : route(request, env, context);
+    const path = request.method === "POST" ? PLAIN_CALL.exec(request.url)?.[1] : undefined;
+    return path && METHODS.has(path)
+      ? serveRpc(request, { path }, env as Env, scopeOf, limits)
+      : route(request, env, context);
   };
   return app;
 }

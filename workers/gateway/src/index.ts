@@ -1,5 +1,5 @@
 // The gateway, the stateless half of the Worker. `createGateway` returns the handler of every route: the node's API
-// (rpc/ and methods/), the downloads, and what an operator watches (monitoring/).
+// and the note transport's (rpc/ and methods/), the downloads, and what an operator watches (monitoring/).
 
 export { createGateway } from "./app.ts";
 export type { Env } from "./http/context.ts";

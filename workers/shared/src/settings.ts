@@ -6,6 +6,8 @@ export interface Variables {
   GENESIS?: unknown;
   UPSTREAM_TOKEN?: unknown;
   ACCESS_TOKENS?: unknown;
+  NOTE_TRANSPORT?: unknown;
+  NOTE_TRANSPORT_ACCESS?: unknown;
   READ_REPLICAS?: unknown;
   PUBLISH_INTERVAL_MS?: unknown;
   CHECKPOINT_TTL_MS?: unknown;
@@ -22,6 +24,10 @@ export interface Settings {
   genesis?: string;
   upstreamToken?: string;
   accessTokens: string[];
+  /** Without a trailing slash. */
+  noteTransport?: string;
+  /** Whether the note transport's calls need none of `accessTokens`. Miden's client cannot send one with them. */
+  isTransportOpen: boolean;
   /** Whether checkpoints carry a D1 bookmark. Without one, every read goes to the primary. */
   readReplicas: boolean;
   publishInterval: number;
@@ -80,19 +86,26 @@ export function readSettings(variables: Variables): Settings {
     throw new SettingsError(name, `must be a whole number of ${unit} from ${min} to ${max}`);
   };
 
+  const isChosen = (name: keyof Variables, choice: string, fallback: string): boolean => {
+    const value = text(name)?.toLowerCase() ?? fallback;
+    if (value !== fallback && value !== choice) throw new SettingsError(name, `must be ${fallback} or ${choice}`);
+    return value === choice;
+  };
+
   const upstreams = list("UPSTREAMS", MAX_UPSTREAMS).map(readUpstream);
   if (upstreams.length === 0) throw new SettingsError("UPSTREAMS", "must list at least one node's URL");
   const genesis = text("GENESIS");
-  const replicas = text("READ_REPLICAS")?.toLowerCase() ?? "on";
-  if (replicas !== "on" && replicas !== "off") throw new SettingsError("READ_REPLICAS", "must be on or off");
+  const [noteTransport] = list("NOTE_TRANSPORT", 1).map(readTransport);
   const upstreamToken = text("UPSTREAM_TOKEN");
   return {
     upstreams,
     genesis: genesis && parseWordHex(genesis, (wanted) => new SettingsError("GENESIS", `must be ${wanted}`)),
     upstreamToken: upstreamToken && checkToken("UPSTREAM_TOKEN", upstreamToken),
     accessTokens: list("ACCESS_TOKENS", MAX_ACCESS_TOKENS).map((token) => checkToken("ACCESS_TOKENS", token)),
+    noteTransport,
+    isTransportOpen: isChosen("NOTE_TRANSPORT_ACCESS", "open", "token"),
     location: readLocation(variables),
-    readReplicas: replicas === "on",
+    readReplicas: !isChosen("READ_REPLICAS", "off", "on"),
     publishInterval: whole("PUBLISH_INTERVAL_MS", "milliseconds", 1000, 0, 10_000),
     checkpointTtl: whole("CHECKPOINT_TTL_MS", "milliseconds", 500, 0, 1000),
     retry: whole("RETRY_MS", "milliseconds", 1000, 1, 3000),
@@ -117,6 +130,14 @@ function readUpstream(text: string, i: number): string {
     const problem = fault === "scheme" ? "no http or https URL as" : "credentials, a query or a fragment in";
     return new SettingsError("UPSTREAMS", `has ${problem} its item ${i + 1}`);
   });
+}
+
+function readTransport(text: string): string {
+  return parseBaseUrl(
+    text,
+    () =>
+      new SettingsError("NOTE_TRANSPORT", "must be an http or https URL without credentials, a query or a fragment"),
+  );
 }
 
 function checkToken(name: keyof Variables, token: string): string {

@@ -1,8 +1,8 @@
 // A gRPC-Web caller that leaves messages undecoded and keeps a status's detail bytes. Connect's client does neither:
 // it reads the details as a google.rpc.Status, and Miden's are one byte.
 
-import { frame, isGrpcWeb, ResponseReader, readStatus, type Status } from "#protocol/grpc-web";
-import { NodeService } from "#protocol/messages";
+import type { DescMethod } from "@bufbuild/protobuf";
+import { frame, isGrpcWeb, methodPath, ResponseReader, readStatus, type Status } from "#protocol/grpc-web";
 import { MAX_MESSAGE_BYTES, ProtocolError } from "#protocol/wire";
 
 export type Fetch = (request: Request) => Promise<Response>;
@@ -60,6 +60,8 @@ export interface CallOptions {
   headers?: Record<string, string>;
   /** The largest message to take. By default, it is the largest that a node takes. */
   maxBytes?: number;
+  /** Is told how many bytes of the answer have come. No more are read until it resolves. */
+  onProgress?: (bytes: number) => Promise<void>;
 }
 
 /** What `promise` gives, or `"quiet"` if it has not settled in `ms`. */
@@ -81,8 +83,8 @@ export class UpstreamCall {
   readonly #messages: AsyncGenerator<Uint8Array, void>;
   #reading: Promise<IteratorResult<Uint8Array, void>> | undefined;
 
-  constructor(upstream: Upstream, method: string, message: Uint8Array, { headers, maxBytes }: CallOptions = {}) {
-    const request = new Request(`${upstream.url}/${NodeService.typeName}/${method}`, {
+  constructor(upstream: Upstream, method: DescMethod, message: Uint8Array, { headers, ...options }: CallOptions = {}) {
+    const request = new Request(upstream.url + methodPath(method), {
       method: "POST",
       headers: {
         ...headers,
@@ -97,7 +99,7 @@ export class UpstreamCall {
       redirect: "manual",
       signal: this.#abort.signal,
     });
-    this.#messages = readMessages(upstream.fetch, request, maxBytes ?? MAX_MESSAGE_BYTES);
+    this.#messages = readMessages(upstream.fetch, request, options);
   }
 
   /** The next message; `"quiet"` if none comes in `ms`, after which it may be awaited again; `"end"` on status OK. */
@@ -118,15 +120,15 @@ export class UpstreamCall {
 /** A call with one answer, which has `ms` to complete. */
 export async function callUnary(
   upstream: Upstream,
-  method: string,
+  method: DescMethod,
   message: Uint8Array,
   ms: number,
-  { headers, maxBytes }: CallOptions = {},
+  { headers, ...options }: CallOptions = {},
 ): Promise<Uint8Array> {
   const deadline = Date.now() + ms;
   const call = new UpstreamCall(upstream, method, message, {
     headers: { "grpc-timeout": `${ms}m`, ...headers },
-    maxBytes,
+    ...options,
   });
   try {
     const answer = await call.next(ms);
@@ -139,7 +141,11 @@ export async function callUnary(
   }
 }
 
-async function* readMessages(fetch: Fetch, request: Request, maxBytes: number): AsyncGenerator<Uint8Array, void> {
+async function* readMessages(
+  fetch: Fetch,
+  request: Request,
+  { maxBytes = MAX_MESSAGE_BYTES, onProgress }: CallOptions,
+): AsyncGenerator<Uint8Array, void> {
   const response = await fetch(request).catch((cause) => {
     throw new UpstreamError("it could not be reached", { cause });
   });
@@ -151,7 +157,10 @@ async function* readMessages(fetch: Fetch, request: Request, maxBytes: number): 
       });
     }
     const reader = new ResponseReader(response.headers, maxBytes);
+    let received = 0;
     for await (const chunk of reader.trailers ? [] : (response.body ?? [])) {
+      received += chunk.length;
+      if (onProgress) await onProgress(received);
       yield* reader.messages(chunk);
       if (reader.trailers) break;
     }

@@ -8,7 +8,7 @@ import { defineCommand, list, option, toggle } from "../command.ts";
 import { devBanner, readBlockTime } from "../dev.ts";
 import { concealUrls } from "../secret-urls.ts";
 import { say } from "../terminal.ts";
-import { askStatus } from "../upstream.ts";
+import { askStatus, readTransportUrl, transportOf } from "../upstream.ts";
 import {
   integerIn,
   NODE_PORT,
@@ -27,6 +27,12 @@ export default defineCommand({
   summary: "Run a gateway on this machine",
   flags: {
     upstream: list("URL", readNodeUrl, "The node to follow, or testnet, devnet or mainnet; repeat it for fallbacks"),
+    "note-transport": option(
+      "URL",
+      readTransportUrl,
+      "Where to forward private notes, or a network's name, or off (default: that of a network in --upstream)",
+    ),
+    "open-transport": toggle("Take the note transport's calls without an access token, as Miden's client needs"),
     chain: option("FILE", readPath, "Follow a recorded chain instead (default: the bundled one)"),
     dev: toggle("Run a test chain instead, which pays on demand and takes transactions without checking proofs"),
     "block-time": option(
@@ -61,6 +67,9 @@ export default defineCommand({
     if (flags.dev && (live || flags.chain || genesis)) {
       throw new UsageError("--dev makes a chain of its own, so it takes no --upstream, --chain or --genesis.");
     }
+    if (flags.dev && flags["note-transport"] !== undefined) {
+      throw new UsageError("--dev has a note transport of its own, so it takes no --note-transport.");
+    }
     if (!flags.dev && (flags["block-time"] ?? flags.seed) !== undefined) {
       throw new UsageError("--block-time and --seed go with --dev.");
     }
@@ -75,7 +84,10 @@ export default defineCommand({
       flags["json-logs"] ? console.log(entry.line) : void printer.promise.then((print) => print(entry));
 
     const print = flags["json-logs"] ? say : console.log;
-    const size = { DATABASE_SIZE_MB: flags["database-size"]?.toString() };
+    const vars = {
+      DATABASE_SIZE_MB: flags["database-size"]?.toString(),
+      NOTE_TRANSPORT_ACCESS: flags["open-transport"] ? "open" : undefined,
+    };
 
     const cleanup = new Cleanup();
     try {
@@ -89,7 +101,7 @@ export default defineCommand({
           data,
           seed,
           blockTime,
-          vars: size,
+          vars,
           accessTokens,
           onLog,
         });
@@ -101,6 +113,7 @@ export default defineCommand({
 
       const replay = live ? undefined : new Replay(await readChain(flags.chain ?? BUNDLED_CHAIN));
       const urls = replay ? [cleanup.add(await serveReplay(replay)).url] : [...new Set(flags.upstream)];
+      const transport = flags["note-transport"] ?? transportOf(urls);
       const nameOf = (url: string) => (live ? concealUrls(url) : (flags.chain ?? "the bundled chain"));
       const probes = urls.map((url) =>
         askStatus({ url, token }, signal).then(
@@ -118,7 +131,8 @@ export default defineCommand({
             GENESIS: genesis,
             UPSTREAM_TOKEN: token,
             ACCESS_TOKENS: accessTokens.join(),
-            ...size,
+            NOTE_TRANSPORT: transport,
+            ...vars,
           },
           source: live ? undefined : "recording",
           onLog,
@@ -139,7 +153,7 @@ export default defineCommand({
         if (failure) say(`Cannot reach the upstream ${name} (${failure}); the gateway will keep trying.`);
       }
 
-      print(banner(urls.map(nameOf), gateway.url, bridge?.url, accessTokens.length > 0));
+      print(banner(urls.map(nameOf), transport, gateway.url, bridge?.url, accessTokens.length > 0));
       printer.resolve(warningPrinter({ recorded: !live, outage: sources.every(({ failure }) => failure) }));
       await watch(gateway, authorization, signal);
     } finally {
@@ -185,11 +199,18 @@ function checkOneChain(probes: Probe[]): void {
   );
 }
 
-function banner(sources: string[], url: string, grpcUrl: string | undefined, guarded: boolean): string {
+function banner(
+  sources: string[],
+  transport: string | undefined,
+  url: string,
+  grpcUrl: string | undefined,
+  guarded: boolean,
+): string {
   const curl = `curl ${guarded ? "-H 'authorization: Bearer TOKEN' " : ""}`;
   return [
     `Ridgeline is serving ${url}, following ${sources.join(", ")}.`,
     ...(grpcUrl ? [`Native gRPC is at ${grpcUrl}.`] : []),
+    ...(transport ? [`Private notes are forwarded to ${concealUrls(transport)}.`] : []),
     "Try:",
     `  ${curl}${url}/v1/checkpoint`,
     `  ${curl}-H 'content-type: application/json' -d '{}' ${url}/miden.node.v1.NodeService/Status`,

@@ -59,7 +59,8 @@ async function start(options: HostOptions): Promise<string> {
   if (!options.data) temporary = mkdtempSync(join(tmpdir(), "ridgeline-"));
   const folder = options.data ?? String(temporary);
   const upstreams = options.vars.UPSTREAMS?.split(",") ?? [];
-  const vars = { ...options.vars, UPSTREAMS: (await relayThroughProxy(upstreams)).join() };
+  const [NOTE_TRANSPORT] = await relayThroughProxy([options.vars.NOTE_TRANSPORT ?? ""]);
+  const vars = { ...options.vars, UPSTREAMS: (await relayThroughProxy(upstreams)).join(), NOTE_TRANSPORT };
   const faultOf = diagnoser(folder, upstreams);
   const diagnose = async (unreachable: number) => ({ fault: await faultOf(unreachable), source: options.source });
   let wasFull = false;

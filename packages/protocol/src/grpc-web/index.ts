@@ -9,5 +9,6 @@ export {
   parseTrailers,
   TRAILERS_FLAG,
 } from "./frames.ts";
+export { methodPath } from "./path.ts";
 export { type Fields, isGrpcWeb, ResponseReader, readStatus, type Status } from "./response.ts";
 export { SOURCE_HEADER } from "./source.ts";

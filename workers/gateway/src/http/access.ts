@@ -11,7 +11,8 @@ export const isGuarded = (env: Env, settings: Settings): boolean =>
   env.RATE_LIMITER !== undefined || settings.accessTokens.length > 0;
 
 /** Throws unless the caller is within its rate and, where tokens are set, has one. */
-export async function admit(request: Request, env: Env, { accessTokens }: Settings): Promise<void> {
+export async function admit(request: Request, env: Env, settings: Settings, isForTransport = false): Promise<void> {
+  const accessTokens = isForTransport && settings.isTransportOpen ? [] : settings.accessTokens;
   const offered = utf8.encode(request.headers.get("authorization")?.match(/^Bearer +(\S+)$/i)?.[1] ?? "");
   const matches = accessTokens.map((token) => {
     const expected = utf8.encode(token);
@@ -28,9 +29,14 @@ export async function admit(request: Request, env: Env, { accessTokens }: Settin
     });
   }
   if (accessTokens.length > 0 && !matches.includes(true)) {
-    throw new Refusal("unauthenticated", "this gateway needs a valid token, as `authorization: Bearer TOKEN`", {
-      metadata: { "www-authenticate": "Bearer" },
-    });
+    const remedy = isForTransport ? ", unless its operator sets NOTE_TRANSPORT_ACCESS to open" : "";
+    throw new Refusal(
+      "unauthenticated",
+      `this gateway needs a valid token, as \`authorization: Bearer TOKEN\`${remedy}`,
+      {
+        metadata: { "www-authenticate": "Bearer" },
+      },
+    );
   }
 }
 

@@ -1,33 +1,42 @@
-// The seven calls that only a sequencer can answer. Nothing of the caller's goes upstream but the message and Accept.
+// The calls that storage cannot answer: seven that need a sequencer, and the two of the note transport. Nothing of the
+// caller's goes upstream but the message and, to a node, Accept. Nothing of a call is stored, cached or logged.
 import { type DescMethod, fromBinary } from "@bufbuild/protobuf";
-import { NodeService } from "#protocol/messages";
-import { callUnary, UpstreamError, UpstreamStatus, UpstreamTimeout } from "#shared";
+import { NodeService, NoteTransportService } from "#protocol/messages";
+import { MAX_MESSAGE_BYTES } from "#protocol/wire";
+import { callUnary, type Upstream, UpstreamError, UpstreamStatus, UpstreamTimeout } from "#shared";
+import { StoreError } from "#store/format";
 import type { ChainView } from "#store/read";
 import type { Scope } from "../http/context.ts";
 import { codeNamed, Refusal } from "../http/errors.ts";
+import { UNCOUNTED_BYTES } from "../http/limits.ts";
 
 const UNIT_MS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
+const NAMES = { node: "the upstream node", transport: "the note transport" };
 
 export interface Forwarded {
   kind: "forwarded";
   descriptor: DescMethod;
-  /** It changes the chain: it must name the genesis, and is sent once, whatever happens. */
+  to: keyof typeof NAMES;
+  /** It changes something, may be large, and is sent once whatever happens. One for a node must name the genesis. */
   isWrite: boolean;
 }
 
-const { method } = NodeService;
 const forwarded =
-  (isWrite: boolean) =>
-  (descriptor: DescMethod): Forwarded => ({ kind: "forwarded", descriptor, isWrite });
+  (to: Forwarded["to"], isWrite: boolean) =>
+  (descriptor: DescMethod): Forwarded => ({ kind: "forwarded", descriptor, to, isWrite });
+
+const [node, transport] = [NodeService.method, NoteTransportService.method];
 
 export const FORWARDED: readonly Forwarded[] = [
-  ...[method.submitProvenTx, method.submitProvenTxBatch, method.registerAccount].map(forwarded(true)),
+  ...[node.submitProvenTx, node.submitProvenTxBatch, node.registerAccount].map(forwarded("node", true)),
   ...[
-    method.getTransactionEncryptionKey,
-    method.isAccountAllowed,
-    method.isInvitationCodeValid,
-    method.getNetworkNoteStatus,
-  ].map(forwarded(false)),
+    node.getTransactionEncryptionKey,
+    node.isAccountAllowed,
+    node.isInvitationCodeValid,
+    node.getNetworkNoteStatus,
+  ].map(forwarded("node", false)),
+  forwarded("transport", true)(transport.sendNoteWithProof),
+  forwarded("transport", false)(transport.fetchNotes),
 ];
 
 /** The caller's own deadline, where that is sooner than ours. */
@@ -37,19 +46,39 @@ function deadlineOf(headers: Headers, ours: number): number {
   return amount ? Math.min(ours, Math.ceil(Number(amount) * UNIT_MS[unit])) : ours;
 }
 
-/** Calls the upstream that the follower is using, and returns its answer as received. */
+/** The note transport, which never gets the node's token, or else the node that the follower is using. */
+function upstreamOf({ to }: Forwarded, { settings, fetch }: Scope, view: ChainView | undefined): Upstream {
+  const { upstreams, upstreamToken, noteTransport } = settings;
+  if (to === "node") {
+    return { url: upstreams[view?.checkpoint.report.upstream ?? 0] ?? upstreams[0], token: upstreamToken, fetch };
+  }
+  if (noteTransport) return { url: noteTransport, token: undefined, fetch };
+  throw new Refusal(
+    "unimplemented",
+    "this gateway has no note transport: its operator names one with the setting NOTE_TRANSPORT, or `serve --note-transport`",
+  );
+}
+
+/** Returns the upstream's answer as received. A large one stays held in `transit`, under the request. */
 export async function forward(
-  { descriptor, isWrite }: Forwarded,
+  method: Forwarded,
   message: Uint8Array,
-  { headers, accept, json }: { headers: Headers; accept: string | undefined; json: boolean },
-  { settings, view, fetch, limits }: Scope & { view: ChainView | undefined },
+  { request, accept, json }: { request: Request; accept: string | undefined; json: boolean },
+  scope: Scope & { view: ChainView | undefined },
 ): Promise<Uint8Array> {
-  const deadline = deadlineOf(headers, limits.forwardMs);
+  const { descriptor, to, isWrite } = method;
+  const upstream = upstreamOf(method, scope, scope.view);
+  const deadline = deadlineOf(request.headers, scope.limits.forwardMs);
   if (deadline === 0) throw new Refusal("deadline_exceeded", "the call's timeout is 0, so it was not forwarded");
-  const url = settings.upstreams[view?.checkpoint.report.upstream ?? 0] ?? settings.upstreams[0];
+  let room: Promise<void> | undefined;
+  const onProgress = async (bytes: number) => {
+    // Twice, for the copy that goes to the caller. Only a page of notes is ever so large.
+    if (bytes > UNCOUNTED_BYTES) room ??= scope.transit.hold(request, 2 * MAX_MESSAGE_BYTES);
+    await room;
+  };
   try {
-    const upstream = { url, token: settings.upstreamToken, fetch };
-    const answer = await callUnary(upstream, descriptor.name, message, deadline, { headers: accept ? { accept } : {} });
+    const options = { headers: accept ? { accept } : undefined, onProgress };
+    const answer = await callUnary(upstream, descriptor, message, deadline, options);
     if (json) checkDecodes(descriptor, answer);
     return answer;
   } catch (error) {
@@ -57,10 +86,11 @@ export async function forward(
       throw new Refusal(codeNamed(error.code), error.text, { details: error.details, retryAfter: error.retryAfter });
     }
     if (!(error instanceof UpstreamError)) throw error;
+    if (error.cause instanceof StoreError) throw error.cause;
     const outcome = isWrite ? "; whether it took the request is unknown" : "";
     throw new Refusal(
       error instanceof UpstreamTimeout ? "deadline_exceeded" : "unavailable",
-      `the upstream node failed: ${error.message}${outcome}`,
+      `${NAMES[to]} failed: ${error.message}${outcome}`,
     );
   }
 }

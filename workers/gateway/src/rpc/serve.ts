@@ -9,20 +9,19 @@ import { type Env, immutable, type Scope, sourceOf } from "../http/context.ts";
 import { corsFor, OPEN_CORS } from "../http/cors.ts";
 import { Refusal, refusalOf } from "../http/errors.ts";
 import type { Limits } from "../http/limits.ts";
-import { READS } from "../methods/index.ts";
 import { checkAccept } from "./accept.ts";
 import { decodeRequest, MAX_READ_VALUES, MAX_WRITE_VALUES } from "./decode.ts";
 import { type Dialect, dialectOfAnswer, dialectOfGet, dialectOfPost, FALLBACK_DIALECT } from "./dialect.ts";
-import { FORWARDED, type Forwarded, forward } from "./forward.ts";
+import { type Forwarded, forward } from "./forward.ts";
 import type { ListLimit, Method } from "./method.ts";
 import { checkLimit, MAX_READ_BYTES, readGet, readPost } from "./request.ts";
 import { refusalResponse, streamResponse, unaryResponse } from "./response.ts";
-
-const METHODS = new Map([...READS, ...FORWARDED].map((method) => [method.descriptor.name, method]));
+import { METHODS } from "./table.ts";
 
 /** What the URL says. With a genesis in it, an answer that cannot change may be cached. */
 export interface Route {
-  method: string;
+  /** `/service/method` */
+  path: string;
   genesis?: string;
 }
 
@@ -41,11 +40,16 @@ export async function serveRpc(
     dialect = query ? dialectOfGet(query) : dialectOfPost(request.headers.get("content-type"));
     scope = scopeOf(env);
     const { reader, settings, fetch, transit } = scope;
-    if (isGuarded(env, settings)) await admit(request, env, settings);
-    const method = methodOf(route.method, dialect, query !== undefined);
+    const method = METHODS.get(route.path);
+    const isForTransport = method?.kind === "forwarded" && method.to === "transport";
+    if (isGuarded(env, settings)) await admit(request, env, settings, isForTransport);
+    if (!method) {
+      throw new Refusal("unimplemented", `${route.path.split("/")[1]} has no such method`, { httpStatus: 404 });
+    }
+    checkProtocol(method, dialect, query !== undefined);
 
     const isWrite = method.kind === "forwarded" && method.isWrite;
-    // Of the calls with a message to speak of, only a submission is large.
+    // Of the calls with a message to speak of, only a submission or a posted note is large.
     const max = isWrite ? MAX_MESSAGE_BYTES : MAX_READ_BYTES;
     const bytes = query ? readGet(query, max) : await readPost(request, dialect, max, scope);
     const accept = request.headers.get("accept");
@@ -55,16 +59,20 @@ export async function serveRpc(
     const { input, output } = method.descriptor;
 
     if (method.kind === "forwarded") {
-      const view = await reader.lastView();
+      // The note transport knows no Accept and no genesis, so only a URL that names a chain makes its calls read storage.
+      const forNode = isForTransport ? null : accept;
+      const view = isForTransport && route.genesis === undefined ? undefined : await reader.lastView();
       const genesis = view?.edge.genesis ?? settings.genesis;
       // An isolate that cannot learn its chain leaves it to the node to check the genesis that Accept names.
       if (genesis === undefined && route.genesis !== undefined)
         throw new Refusal("unavailable", "storage did not answer", { retryAfter: "1" });
-      const nodeAccepts = genesis === undefined || checkChain(route, accept, genesis, isWrite);
+      const nodeAccepts = genesis === undefined || checkChain(route, forNode, genesis, isWrite && !isForTransport);
       const message = json ? toBinary(input, decodeRequest(input, bytes, json, MAX_WRITE_VALUES)) : bytes;
-      const options = { headers: request.headers, accept: (nodeAccepts && accept) || undefined, json };
+      const options = { request, accept: (nodeAccepts && forNode) || undefined, json };
       Object.assign(headers, { [SOURCE_HEADER]: "upstream", "cache-control": "no-store" });
       const answer = await forward(method, message, options, { ...scope, view });
+      // The response takes over the room that the answer has.
+      transit.release(request);
       return await unaryResponse(dialect, output, [answer], headers, scope);
     }
 
@@ -107,9 +115,8 @@ function checkList(message: Message, { field, parameter, max }: ListLimit): void
   checkLimit(parameter, Reflect.get(message, field.localName).length, max);
 }
 
-function methodOf(name: string, { protocol, framed }: Dialect, isGet: boolean): Method | Forwarded {
-  const method = METHODS.get(name);
-  if (!method) throw new Refusal("unimplemented", "miden.node.v1.NodeService has no such method", { httpStatus: 404 });
+function checkProtocol(method: Method | Forwarded, { protocol, framed }: Dialect, isGet: boolean): void {
+  const { name } = method.descriptor;
   if (isGet && method.kind !== "unary")
     throw new Refusal("unimplemented", `${name} takes only POST`, { httpStatus: 405, metadata: { allow: "POST" } });
   if (protocol === "connect" && framed !== (method.kind === "stream")) {
@@ -118,5 +125,4 @@ function methodOf(name: string, { protocol, framed }: Dialect, isGet: boolean): 
       : "application/connect+proto or application/connect+json";
     throw new Refusal("invalid_argument", `over Connect, ${name} takes ${types}`, { httpStatus: 415 });
   }
-  return method;
 }
