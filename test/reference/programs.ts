@@ -8,7 +8,8 @@ import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { listen } from "#system";
 
-export type Program = "miden-node" | "miden-validator" | "miden-client" | "chainforge" | "genesis-accounts";
+export type Program =
+  "miden-node" | "miden-validator" | "miden-client" | "miden-note-transport" | "chainforge" | "genesis-accounts";
 
 export interface Server {
   pid: number;

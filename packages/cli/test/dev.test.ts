@@ -6,6 +6,7 @@ import { ridgeline, start, temporaryFolder } from "#test/support/command.ts";
 
 const ADDRESS = "mtst1ap2c303nxcj2ty26cj2r0syq8s64gyus";
 const ID = "0x5588be333624a5915ac49437c0803c";
+const TAG = 0x5588_0000;
 
 async function serve(args: string[], env: Record<string, string> = {}) {
   const running = start(["serve", "--port", "0", ...args], env);
@@ -19,7 +20,12 @@ async function serve(args: string[], env: Record<string, string> = {}) {
     const response = await fetch(`${url}/dev${name && `/${name}`}`, init);
     return { status: response.status, ...(await response.json()) };
   };
-  return { ...running, url, control };
+  const fetchNotes = async (request: object = {}) => {
+    const body = JSON.stringify({ tags: [TAG], ...request });
+    const init = { method: "POST", headers: { "content-type": "application/json" }, body };
+    return (await fetch(`${url}/miden.note_transport.v1.NoteTransportService/FetchNotes`, init)).json();
+  };
+  return { ...running, url, control, fetchNotes };
 }
 
 test("a chain pays each kind of note, and goes on from its data folder after kill -9", async () => {
@@ -40,17 +46,31 @@ test("a chain pays each kind of note, and goes on from its data folder after kil
     pay("1", "USD"),
     pay("1", "--from", ID),
     pay("1", "--out", "no/note.mno"),
+    pay("1", "--undelivered"),
   ]);
   expect(refusals.map(({ stderr }) => stderr)).toEqual(
-    ["at most 2 decimal places", "no token USD", "which holds 0 base units", "Cannot write no/note.mno"].map((text) =>
-      expect.stringContaining(text),
-    ),
+    [
+      "at most 2 decimal places",
+      "no token USD",
+      "which holds 0 base units",
+      "Cannot write no/note.mno",
+      "goes with --private",
+    ].map((text) => expect.stringContaining(text)),
   );
   expect([(await first.control("")).tip, readdirSync(folder)]).toEqual([5, [hidden.file]]);
+
+  const late = JSON.parse((await pay("3", "--private", "--undelivered", "--json")).stdout);
+  const page = await first.fetchNotes();
+  expect(page.notes).toMatchObject([{ committedInBlock: { blockNum: 5 } }]);
 
   first.child.kill("SIGKILL");
   await first.finished;
   const second = await serve(["--dev", "--data", data, "--block-time", "0.1"]);
+  expect(await second.fetchNotes()).toEqual(page);
+  expect(await second.control("deliver", { noteId: late.id })).toEqual({ status: 200 });
+  expect((await second.fetchNotes({ cursor: page.cursor })).notes).toMatchObject([
+    { committedInBlock: { blockNum: 6 } },
+  ]);
   const { blockNum } = await second.control("consume", { noteId: hidden.id, account: ADDRESS });
   const { stdout } = await ridgeline([
     "sync",

@@ -18,6 +18,8 @@ import {
   type OutputNote,
   OutputNoteSchema,
 } from "#protocol/messages";
+import { readNote } from "#protocol/note";
+import { required } from "#protocol/wire";
 import { externalScript, noteScript } from "./program.ts";
 import { accountIdMessage, type Entry, toWord, type WordLike, wordMessage } from "./values.ts";
 
@@ -72,6 +74,22 @@ export function shownNote(output: OutputNote, path: string): ShownNote {
   return { id, detailsCommitment, metadataCommitment: merge(metadataWord, attachmentsCommitment), header, output };
 }
 
+/** As `shownNote`, for a note with its details, which stay out of `output` if it is private. */
+export function shownOfWhole(whole: Note): ShownNote {
+  const { id, isPublic, detailsCommitment, metadataCommitment, attachmentsCommitment } = readNote(whole, "note").header;
+  const { version, sender, noteType, tag } = required(whole.metadata, "note.metadata");
+  const schemes = schemesOf(whole.noteAttachments?.attachments ?? []);
+  const header = headerOf({ version, sender, noteType, tag }, schemes, attachmentsCommitment, detailsCommitment);
+  return { id, detailsCommitment, metadataCommitment, header, output: outputOf(whole, header, isPublic) };
+}
+
+const outputOf = (whole: Note, header: NoteHeader, isPublic: boolean): OutputNote =>
+  create(OutputNoteSchema, {
+    note: isPublic
+      ? { case: "public", value: { note: whole } }
+      : { case: "private", value: { header, attachments: whole.noteAttachments } },
+  });
+
 const schemesOf = (attachments: readonly { scheme: number }[]) => [0, 1, 2, 3].map((i) => attachments[i]?.scheme ?? 0);
 
 function headerOf(fields: MetadataInit, attachmentSchemes: number[], attachments: Word, details: Word): NoteHeader {
@@ -122,11 +140,7 @@ export function forgeNote(sender: AccountId, spec: NoteSpec, random: () => Word)
   };
   const details = create(NoteDetailsSchema, noteDetails);
   const whole = create(NoteSchema, { metadata, noteDetails: details, noteAttachments });
-  const output = create(OutputNoteSchema, {
-    note: isPublic
-      ? { case: "public", value: { note: whole } }
-      : { case: "private", value: { header, attachments: noteAttachments } },
-  });
+  const output = outputOf(whole, header, isPublic);
 
   const id = merge(detailsCommitment, metadataCommitment);
   const facts = { id, nullifier, sender, tag, public: isPublic, scriptRoot: script.root };

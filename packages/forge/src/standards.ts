@@ -18,9 +18,14 @@ export function p2id(target: AccountId, ...assets: Entry[]): NoteSpec {
 }
 
 /** A height of zero means none. */
-export function p2ide(target: AccountId, reclaimer: AccountId, [reclaim, timelock]: number[], asset: Entry): NoteSpec {
+export function p2ide(
+  target: AccountId,
+  reclaimer: AccountId,
+  [reclaim, timelock]: number[],
+  ...assets: Entry[]
+): NoteSpec {
   const storage = [reclaimer.suffix, reclaimer.prefix, target.suffix, target.prefix, reclaim, timelock];
-  return { ...p2id(target, asset), storage, scriptRoot: wordFromHex(P2IDE_ROOT) };
+  return { ...p2id(target, ...assets), storage, scriptRoot: wordFromHex(P2IDE_ROOT) };
 }
 
 /** It has the storage that describes a token, and none of a real faucet's code. The name may have 32 bytes. */

@@ -7,8 +7,12 @@ import { createGrpcTransport } from "@connectrpc/connect-node";
 import * as fc from "fast-check";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { Client, type TrackOptions, verifyProof } from "#client";
+import { accountIdOf } from "#client/internal";
+import { tagFor } from "#forge";
+import { wordToHex } from "#merkle/bytes";
 import { feedAddress } from "#protocol/live";
-import { NodeService } from "#protocol/messages";
+import { NodeService, NoteTransportService } from "#protocol/messages";
+import { readNoteHeader } from "#protocol/note";
 import { decodeNote, formatAddress } from "#standards";
 import { must } from "#test/support/client.ts";
 import { closeAfterTest, temporaryFolder } from "#test/support/command.ts";
@@ -114,6 +118,55 @@ test("balances follow a simple model through seeded payments, of which some cann
   expect((await client.getFaucet(faucet))?.supply).toBe(balances[0] + balances[1] + balances[2]);
 });
 
+test("a private payment is delivered once, unless it is told not to be, and then on demand", async () => {
+  const to = await chain.createAccount();
+  const transport = createClient(NoteTransportService, createGrpcTransport({ baseUrl: chain.grpcUrl }));
+  const fetched = async () => {
+    const { notes } = await transport.fetchNotes({ tags: [tagFor(accountIdOf(to))] });
+    return notes.map((note) => [wordToHex(readNoteHeader(note.header, "header").id), note.committedInBlock?.blockNum]);
+  };
+  const [late, shown, prompt] = await chain.pay([
+    { to, amount: 1n, private: true, deliver: false },
+    { to, amount: 2n },
+    { to, amount: 3n, private: true },
+  ]);
+  await chain.copy(late.id);
+  expect(await fetched()).toEqual([[prompt.id, prompt.blockNum]]);
+  for (const { id } of [late, prompt, late]) await chain.deliver(id);
+  expect(await fetched()).toEqual([prompt, late].map(({ id, blockNum }) => [id, blockNum]));
+  await expect(chain.deliver(shown.id)).rejects.toThrow("is public");
+  expect(chain.tip).toBe(late.blockNum + 1);
+});
+
+test.each([false, true])(
+  "a note holds several tokens, and a copy of it can be spent only once (%s)",
+  async (hidden) => {
+    const to = await chain.createAccount();
+    const note = await chain.pay({
+      to,
+      amount: 5n,
+      also: [{ faucet: eur, amount: 7n }],
+      private: hidden,
+      reclaimAt: 900,
+    });
+    const again = await chain.copy(note.id);
+    expect([again.id, again.blockNum]).toEqual([note.id, note.blockNum + 1]);
+    const { summary } = await synced({ notes: [again.file] });
+    expect(summary.notes.committed).toMatchObject([
+      { id: note.id, details: { assets: [{ amount: 5n }, { amount: 7n }] } },
+    ]);
+
+    await chain.consume(note.id, to);
+    expect((await chain.copy(note.id)).blockNum).toBe(note.blockNum + 3);
+    await expect(chain.consume(note.id, to)).rejects.toThrow("already spent");
+
+    const onward = await chain.pay({ from: to, to: shop, amount: 2n, also: [{ faucet: eur, amount: 4n }] });
+    await expect(chain.copy(onward.id)).rejects.toThrow(`its sender is ${to}, which holds 3 base units of ${eur}`);
+    const { client } = await synced();
+    expect([await client.getBalance(to, chain.faucet), await client.getBalance(to, eur)]).toEqual([3n, 3n]);
+  },
+);
+
 const good = { to: STRANGER, amount: 1n };
 const paying = (change: object) => () => chain.pay({ ...good, ...change } as PaymentOptions);
 
@@ -126,6 +179,12 @@ test.each<[string, () => Promise<unknown>]>([
   ["amount would take the supply of DEV past", paying({ amount: 2n ** 63n - 2n ** 31n })],
   ["faucet must be a token's faucet on this chain", paying({ faucet: STRANGER })],
   ["private must be true or false", paying({ private: "no" })],
+  ["deliver must be true or false", paying({ deliver: 0 })],
+  ["also must be a list of up to 15", paying({ also: {} })],
+  ["also[0].faucet must be a token's faucet", paying({ also: [{ faucet: STRANGER, amount: 1 }] })],
+  ["also[0].faucet is already in the note", () => chain.pay({ ...good, also: [{ faucet: chain.faucet, amount: 1 }] })],
+  ["noteId names no note", () => chain.copy(chain.genesis)],
+  ["noteId names no note", () => chain.deliver(chain.genesis)],
   ["reclaimAt must be a whole number from 1", paying({ reclaimAt: 0 })],
   ["timelock must be a whole number from 1", paying({ timelock: 2 ** 32 })],
   ['did you mean "reclaimAt"?', paying({ reclaim: 5 })],

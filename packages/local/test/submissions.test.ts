@@ -1,7 +1,8 @@
 // What the test chain takes from a wallet. The transactions are those that Miden's client proved for the bundled chain,
 // put together again from its blocks, and the errors are those of the crate miden-node-block-producer.
 import { clone, create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
-import { ConnectError } from "@connectrpc/connect";
+import { ConnectError, createClient } from "@connectrpc/connect";
+import { createGrpcWebTransport } from "@connectrpc/connect-web";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { Client } from "#client";
@@ -18,13 +19,14 @@ import {
   toWord,
   wordMessage,
 } from "#forge";
+import { Replay } from "#local/replay";
 import { concat, wordFromHex, wordToHex } from "#merkle/bytes";
 import { hashBytes } from "#merkle/hash";
 import { accountIdToHex, readAccountId } from "#protocol/account";
 import { nobleSecp256k1, verifySignatures } from "#protocol/block";
 import { frame } from "#protocol/grpc-web";
 import {
-  GetTransactionEncryptionKeyResponseSchema,
+  NodeService,
   type ProvenTransaction,
   ProvenTransactionSchema,
   SignedBlockSchema,
@@ -206,7 +208,7 @@ test("a batch is taken whole or not at all, and one block joins its patches and 
 test("the chain does not act for a wallet's private account, which would lock it", async () => {
   const { ledger, make, outcomeOf } = await start();
   const BOB = accountIdToHex(bob);
-  const id = pay(ledger, { to: BOB, amount: 1n });
+  const { id } = pay(ledger, { to: BOB, amount: 1n });
   outcomeOf(make(created, ofBob(0, 1)));
   ledger.seal();
   for (const each of [ledger, new Ledger(1, ledger.config, ledger.entries)]) {
@@ -239,13 +241,18 @@ test("no damaged transaction leads to a block that does not verify", async () =>
   expect(Math.min(outcomes.taken, outcomes.refused)).toBeGreaterThan(5);
 });
 
+/** From a sequencer that has just started. */
+async function encryptionKeyOf(ledger: Ledger) {
+  const node = new Replay(ledger.blocks, { calls: nodeCalls(ledger, async () => {}) });
+  const fetch = (url: string | URL | Request, init?: RequestInit) => node.fetch(new Request(url, init));
+  const client = createClient(NodeService, createGrpcWebTransport({ baseUrl: "http://node.test", fetch }));
+  return must((await client.getTransactionEncryptionKey({})).key);
+}
+
 test("the encryption key is signed by the validators of the tip, as Miden's client checks it", async () => {
   const { ledger } = await start();
   ledger.seal(2);
-  const answer = await must(nodeCalls(ledger, async () => {}).get("GetTransactionEncryptionKey"))(new Uint8Array());
-  const { scheme, keyId, publicKey, attestations } = must(
-    fromBinary(GetTransactionEncryptionKeyResponseSchema, answer).key,
-  );
+  const { scheme, keyId, publicKey, attestations } = await encryptionKeyOf(ledger);
   const domain = Buffer.from("MIDEN_TX_ENCRYPTION_KEY_ATTESTATION_V1");
   const u32 = (value: number) => Uint8Array.of(value, 0, 0, 0);
   const signed = concat([
@@ -270,8 +277,7 @@ test("every encryption key is a point of Ed25519, which half of all other keys a
     exponent === 0n ? 1n : (power((base * base) % p, exponent / 2n) * (exponent % 2n ? base : 1n)) % p;
   const d = (p - 121665n) * power(121666n, p - 2n);
   for (let round = 0; round < 24; round++) {
-    const answer = await must(nodeCalls(ledger, async () => {}).get("GetTransactionEncryptionKey"))(new Uint8Array());
-    const { publicKey } = must(fromBinary(GetTransactionEncryptionKeyResponseSchema, answer).key);
+    const { publicKey } = await encryptionKeyOf(ledger);
     const y = publicKey.reduceRight((sum, byte) => 256n * sum + BigInt(byte), 0n) % 2n ** 255n;
     // RFC 8032, section 5.1.3: there is an x exactly if this is a square.
     expect(power(((y * y - 1n) * (d * y * y + 1n)) % p, (p - 1n) / 2n)).toBe(1n);

@@ -28,7 +28,8 @@ export default defineCommand({
     rpc: option("URL", readUrl, `The test chain (default: ${DEFAULT_RPC})`),
     faucet: option("ID", readAccount, "The token's faucet (default: that of SYMBOL, or else the chain's first)"),
     from: option("ID", readAccount, "The sender (default: the faucet, which issues the amount)"),
-    private: toggle("Make a private note, and save its file"),
+    private: toggle("Make a private note, post its details to the note transport, and save its file"),
+    undelivered: toggle("With --private, post nothing"),
     "reclaim-at": option("BLOCK|+N", readHeight, "Let the sender take it back from this block on, or N after the tip"),
     timelock: option("BLOCK|+N", readHeight, "Let nobody consume it before this block, or N after the tip"),
     out: option("FILE", readPath, "Where to save its note file (default: its ID and .mno, for a private note)"),
@@ -41,6 +42,7 @@ export default defineCommand({
   ],
 
   async run({ args: [address, ...words], flags, signal }) {
+    if (flags.undelivered && !flags.private) throw new UsageError("--undelivered goes with --private.");
     const to = readAccount(address, "ADDRESS").id;
     const server = { url: flags.rpc ?? DEFAULT_RPC, token: tokenFromEnv(TOKEN_VARIABLE), signal, ...TEST_CHAIN };
     const chain = await describe(server);
@@ -52,7 +54,8 @@ export default defineCommand({
     if (flags.out || flags.private) await checkWritable(flags.out);
 
     const [reclaimAt, timelock] = [flags["reclaim-at"], flags.timelock].map((height) => height?.(chain.tip));
-    const payment = { to, faucet, amount, from: flags.from?.id, private: flags.private, reclaimAt, timelock };
+    const deliver = flags.undelivered ? false : undefined;
+    const payment = { to, faucet, amount, from: flags.from?.id, private: flags.private, deliver, reclaimAt, timelock };
     const { id, blockNum, base64 } = readPaid(await ask(server, `${CONTROLS_PATH}/pay`, jsonLine(payment)), server.url);
     const file = flags.out ?? (flags.private ? `${id}.mno` : undefined);
     if (file) {

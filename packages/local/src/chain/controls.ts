@@ -48,6 +48,8 @@ export const CONTROLS = new Map<string, Control>([
       return Array.isArray(paid) ? paid.map(inJson) : inJson(paid);
     },
   ],
+  ["deliver", named(["noteId"], (chain, noteId) => chain.deliver(noteId))],
+  ["copy", named(["noteId"], async (chain, noteId) => inJson(await chain.copy(noteId)))],
   ["consume", named(["noteId", "account"], (chain, noteId, account) => chain.consume(noteId, account))],
   ["mine", named(["count"], async (chain, count) => ({ tip: await chain.mine(count) }))],
   ["change-validators", named(["count"], async (chain, count) => ({ tip: await chain.changeValidators(count) }))],

@@ -17,8 +17,10 @@ import { serveControls } from "./controls.ts";
 import { type Front, startFront } from "./front.ts";
 import { Journal, journalPath } from "./journal.ts";
 import { type Ledger, newLedger } from "./ledger.ts";
-import { consume, createAccount, createToken, paidNote, pay } from "./payments.ts";
+import { consume, copy, createAccount, createToken, paidNote, pay, postOf } from "./payments.ts";
 import { MAX_WAITING_TRANSACTIONS, Sequencer } from "./sequencer.ts";
+import { NoteTransport } from "./transport.ts";
+import { TransportFile } from "./transport-file.ts";
 import type { PaidNote, PaymentOptions, TestChain, TestChainOptions } from "./types.ts";
 
 export const MIN_BLOCK_SECONDS = 0.1;
@@ -48,12 +50,22 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
   const cleanup = new Cleanup();
   // The servers listen before there is a chain, and their first requests wait for it.
   const sequencing = Promise.withResolvers<Sequencer>();
+  const carrying = Promise.withResolvers<NoteTransport>();
   const started = Promise.withResolvers<{ chain: TestChain; ledger: Ledger }>();
   try {
     const upstream = cleanup.add(
       await serveReplay({ fetch: async (request) => (await sequencing.promise).upstream.fetch(request) }),
     );
-    const vars = { ...options.vars, ...NO_DELAYS, UPSTREAMS: upstream.url, ACCESS_TOKENS: accessTokens.join() };
+    const carrier = cleanup.add(
+      await serveReplay({ fetch: async (request) => (await carrying.promise).fetch(request) }),
+    );
+    const vars = {
+      ...options.vars,
+      ...NO_DELAYS,
+      UPSTREAMS: upstream.url,
+      NOTE_TRANSPORT: carrier.url,
+      ACCESS_TOKENS: accessTokens.join(),
+    };
     // The gateway locks the data folder, so the journal is opened only after this.
     const gateway = cleanup.add(await launchGateway({ data, vars, onLog, source: "test-chain" }));
     const front = cleanup.add(
@@ -78,6 +90,9 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
     if (seed !== undefined && seed !== ledger.seed) {
       throw new UserError(`The test chain in ${data} has the seed ${ledger.seed}, not ${seed}.`);
     }
+    const delivered = data === undefined ? undefined : cleanup.add(new TransportFile(data, !journal?.restored));
+    const transport = new NoteTransport(ledger.entries, delivered);
+    carrying.resolve(transport);
 
     const served = (blockNum: number) => waitForBlock(gateway.url, blockNum, authorization);
     const onError = (error: unknown) => {
@@ -89,7 +104,7 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
     await served(ledger.tip).catch((cause) => {
       throw new UserError(`Cannot start the test chain, because ${reasonOf(cause)}.`, { cause });
     });
-    const chain = testChain(ledger, sequencer, front, bridge.url, cleanup);
+    const chain = testChain({ ledger, sequencer, transport, front, grpcUrl: bridge.url, cleanup });
     started.resolve({ chain, ledger });
     return { chain, gateway };
   } catch (error) {
@@ -98,17 +113,28 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
   }
 }
 
-function testChain(ledger: Ledger, sequencer: Sequencer, front: Front, grpcUrl: string, cleanup: Cleanup): TestChain {
+interface Parts {
+  ledger: Ledger;
+  sequencer: Sequencer;
+  transport: NoteTransport;
+  front: Front;
+  grpcUrl: string;
+  cleanup: Cleanup;
+}
+
+function testChain({ ledger, sequencer, transport, front, grpcUrl, cleanup }: Parts): TestChain {
   let closing: Promise<void> | undefined;
 
   async function payAll(payments: readonly PaymentOptions[], placeOf: (i: number) => string): Promise<PaidNote[]> {
     if (payments.length === 0 || payments.length > MAX_WAITING_TRANSACTIONS) {
       throw mistake(`payments must list from 1 to ${MAX_WAITING_TRANSACTIONS}, not ${payments.length}`);
     }
-    const { result } = await sequencer.commit(() =>
-      Array.from(payments, (payment, i) => pay(ledger, payment, placeOf(i))),
+    const { result, blockNum } = await sequencer.commit(
+      () => Array.from(payments, (payment, i) => pay(ledger, payment, placeOf(i))),
+      // So whoever hears of the block finds the details at once, and a test has no race to lose.
+      (paid) => transport.send(...paid.filter(({ isToDeliver }) => isToDeliver).map(({ id }) => postOf(ledger, id))),
     );
-    return result.map((id) => paidNote(ledger, id));
+    return result.map(({ id }) => paidNote(ledger, id, blockNum));
   }
 
   const payOneOrAll = async (given: PaymentOptions | readonly PaymentOptions[]) =>
@@ -127,6 +153,14 @@ function testChain(ledger: Ledger, sequencer: Sequencer, front: Front, grpcUrl: 
     createToken: async (token) => (await sequencer.commit(() => createToken(ledger, token))).result,
     createAccount: async (options) => (await sequencer.commit(() => createAccount(ledger, options))).result,
     pay: payOneOrAll as TestChain["pay"],
+    async deliver(noteId) {
+      sequencer.checkOpen();
+      transport.send(postOf(ledger, noteId));
+    },
+    async copy(noteId) {
+      const { result: id, blockNum } = await sequencer.commit(() => copy(ledger, noteId));
+      return paidNote(ledger, id, blockNum);
+    },
     async consume(noteId, account) {
       const { blockNum } = await sequencer.commit(() => consume(ledger, noteId, account));
       return { blockNum };

@@ -64,7 +64,8 @@ export class Ledger {
   readonly #configCommitment: Word;
   readonly #forge: Forge;
   readonly #verified = new VerifiedChain(anySignature);
-  readonly #notes = new Map<string, LedgerNote>();
+  /** An ID can be created again, so each has its copies, oldest first. */
+  readonly #notes = new Map<string, LedgerNote[]>();
   /** The block that spent each. */
   readonly #nullifiers = new Map<string, number>();
   readonly #idsByPrefix = new Map<bigint, AccountId>();
@@ -135,8 +136,9 @@ export class Ledger {
     return !isPublicAccount(id) && (this.#mempool.isWallet.get(key) ?? this.#isWallet.get(key) ?? false);
   }
 
-  note(id: string): LedgerNote | undefined {
-    return this.#notes.get(id);
+  /** The first note with this ID, or the one in block `blockNum`. */
+  note(id: string, blockNum?: number): LedgerNote | undefined {
+    return this.#notes.get(id)?.find((copy) => blockNum === undefined || copy.blockNum === blockNum);
   }
 
   spentIn(nullifier: Word): number | undefined {
@@ -209,7 +211,9 @@ export class Ledger {
       const whole =
         shown && create(NoteSchema, { metadata, noteDetails: shown.details, noteAttachments: { attachments } });
       const key = wordToHex(id);
-      if (!this.#notes.has(key)) this.#notes.set(key, { blockNum, index, path, whole: whole ?? known.get(key) });
+      const copies = this.#notes.get(key) ?? [];
+      copies.push({ blockNum, index, path, whole: whole ?? known.get(key) ?? copies.at(0)?.whole });
+      this.#notes.set(key, copies);
     }
     for (const nullifier of verified.nullifiers) this.#nullifiers.set(wordToHex(nullifier), blockNum);
     for (const { id } of verified.accounts) this.#idsByPrefix.set(id.prefix, id);

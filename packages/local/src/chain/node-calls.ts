@@ -1,21 +1,13 @@
 // The seven calls that a gateway forwards, as a sequencer without an allowlist answers them.
 
 import { generateKeyPairSync } from "node:crypto";
-import {
-  create,
-  type DescMethodUnary,
-  fromBinary,
-  type MessageInitShape,
-  type MessageShape,
-  toBinary,
-} from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { concat } from "#merkle/bytes";
 import { hashBytes } from "#merkle/hash";
 import { readAccountId } from "#protocol/account";
 import { IesScheme, NodeService, type ProvenTransaction } from "#protocol/messages";
 import { readWord, required } from "#protocol/wire";
-import type { UnaryCalls } from "../replay/replay.ts";
+import { type Calls, unary } from "../replay/calls.ts";
 import type { Ledger } from "./ledger.ts";
 import { checkReference, submit } from "./submissions.ts";
 
@@ -23,7 +15,7 @@ const ATTESTATION_DOMAIN = "MIDEN_TX_ENCRYPTION_KEY_ATTESTATION_V1";
 const SCHEME = IesScheme.X25519_XCHACHA20_POLY1305;
 
 /** `accept` runs something that adds transactions, and resolves when the submitter may hear that they were taken. */
-export function nodeCalls(ledger: Ledger, accept: (add: () => void) => Promise<void>): UnaryCalls {
+export function nodeCalls(ledger: Ledger, accept: (add: () => void) => Promise<void>): Calls {
   // Wallets encrypt their transactions' inputs for the validators. Nothing here reads them, so the secret key is dropped.
   // The scheme is X25519, but its public key travels as an Ed25519 point, and Miden's client refuses any other.
   const { x = "" } = generateKeyPairSync("ed25519").publicKey.export({ format: "jwk" });
@@ -60,19 +52,6 @@ export function nodeCalls(ledger: Ledger, accept: (add: () => void) => Promise<v
       throw new ConnectError("the test chain runs no network transactions, so it knows no network note", Code.NotFound);
     }),
   ]);
-}
-
-function unary<M extends DescMethodUnary>(
-  { name, input, output }: M,
-  answer: (request: MessageShape<M["input"]>) => MessageInitShape<M["output"]> | Promise<MessageInitShape<M["output"]>>,
-): [string, (request: Uint8Array) => Promise<Uint8Array>] {
-  return [
-    name,
-    async (bytes) => {
-      const request = fromBinary<M["input"]>(input, bytes, { readUnknownFields: false });
-      return toBinary(output, create<M["output"]>(output, await answer(request)));
-    },
-  ];
 }
 
 /** Miden's client takes the key only if a validator has signed it (`rpc/encryption.rs` in the crate miden-client). */

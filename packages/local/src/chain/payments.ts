@@ -1,6 +1,7 @@
 // The transactions that a test chain makes on demand. Each function checks its arguments, which may come from JSON, and
 // adds to the mempool. No VM runs: the standard scripts' rules and the wallet's arithmetic are applied here.
 
+import type { MessageInitShape } from "@bufbuild/protobuf";
 import {
   accountIdOf,
   checkKeys,
@@ -22,10 +23,20 @@ import {
   p2ide,
   privateAccount,
   publicAccount,
+  shownOfWhole,
 } from "#forge";
-import { element, isZeroWord, type Word, wordFromHex, wordOf, wordToHex, ZERO_WORD } from "#merkle/bytes";
+import { element, equalBytes, isZeroWord, type Word, wordFromHex, wordOf, wordToHex, ZERO_WORD } from "#merkle/bytes";
 import { hashWords } from "#merkle/hash";
-import { type AccountId, accountIdToHex, isFungible, isPublicAccount, issuerOf } from "#protocol/account";
+import {
+  type AccountId,
+  accountIdToHex,
+  isFungible,
+  isPublicAccount,
+  issuerOf,
+  readAccountId,
+} from "#protocol/account";
+import type { Note, SendNoteWithProofRequestSchema } from "#protocol/messages";
+import { MAX_ASSETS_PER_NOTE, readNoteDetails } from "#protocol/note";
 import {
   FAUCET_SLOTS,
   type Faucet,
@@ -38,8 +49,10 @@ import {
 import { MAX_FUNGIBLE_AMOUNT, required, sparsePathMessage } from "#protocol/wire";
 import { consumability, decodeNote } from "#standards";
 import { nextState, serialOf } from "./genesis.ts";
-import type { Ledger, PendingTransaction } from "./ledger.ts";
+import type { Ledger, LedgerNote, PendingTransaction } from "./ledger.ts";
 import type { AccountOptions, PaidNote, PaymentOptions, TokenOptions } from "./types.ts";
+
+const PAYMENT_KEYS = ["to", "amount", "faucet", "also", "from", "private", "deliver", "reclaimAt", "timelock"];
 
 export function createToken(ledger: Ledger, token: TokenOptions): string {
   checkAllKeys("a token", token, ["symbol", "decimals", "name"]);
@@ -63,54 +76,83 @@ export function createAccount(ledger: Ledger, options: AccountOptions = {}): str
   return accountIdToHex(account);
 }
 
-/** Returns the note's ID. `at` says where in a list the payment is, for errors. */
-export function pay(ledger: Ledger, payment: PaymentOptions, at = ""): string {
-  checkAllKeys(at.slice(0, -1) || "a payment", payment, [
-    "to",
-    "amount",
-    "faucet",
-    "from",
-    "private",
-    "reclaimAt",
-    "timelock",
-  ]);
+/** `at` says where in a list the payment is, for errors. */
+export function pay(ledger: Ledger, payment: PaymentOptions, at = ""): { id: string; isToDeliver: boolean } {
+  checkAllKeys(at.slice(0, -1) || "a payment", payment, PAYMENT_KEYS);
   const to = readAccount(payment.to, `${at}to`);
+  const { also = [] } = payment;
+  if (!Array.isArray(also) || also.length >= MAX_ASSETS_PER_NOTE) {
+    throw invalid(`${at}also`, `a list of up to ${MAX_ASSETS_PER_NOTE - 1} further assets`, also);
+  }
   const issuer = payment.faucet === undefined ? ledger.faucet : readAccount(payment.faucet, `${at}faucet`);
-  const from = payment.from === undefined ? issuer : readAccount(payment.from, `${at}from`);
-  const asset = fungible(issuer, readAmount(payment.amount, `${at}amount`));
+  // A faucet holds no other token, and what a private account holds is not checked.
+  const usualPayer = also.length > 0 ? privateAccount(`${ledger.seed} payer`) : issuer;
+  const from = payment.from === undefined ? usualPayer : readAccount(payment.from, `${at}from`);
+  const assets = [readAsset(ledger, from, issuer, payment.amount, at)];
+  for (const [i, further] of also.entries()) {
+    const place = `${at}also[${i}]`;
+    checkAllKeys(place, further, ["faucet", "amount"]);
+    const asset = readAsset(ledger, from, readAccount(further.faucet, `${place}.faucet`), further.amount, `${place}.`);
+    if (assets.some(([id]) => equalBytes(id, asset[0]))) throw mistake(`${place}.faucet is already in the note`);
+    assets.push(asset);
+  }
   const heights = (["reclaimAt", "timelock"] as const).map((name) =>
     payment[name] === undefined ? 0 : parseInteger(payment[name], at + name, 1),
   );
-  const isHeld = !isZeroWord(balanceOf(ledger, from, asset[0]));
-  if (!isHeld && !tokenOf(ledger, issuer))
-    throw invalid(`${at}faucet`, "a token's faucet on this chain", payment.faucet);
 
-  const spec = heights.some(Boolean) ? p2ide(to, from, heights, asset) : p2id(to, asset);
+  const spec = heights.some(Boolean) ? p2ide(to, from, heights, ...assets) : p2id(to, ...assets);
   const isPublic = !readSwitch(payment.private, `${at}private`);
+  const mayDeliver = readSwitch(payment.deliver, `${at}deliver`, true);
   const note = unusedNote(ledger, from, { ...spec, public: isPublic });
-  transact(ledger, at + (payment.from === undefined ? "faucet" : "from"), { account: from, notes: [note] }, [], asset);
-  return wordToHex(note.id);
+  transact(ledger, at + (payment.from === undefined ? "faucet" : "from"), { account: from, notes: [note] }, [], assets);
+  return { id: wordToHex(note.id), isToDeliver: mayDeliver && !isPublic };
 }
 
-/** For a note of `pay`, once its block is made. */
-export function paidNote(ledger: Ledger, id: string): PaidNote {
-  const { blockNum, index, path, whole } = required(ledger.note(id), `note ${id}`);
-  const proof = {
-    noteId: { id: { encoded: wordFromHex(id) } },
-    blockNum: { blockNum },
-    noteIndexInBlock: index,
-    inclusionPath: sparsePathMessage(path),
-  };
-  return { id, blockNum, file: noteFile({ variant: { case: "committedNote", value: { note: whole, proof } } }) };
+/** Has a note's sender create it again, and pay for it again. Returns its ID. */
+export function copy(ledger: Ledger, noteId: string): string {
+  const { id, whole } = wholeNote(ledger, noteId);
+  if (ledger.mempool.notes.has(id)) throw mistake(`the next block already has note ${id}, and cannot hold it twice`);
+  const account = readAccountId(whole.metadata?.sender, "sender");
+  transact(ledger, "its sender", { account, notes: [shownOfWhole(whole)] }, [], assetsOf(whole));
+  return id;
 }
 
-export function consume(ledger: Ledger, noteId: string, consumer: string): void {
+/** For a note of `pay` or `copy`, once its block is made. */
+export function paidNote(ledger: Ledger, id: string, blockNum: number): PaidNote {
+  const found = required(ledger.note(id, blockNum), `note ${id}`);
+  const value = { note: found.whole, proof: proofOf(id, found) };
+  return { id, blockNum, file: noteFile({ variant: { case: "committedNote", value } }) };
+}
+
+/** What a payer's wallet would post to the note transport. */
+export function postOf(ledger: Ledger, noteId: string): MessageInitShape<typeof SendNoteWithProofRequestSchema> {
+  const { id, whole, ...found } = wholeNote(ledger, noteId);
+  const { header, output } = shownOfWhole(whole);
+  if (output.note.case === "public") throw mistake(`note ${id} is public, so its details are on chain already`);
+  return { note: { header, details: whole.noteDetails }, inclusionProof: proofOf(id, found) };
+}
+
+const proofOf = (id: string, { blockNum, index, path }: LedgerNote) => ({
+  noteId: { id: { encoded: wordFromHex(id) } },
+  blockNum: { blockNum },
+  noteIndexInBlock: index,
+  inclusionPath: sparsePathMessage(path),
+});
+
+function wholeNote(ledger: Ledger, noteId: string): LedgerNote & { id: string; whole: Note } {
   const id = parseWord(noteId, "noteId");
-  const account = readAccount(consumer, "account");
   const found = ledger.note(id);
   if (!found) throw mistake(`noteId names no note of this chain: ${id}`);
   if (!found.whole) throw mistake(`note ${id} is private and a wallet made it, so the chain lacks its details`);
-  const full = readFullNote(found.whole, "note");
+  return { ...found, id, whole: found.whole };
+}
+
+const assetsOf = ({ noteDetails }: Note): Asset[] => readNoteDetails(noteDetails, "note").opening.assets;
+
+export function consume(ledger: Ledger, noteId: string, consumer: string): void {
+  const account = readAccount(consumer, "account");
+  const { id, whole } = wholeNote(ledger, noteId);
+  const full = readFullNote(whole, "note");
   const nullifier = wordFromHex(full.nullifier);
   const spentIn = ledger.spentIn(nullifier) ?? (ledger.mempool.nullifiers.has(full.nullifier) && ledger.tip + 1);
   if (spentIn) throw mistake(`note ${id} is already spent, in block ${spentIn}`);
@@ -129,8 +171,7 @@ export function consume(ledger: Ledger, noteId: string, consumer: string): void 
       : `cannot be reclaimed before block ${reclaimHeight}`;
     throw mistake(`note ${id} ${reason}, and the tip is block ${ledger.tip}: mine more blocks first`);
   }
-  const assets = full.details.assets.map((asset): Asset => [wordFromHex(asset.id), wordFromHex(asset.value)]);
-  transact(ledger, "account", { account, consume: [nullifier] }, assets);
+  transact(ledger, "account", { account, consume: [nullifier] }, assetsOf(whole));
 }
 
 export const listTokens = (ledger: Ledger): (Token & { faucet: string })[] =>
@@ -149,8 +190,14 @@ const tokenOf = (ledger: Ledger, id: AccountId): Faucet | undefined =>
 
 type Asset = readonly [id: Word, value: Word];
 
-/** Adds a transaction in which the account gains some assets and parts with one. `name` is its argument's, for errors. */
-function transact(ledger: Ledger, name: string, transaction: PendingTransaction, gained: Asset[], lost?: Asset): void {
+/** Adds a transaction in which the account gains some assets and parts with others. `name` is its argument's, for errors. */
+function transact(
+  ledger: Ledger,
+  name: string,
+  transaction: PendingTransaction,
+  gained: Asset[],
+  lost: Asset[] = [],
+): void {
   const { account } = transaction;
   const [id, before] = [accountIdToHex(account), ledger.account(account)];
   if (!before && ledger.hasPrefix(account)) throw mistake(`${name} is ${id}, whose prefix another account has taken`);
@@ -165,12 +212,14 @@ function transact(ledger: Ledger, name: string, transaction: PendingTransaction,
   const vault: Asset[] = [];
   const slots: Record<string, Word> = {};
   const token = tokenOf(ledger, account);
-  for (const asset of lost ? [...gained, lost] : gained) {
+  for (const asset of [...gained, ...lost]) {
     const [assetId, value] = asset;
-    const change = asset === lost ? -element(value, 0) : element(value, 0);
+    const change = lost.includes(asset) ? -element(value, 0) : element(value, 0);
     const issuer = accountIdToHex(issuerOf(assetId));
-    if (!isFungible(assetId)) vault.push(asset);
-    else if (token && issuer === id) {
+    if (!isFungible(assetId)) {
+      if (lost.includes(asset)) throw mistake(`${name} is ${id}, which has parted with the note's non-fungible asset`);
+      vault.push(asset);
+    } else if (token && issuer === id) {
       // A faucet issues what it pays, and destroys what comes back. What private accounts paid was never counted.
       const supply = token.supply > change ? token.supply - change : 0n;
       if (supply > token.maxSupply)
@@ -224,9 +273,15 @@ export function checkAllKeys(name: string, given: object, known: string[]): void
 
 const readAccount = (text: string, name: string): AccountId => accountIdOf(parseAddress(text, name).id);
 
-function readSwitch(value: unknown, name: string): boolean {
+function readSwitch(value: unknown, name: string, fallback = false): boolean {
   if (value !== undefined && typeof value !== "boolean") throw invalid(name, "true or false", value);
-  return value === true;
+  return value ?? fallback;
+}
+
+function readAsset(ledger: Ledger, from: AccountId, issuer: AccountId, amount: unknown, at: string): Asset {
+  const asset = fungible(issuer, readAmount(amount, `${at}amount`));
+  if (!isZeroWord(balanceOf(ledger, from, asset[0])) || tokenOf(ledger, issuer)) return asset;
+  throw invalid(`${at}faucet`, "a token's faucet on this chain", accountIdToHex(issuer));
 }
 
 function readAmount(value: unknown, name: string): bigint {

@@ -59,16 +59,19 @@ export class Sequencer {
     this.#timer = setInterval(tick, blockTime === undefined ? IDLE_CHECK_MS : 1000 * blockTime).unref();
   }
 
-  /** Runs something that adds transactions, all or none, and resolves once their block is served. */
-  async commit<T>(add: () => T): Promise<{ result: T; blockNum: number }> {
-    const { served, ...added } = this.#add(add);
+  /**
+   * Runs something that adds transactions, all or none, and resolves once their block is served. `onSealed` runs when
+   * the block is stored, and before the gateway can have read it.
+   */
+  async commit<T>(add: () => T, onSealed?: (result: T) => void): Promise<{ result: T; blockNum: number }> {
+    const { served, ...added } = this.#add(add, onSealed);
     await served;
     return added;
   }
 
   /** Makes `count` blocks without waiting for their time. With `validatorCount`, they name new validators. */
   async mine(count: number, validatorCount?: number): Promise<number> {
-    this.#checkOpen();
+    this.checkOpen();
     let { tip } = this.#parts.ledger;
     for (let left = count; left > 0; left -= MINED_AT_ONCE) {
       if (left < count) await yieldToOthers();
@@ -80,17 +83,21 @@ export class Sequencer {
 
   /** Resolves once the gateway serves the last block that it will get. */
   async fallBehind(): Promise<void> {
-    this.#checkOpen();
+    this.checkOpen();
     this.#isBehind = true;
     await this.#served(this.upstream.tip);
   }
 
   async catchUp(): Promise<number> {
-    this.#checkOpen();
+    this.checkOpen();
     this.#isBehind = false;
     const tip = this.#seal(0);
     await this.#served(tip);
     return tip;
+  }
+
+  checkOpen(): void {
+    if (this.#isClosed) throw new Error("the test chain is closed");
   }
 
   async close(): Promise<void> {
@@ -99,13 +106,16 @@ export class Sequencer {
     this.#waiting?.reject(new Error("the test chain was closed before its next block"));
   }
 
-  #add<T>(add: () => T): { result: T; blockNum: number; served: Promise<void> } {
+  #add<T>(add: () => T, onSealed?: (result: T) => void): { result: T; blockNum: number; served: Promise<void> } {
     const { ledger, blockTime } = this.#parts;
-    this.#checkOpen();
+    this.checkOpen();
     const result = ledger.atomically(add);
     const blockNum = ledger.tip + 1;
     this.#waiting ??= Promise.withResolvers();
-    const served = this.#waiting.promise.then(() => this.#served(blockNum));
+    const served = this.#waiting.promise.then(() => {
+      onSealed?.(result);
+      return this.#served(blockNum);
+    });
     if (blockTime === undefined || ledger.mempool.transactions.length >= MAX_WAITING_TRANSACTIONS) {
       try {
         this.#seal(1);
@@ -119,7 +129,7 @@ export class Sequencer {
   /** Makes blocks, stores them, and only then lets the gateway have them. Returns the tip. */
   #seal(count: number, validatorCount?: number): number {
     const { ledger, journal } = this.#parts;
-    this.#checkOpen();
+    this.checkOpen();
     const waiting = count > 0 ? this.#waiting : undefined;
     if (waiting) this.#waiting = undefined;
     try {
@@ -136,12 +146,8 @@ export class Sequencer {
 
   async #served(blockNum: number): Promise<void> {
     await this.#parts.served(Math.min(blockNum, this.upstream.tip)).catch((error) => {
-      this.#checkOpen();
+      this.checkOpen();
       throw error;
     });
-  }
-
-  #checkOpen(): void {
-    if (this.#isClosed) throw new Error("the test chain is closed");
   }
 }

@@ -27,9 +27,16 @@ export interface PaymentOptions {
   amount: bigint | number | string;
   /** By default, the token that the chain starts with. */
   faucet?: string;
-  /** By default the faucet, which issues the amount. Any other public account must hold it. */
+  /** Up to 15 further tokens for the same note, each from another faucet. */
+  also?: readonly { faucet: string; amount: bigint | number | string }[];
+  /**
+   * By default the faucet, which issues the amount, or with `also` a private account of the chain's own. Any other
+   * public account must hold what it pays.
+   */
   from?: string;
   private?: boolean;
+  /** Whether a private note's details are posted to the chain's note transport. By default they are. */
+  deliver?: boolean;
   /** From this block on, the sender can take the note back. */
   reclaimAt?: number;
   /** Before this block, nobody can consume the note. */
@@ -45,7 +52,7 @@ export interface PaidNote {
 
 /** A call that makes a block resolves once the gateway serves it. One that rejects an argument makes none. */
 export interface TestChain {
-  /** For gRPC-Web, Connect, downloads and the live feed. */
+  /** For gRPC-Web, Connect, downloads, the live feed and the note transport. */
   readonly url: string;
   /** For native gRPC: HTTP/2 without TLS. */
   readonly grpcUrl: string;
@@ -63,6 +70,10 @@ export interface TestChain {
   pay(payment: PaymentOptions): Promise<PaidNote>;
   /** Up to 1,000 payments in one block, in order: all of them or none. */
   pay(payments: readonly PaymentOptions[]): Promise<PaidNote[]>;
+  /** Posts the details of a private note of `pay` to the chain's note transport, unless they are there. It makes no block. */
+  deliver(noteId: string): Promise<void>;
+  /** Has a note's sender create it again, spent or not. The copy has the same ID, and its file has the new block's proof. */
+  copy(noteId: string): Promise<PaidNote>;
   /** Has the account consume a P2ID or P2IDE note, if the note's script lets it at the tip. */
   consume(noteId: string, account: string): Promise<{ blockNum: number }>;
   /** Makes one block, or up to 100,000, and resolves to the new tip. */

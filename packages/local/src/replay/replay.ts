@@ -5,17 +5,15 @@ import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { concat, equalBytes } from "#merkle/bytes";
 import { headerCommitments } from "#protocol/block";
-import { FrameReader, frame, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { frame } from "#protocol/grpc-web";
 import {
-  BlockSubscriptionRequestSchema,
   BlockSubscriptionResponseSchema,
   NodeService,
-  ProofSubscriptionRequestSchema,
   ProofSubscriptionResponseSchema,
   SignedBlockSchema,
-  StatusResponseSchema,
 } from "#protocol/messages";
-import { MAX_MESSAGE_BYTES, MAX_START_GAP } from "#protocol/wire";
+import { MAX_START_GAP } from "#protocol/wire";
+import { type Calls, handling, serveCall, unary } from "./calls.ts";
 import { BLOCK_FIELD, type ChainBlock, CONFIG_FIELD } from "./chain.ts";
 
 export interface ReplayOptions {
@@ -24,14 +22,10 @@ export interface ReplayOptions {
   /** Serves `encoded`, the content of an `ExecutionProof`, as the proof of each released block up to `upTo`. */
   proofs?: { encoded: Uint8Array | ((blockNum: number) => Uint8Array); upTo: number };
   /** Makes it a sequencer, which answers these calls too. `chain` may then grow. */
-  calls?: UnaryCalls;
+  calls?: Calls;
 }
 
-/** By a method's name, from its encoded request to its encoded response. */
-export type UnaryCalls = ReadonlyMap<string, (request: Uint8Array) => Promise<Uint8Array>>;
-
 const CHUNK_BYTES = 64 * 1024;
-const HEADERS = { "content-type": "application/grpc-web+proto" };
 
 /**
  * Answers `Status`, `BlockSubscription` and `ProofSubscription` over binary gRPC-Web from blocks in memory, and any
@@ -40,7 +34,8 @@ const HEADERS = { "content-type": "application/grpc-web+proto" };
 export class Replay {
   readonly #chain: readonly ChainBlock[];
   readonly #proofs: ReplayOptions["proofs"];
-  readonly #calls: UnaryCalls | undefined;
+  readonly #calls: Calls;
+  readonly #isSequencer: boolean;
   readonly #waiting = new Set<() => void>();
   #tip: number;
 
@@ -50,7 +45,14 @@ export class Replay {
     }
     this.#chain = chain;
     this.#proofs = proofs;
-    this.#calls = calls;
+    this.#isSequencer = calls !== undefined;
+    const { status, blockSubscription, proofSubscription } = NodeService.method;
+    this.#calls = new Map([
+      ...(calls ?? []),
+      unary(status, () => this.#status()),
+      handling(blockSubscription, ({ blockFrom }) => this.#blocks(blockFrom)),
+      handling(proofSubscription, ({ blockFrom }) => this.#blockProofs(blockFrom)),
+    ]);
     this.#tip = tip;
   }
 
@@ -75,40 +77,17 @@ export class Replay {
     return this.#tip;
   }
 
-  readonly fetch = async (request: Request): Promise<Response> => {
-    try {
-      return new Response(await this.#answer(request), { headers: HEADERS });
-    } catch (error) {
-      const { code, rawMessage, metadata } = ConnectError.from(error, Code.InvalidArgument);
-      const status = { "grpc-status": String(code), "grpc-message": encodeURIComponent(rawMessage) };
-      return new Response(null, { headers: { ...HEADERS, ...Object.fromEntries(metadata), ...status } });
-    }
-  };
+  readonly fetch = (request: Request): Promise<Response> =>
+    serveCall(this.#calls, request, "this call needs a live node, and the upstream is a recorded chain");
 
-  async #answer(request: Request): Promise<ReadableStream<Uint8Array> | Uint8Array<ArrayBuffer>> {
-    const { pathname } = new URL(request.url);
-    const call = this.#calls?.get(pathname.replace(`/${NodeService.typeName}/`, ""));
-    if (call) return unaryBody(await call(await readMessage(request)));
-    switch (pathname) {
-      case `/${NodeService.typeName}/Status`:
-        await readMessage(request);
-        return unaryBody(this.#status());
-      case `/${NodeService.typeName}/BlockSubscription`:
-        return this.#blocks(fromBinary(BlockSubscriptionRequestSchema, await readMessage(request)).blockFrom);
-      case `/${NodeService.typeName}/ProofSubscription`:
-        return this.#blockProofs(fromBinary(ProofSubscriptionRequestSchema, await readMessage(request)).blockFrom);
-      default:
-        throw new ConnectError("this call needs a live node, and the upstream is a recorded chain", Code.Unimplemented);
-    }
-  }
-
-  #status(): Uint8Array {
+  #status() {
     const { header } = fromBinary(SignedBlockSchema, this.#chain[0].block);
     const genesisCommitment = header && { encoded: headerCommitments(header).commitment };
     const chainTip = this.#tip;
-    const blockProducer = this.#calls && { version: "test chain", status: "connected", chainTip, mempoolStats: {} };
-    const status = create(StatusResponseSchema, { version: "replay", genesisCommitment, chainTip, blockProducer });
-    return toBinary(StatusResponseSchema, status);
+    const blockProducer = this.#isSequencer
+      ? { version: "test chain", status: "connected", chainTip, mempoolStats: {} }
+      : undefined;
+    return { version: "replay", genesisCommitment, chainTip, blockProducer };
   }
 
   #blocks(from: number): ReadableStream<Uint8Array> {
@@ -173,19 +152,8 @@ export class Replay {
   }
 }
 
-const unaryBody = (message: Uint8Array) =>
-  new Uint8Array(concat([frame(message), frame(new TextEncoder().encode("grpc-status: 0\r\n"), TRAILERS_FLAG)]));
-
 function checkStart(from: number, tip: number): void {
   if (from > tip + MAX_START_GAP) {
     throw new ConnectError("subscription starting block is too far ahead of chain tip", Code.OutOfRange);
   }
-}
-
-async function readMessage(request: Request): Promise<Uint8Array> {
-  const frames = new FrameReader(MAX_MESSAGE_BYTES);
-  let message: Uint8Array | undefined;
-  for await (const chunk of request.body ?? []) message ??= frames.push(chunk).at(0)?.payload;
-  if (!message) throw new Error("the request holds no gRPC message");
-  return message;
 }

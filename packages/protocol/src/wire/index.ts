@@ -15,7 +15,6 @@ export {
   MAX_VALIDATORS,
   NOTE_TREE_DEPTH,
   RPC_LIMITS,
-  TRANSPORT_LIMITS,
 } from "./limits.ts";
 export { FIXED32, FIXED64, LENGTH_DELIMITED, VARINT, WireReader, type WireValue, wireBytes } from "./protobuf.ts";
 export { partialSmtMessage, readPartialSmt, readSparsePath, sparsePathMessage } from "./sparse-trees.ts";
