@@ -9,7 +9,7 @@ import type { Env } from "#gateway";
 import { concat, wordToHex } from "#merkle/bytes";
 import { frame, methodPath, TRAILERS_FLAG } from "#protocol/grpc-web";
 import { NodeService, NoteTransportService } from "#protocol/messages";
-import { TRANSPORT_LIMITS } from "#protocol/note";
+import { TRANSPORT_LIMITS } from "#protocol/wire";
 import { follow, Isolate, resetStorage } from "#test/support/workerd/rig.ts";
 import { alice, fromPieces, GRPC_WEB, grpcWeb, outcomeOf, post, sample, TAG, toBase64, utf8 } from "./requests.ts";
 

@@ -36,7 +36,7 @@ import {
   readAccountId,
 } from "#protocol/account";
 import type { Note, SendNoteWithProofRequestSchema } from "#protocol/messages";
-import { MAX_ASSETS_PER_NOTE, readNoteDetails } from "#protocol/note";
+import { readNoteDetails } from "#protocol/note";
 import {
   FAUCET_SLOTS,
   type Faucet,
@@ -46,7 +46,7 @@ import {
   readFaucet,
   type Token,
 } from "#protocol/standards";
-import { MAX_FUNGIBLE_AMOUNT, required, sparsePathMessage } from "#protocol/wire";
+import { MAX_ASSETS_PER_NOTE, MAX_FUNGIBLE_AMOUNT, required, sparsePathMessage } from "#protocol/wire";
 import { consumability, decodeNote } from "#standards";
 import { nextState, serialOf } from "./genesis.ts";
 import type { Ledger, LedgerNote, PendingTransaction } from "./ledger.ts";

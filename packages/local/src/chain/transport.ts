@@ -18,8 +18,8 @@ import {
   SendNoteWithProofRequestSchema,
   SignedBlockSchema,
 } from "#protocol/messages";
-import { commitmentsOf, readNoteDetails, readNoteHeader, TRANSPORT_LIMITS } from "#protocol/note";
-import { NOTE_TREE_DEPTH, ProtocolError, readSparsePath, readWord, required } from "#protocol/wire";
+import { commitmentsOf, readNoteDetails, readNoteHeader } from "#protocol/note";
+import { NOTE_TREE_DEPTH, ProtocolError, readSparsePath, readWord, required, TRANSPORT_LIMITS } from "#protocol/wire";
 import { serveCall, unary } from "../replay/calls.ts";
 import type { ChainBlock } from "../replay/chain.ts";
 

@@ -1,7 +1,6 @@
 // Notes, which carry assets between accounts: their metadata, their ID, and the nullifier that is published when one
 // is spent.
 
-export { MAX_ASSETS_PER_NOTE, TRANSPORT_LIMITS } from "../wire/limits.ts";
 export { commitmentsOf, readNote, readNoteDetails } from "./note.ts";
 export {
   type NoteHeader,

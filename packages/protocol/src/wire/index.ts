@@ -5,6 +5,7 @@ export { DETAIL_BYTES } from "./detail-bytes.ts";
 export { type BlockCheck, BlockError, messageOf, ProtocolError, UnknownVersionError } from "./errors.ts";
 export { checkCount, checkDistinct, expectWord, readWord, readWords, required } from "./fields.ts";
 export {
+  MAX_ASSETS_PER_NOTE,
   MAX_BLOCK_MESSAGE_BYTES,
   MAX_FUNGIBLE_AMOUNT,
   MAX_MESSAGE_BYTES,
@@ -15,6 +16,7 @@ export {
   MAX_VALIDATORS,
   NOTE_TREE_DEPTH,
   RPC_LIMITS,
+  TRANSPORT_LIMITS,
 } from "./limits.ts";
 export { FIXED32, FIXED64, LENGTH_DELIMITED, VARINT, WireReader, type WireValue, wireBytes } from "./protobuf.ts";
 export { partialSmtMessage, readPartialSmt, readSparsePath, sparsePathMessage } from "./sparse-trees.ts";
