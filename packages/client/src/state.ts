@@ -1,17 +1,20 @@
-// What a client remembers, and how that lies in a store: one JSON record for each entry of each table.
+// What a client remembers, and how that lies in a store: a JSON record for each entry of each table (see records.ts).
 // Entries are replaced, never changed, so two states share all but their differences, and those are the update.
 
-import { fromHex, toHex } from "#merkle/bytes";
+import { toHex } from "#merkle/bytes";
 import { TILE_WIDTH } from "#merkle/mmr";
 import type { NoteMetadata } from "#protocol/note";
 import { ClientError } from "./errors.ts";
 import { parseAddress } from "./input.ts";
+import { chainIn, chainRecords, type Records, recordsOf, valueIn } from "./records.ts";
 import { type Store, storeFailure } from "./stores/store.ts";
 import type { TransportCursor } from "./transport/fetch.ts";
-import type { ExpectedNote, Note, PendingNoteFile, TrackedAccount, TrackedTag, Transaction } from "./types.ts";
+import type { Account, ExpectedNote, Note, PendingNoteFile, TrackedAccount, TrackedTag, Transaction } from "./types.ts";
+
+export { parse, stringify } from "./records.ts";
 
 /** The version of all the records. Raise it when an earlier release would misread them. */
-const FORMAT = 2;
+const FORMAT = 3;
 const META = "meta";
 
 /**
@@ -85,6 +88,14 @@ export interface StoredAccount extends Omit<TrackedAccount, "locked"> {
   isFromScan?: true;
 }
 
+/** An account as it was proven at one block. It has no `onChain` if it was proven absent. */
+export interface AccountReading {
+  onChain?: Account;
+  blockNum: number;
+  /** That block's commitment, unless the block is known to be on the client's chain. */
+  block?: string;
+}
+
 /** `status` and `reason` follow from the other fields: see outcomes.ts. */
 export interface StoredTransaction extends Transaction, Searched {
   /** What it did, as its block proves: the account's commitment before and after, and its notes that were erased. */
@@ -111,6 +122,8 @@ export interface State {
   expected: Map<string, ExpectedNote>;
   files: Map<string, StoredFile>;
   accounts: Map<string, StoredAccount>;
+  /** What a long sync had read of accounts before it ended. Only the next sync looks at these: see `keepReadings`. */
+  readings: Map<string, AccountReading>;
   transactions: Map<string, StoredTransaction>;
   /** The encoded headers of tracked blocks, by number. A scan sees none. */
   headers: Map<string, Uint8Array>;
@@ -120,11 +133,11 @@ export interface State {
 export interface Stored {
   state: State;
   meta: string | undefined;
-  /** The records are still of format 1, so the next write replaces them all. */
+  /** The records are still of an earlier format, so the next write replaces them all. */
   isOutdated?: boolean;
 }
 
-const TABLES = ["tags", "notes", "expected", "files", "accounts", "transactions", "headers"] as const;
+const TABLES = ["tags", "notes", "expected", "files", "accounts", "readings", "transactions", "headers"] as const;
 
 export const tagKey = ({ tag, source, id }: TrackedTag): string => [source, id ?? "", tag].join("/");
 
@@ -187,7 +200,7 @@ export async function load(store: Store, genesis: string, start: number, known?:
     if (head.format > FORMAT) {
       throw new ClientError("upgrade-needed", `the store has format ${head.format}, and this release reads ${FORMAT}`);
     }
-    if (head.format !== 1 && head.format !== FORMAT) throw new Error("it holds records that no client wrote");
+    if (![1, 2, FORMAT].includes(head.format)) throw new Error("it holds records that no client wrote");
     if (head.genesis !== genesis) {
       throw new ClientError(
         "wrong-chain",
@@ -195,14 +208,13 @@ export async function load(store: Store, genesis: string, start: number, known?:
       );
     }
     const state = copyState({ start: head.start });
-    for (const [key, text] of records) {
+    for (const key of records.keys()) {
       const table = TABLES.find((name) => key.startsWith(`${name}/`));
-      if (table) state[table].set(key.slice(table.length + 1), parse(text));
-      else if (key === "chain") state.chain = parse(text);
+      if (table) state[table].set(key.slice(table.length + 1), valueIn(records, key));
+      else if (key === "chain") state.chain = chainIn(records);
     }
-    if (head.format === FORMAT) return { state, meta };
-    upgradeFormat1(state);
-    return { state, meta, isOutdated: true };
+    if (head.format === 1) upgradeFormat1(state);
+    return { state, meta, isOutdated: head.format < FORMAT };
   } catch (error) {
     return storeFailure(error);
   }
@@ -210,13 +222,24 @@ export async function load(store: Store, genesis: string, start: number, known?:
 
 /** Writes the difference in one step. Returns nothing if another client has written since `before` was read. */
 export async function save(store: Store, genesis: string, before: Stored, state: State): Promise<Stored | undefined> {
+  const { isOutdated } = before;
   const changes = new Map<string, string | undefined>();
-  if (state.chain !== before.state.chain) changes.set("chain", stringify(state.chain));
+  const replace = (old: Records, now: Records) => {
+    const texts = new Map(old);
+    for (const [key] of old) changes.set(key, undefined);
+    for (const [key, text] of now) {
+      if (text === texts.get(key) && !isOutdated) changes.delete(key);
+      else changes.set(key, text);
+    }
+  };
+  if (isOutdated || state.chain !== before.state.chain)
+    replace(chainRecords(before.state.chain), chainRecords(state.chain));
   for (const table of TABLES) {
     const [old, now] = [before.state[table], state[table]];
-    for (const key of old.keys()) if (!now.has(key)) changes.set(`${table}/${key}`, undefined);
-    for (const [key, value] of now)
-      if (before.isOutdated || value !== old.get(key)) changes.set(`${table}/${key}`, stringify(value));
+    const update = (key: string) =>
+      replace(recordsOf(`${table}/${key}`, old.get(key)), recordsOf(`${table}/${key}`, now.get(key)));
+    for (const key of old.keys()) if (!now.has(key)) update(key);
+    for (const [key, value] of now) if (isOutdated || value !== old.get(key)) update(key);
   }
   if (changes.size === 0) return before;
 
@@ -224,6 +247,17 @@ export async function save(store: Store, genesis: string, before: Stored, state:
   const meta = JSON.stringify({ format: FORMAT, genesis, start: state.start, revision });
   const written = await store.write(changes.set(META, meta), { key: META, value: before.meta }).catch(storeFailure);
   return written ? { state, meta } : undefined;
+}
+
+/**
+ * Adds readings to the store, and to `stored`, the state that was read from it. They are true whatever else the store
+ * holds, and no caller sees them. So the write has no condition, and does not make another client redo its update.
+ */
+export async function keepReadings(store: Store, stored: State, readings: State["readings"]): Promise<void> {
+  const records = [...readings].flatMap(([id, reading]) => recordsOf(`readings/${id}`, reading));
+  // No record has this key.
+  await store.write(new Map(records), { key: "readings", value: undefined }).catch(storeFailure);
+  for (const [id, reading] of readings) stored.readings.set(id, reading);
 }
 
 /**
@@ -251,18 +285,4 @@ function upgradeFormat1(state: State): void {
     entry.scanFrom = blockNum ?? Math.min(first, entry.from ?? first);
   }
   for (const tag of tags.values()) tag.scanFrom = Math.min(start, tag.from ?? start);
-}
-
-export function stringify(record: unknown): string {
-  return JSON.stringify(record, (_, value) => {
-    if (typeof value === "bigint") return { $bigint: String(value) };
-    return value instanceof Uint8Array ? { $bytes: toHex(value) } : value;
-  });
-}
-
-export function parse(text: string) {
-  return JSON.parse(text, (_, value) => {
-    if (value?.$bigint !== undefined) return BigInt(value.$bigint);
-    return value?.$bytes === undefined ? value : fromHex(value.$bytes);
-  });
 }

@@ -144,7 +144,7 @@ export function untrack(before: State, what: UntrackOptions): State {
     ...notes.map((id) => parseWord(id, "a note's ID")),
   ]);
   for (const id of ids)
-    for (const table of [state.accounts, state.notes, state.expected, state.files]) table.delete(id);
+    for (const table of [state.accounts, state.readings, state.notes, state.expected, state.files]) table.delete(id);
   for (const [key, { id = "" }] of state.tags) if (ids.has(id)) state.tags.delete(key);
   for (const tag of tags) state.tags.delete(tagKey({ tag: parseTag(tag, "a tag"), source: "user" }));
   for (const input of transactions) {

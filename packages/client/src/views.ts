@@ -95,7 +95,7 @@ export function summaryOf(before: State, after: State): SyncSummary {
   // A note is news once more when its details become known, and when it was erased and is created again.
   const isNew = ({ note }: StoredNote, old: Note | undefined) =>
     note.blockNum !== old?.blockNum || (!!note.details && (!old.details || before.notes.get(note.id)?.isUnreported));
-  const accounts = inKeyOrder(after.accounts);
+  const accounts = inKeyOrder(new Map([...after.accounts].filter(([id, entry]) => entry !== before.accounts.get(id))));
   const accountsWhere = (test: (now: StoredAccount, old: StoredAccount | undefined) => boolean) =>
     accounts.flatMap((entry) => (entry.onChain && test(entry, before.accounts.get(entry.id)) ? entry.onChain : []));
   const became = (status: Transaction["status"]) =>

@@ -279,6 +279,20 @@ test("a store file of format 2, left at block 50 by a scan and a sync by tag, op
   });
 });
 
+test("a store file of format 3, left at block 110, opens with the paths of its unspent notes, and resumes", async () => {
+  const { fetch, sent } = recording();
+  const resumed = clientOf(gateway, { store: copyOfStore("formats/v3/client-store.json"), fetch });
+  const held = real.notes.filter(({ target }) => ["bob", "carol"].includes(target));
+  expect(await resumed.snapshot()).toMatchObject({
+    checkpoint: { blockNum: 110 },
+    notes: held.map(({ id, block }) => ({ id, blockNum: block })),
+    accounts: [{ id: accounts.bob.id }, { id: accounts.carol.id }],
+  });
+  expect((await resumed.getTransactionInputs([real.notes[12].id, real.notes[14].id])).notes).toHaveLength(2);
+  expect(sent).toEqual([]);
+  expect(await resumed.sync()).toMatchObject({ blockNum: real.tip, notes: { received: [] } });
+});
+
 test("inside workerd, by tag and by scan", async () => {
   const files = await bundle(new URL("worker.ts", import.meta.url), {
     conditions: ["workerd"],

@@ -8,8 +8,7 @@ import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
 import { failureOf } from "#test/support/client.ts";
 import { temporaryFolder } from "#test/support/command.ts";
-import { fileStore } from "../src/index.ts";
-import { sqliteStore } from "../src/stores/sqlite.ts";
+import { fileStore, sqliteStore } from "../src/index.ts";
 
 const fixture = (name: string) => new URL(`../../../test/fixtures/formats/${name}`, import.meta.url).pathname;
 const V1 = fixture("sqlite-v1/store.sqlite");

@@ -23,9 +23,7 @@ import { Forge } from "#forge";
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
 import { bundle } from "#test/support/bundle.ts";
 import { clientOf, failureOf, forgedNode } from "#test/support/client.ts";
-import { ClientError, fileStore, memoryStore, type Store } from "../src/index.ts";
-import { durableObjectStore } from "../src/stores/durable-object.ts";
-import { sqliteStore } from "../src/stores/sqlite.ts";
+import { ClientError, durableObjectStore, fileStore, memoryStore, type Store, sqliteStore } from "../src/index.ts";
 import type { Call } from "./store-worker.ts";
 
 declare const ridgeline: typeof import("../src/index.ts");
@@ -199,7 +197,7 @@ describe.each(Object.entries(KINDS))("the %s store", (kind, open) => {
   });
 
   test.each([
-    ["a later format", "meta", '{"format":3}', /^upgrade-needed: the store has format 3/],
+    ["a later format", "meta", '{"format":4}', /^upgrade-needed: the store has format 4/],
     ["another program's records", "theirs", "x", /^store-failed: .*no client wrote/],
   ])("%s is refused and kept", async (_, key, value, failure) => {
     const [store] = open();

@@ -5,6 +5,7 @@ import { lie } from "../errors.ts";
 import { type IncludedNote, verifyInclusion, verifyMetadata } from "../reads/notes.ts";
 import { checkInRange } from "../rpc/rpc.ts";
 import type { StoredNote } from "../state.ts";
+import { activityAfter } from "./activity.ts";
 import { encodeHeader, readBlock } from "./chain.ts";
 import { wantedNotes } from "./new-notes.ts";
 import { byFirstUnsearched, firstUnsearched, type Round } from "./round.ts";
@@ -19,7 +20,17 @@ export async function notesByTag(round: Round): Promise<StoredNote[]> {
   for (const [from, entries] of byFirstUnsearched(round, state.tags.values())) {
     const tags = entries.map(({ tag }) => tag).filter((tag) => !asked.has(tag));
     for (const tag of tags) asked.add(tag);
-    for (const noteTags of await rpc.split(tags, "SyncNotes", "note_tag")) searches.push({ from, noteTags });
+    let lists = await rpc.split(tags, "SyncNotes", "note_tag");
+    // With more lists than blocks, it takes fewer requests to see which tags the blocks have. A feed knows that already.
+    if (from > 0 && lists.length > to - from + 1 && !rpc.feed?.recent) {
+      const used = new Set((await activityAfter(round, from - 1)).flatMap((block) => block.tags));
+      lists = await rpc.split(
+        tags.filter((tag) => used.has(tag)),
+        "SyncNotes",
+        "note_tag",
+      );
+    }
+    for (const noteTags of lists) searches.push({ from, noteTags });
   }
 
   const found: StoredNote[] = [];

@@ -1,21 +1,17 @@
-// One sync: from a stored state to the next, all at one target block. Nothing here writes to the store.
+// One sync: from a stored state to the next, all at one target block. The caller stores the result.
 
 import { equalBytes } from "#merkle/bytes";
-import { readWord } from "#protocol/wire";
-import { inParallel } from "../async.ts";
-import { isUntouched } from "../live/pushed.ts";
 import type { Reveal, Settings } from "../options.ts";
 import { drawConclusions } from "../outcomes.ts";
 import { forgetMatchedFiles, lookUpFiles, renewHintedSearches } from "../payments/file-search.ts";
-import { AccountReader } from "../reads/accounts.ts";
 import type { Rpc } from "../rpc/rpc.ts";
-import { awaitsSpend, copyState, nextBlock, type State } from "../state.ts";
+import { awaitsSpend, copyState, keepReadings, nextBlock, type State } from "../state.ts";
 import type { Receiver } from "../transport/receive.ts";
+import { readAccounts } from "./accounts.ts";
 import { advance, storedChainOf } from "./advance.ts";
-import type { Block } from "./chain.ts";
 import { addNotes, lookUpPublicNotes, offerNotes } from "./new-notes.ts";
 import { notesByTag } from "./note-search.ts";
-import { firstUnproven, markSearched, type Round, resumeAt } from "./round.ts";
+import { markSearched, type Round, resumeAt } from "./round.ts";
 import { scan, scanBack } from "./scan.ts";
 import { sourceOf } from "./source.ts";
 import { askForSpends } from "./spend-search.ts";
@@ -30,12 +26,18 @@ export async function syncState(
 ): Promise<State> {
   const { pin, maxAge, reveals } = settings;
   const source = sourceOf(rpc);
-  const { chain, config, previous } = await advance(rpc, source, before.chain, pin, maxAge);
+  let { chain, config, previous } = await advance(rpc, source, before.chain, pin, maxAge);
   const state = copyState(before);
   const round: Round = { rpc, source, chain, state, next: nextBlock(before), reveals, progress };
 
   // Accounts go first, since a server keeps the state of recent blocks only.
-  if (reveals("accounts")) await readAccounts(round, previous);
+  if (reveals("accounts")) {
+    const moveOn = async () => {
+      ({ chain, config } = await advance(rpc, source, storedChainOf(chain, config, pin), pin, maxAge));
+      round.chain = chain;
+    };
+    await readAccounts(round, previous, moveOn, (readings) => keepReadings(settings.store, before, readings));
+  }
 
   renewHintedSearches(state);
   // Details come before the scan too, so that it can look for the nullifiers of notes that an earlier one found.
@@ -80,33 +82,6 @@ export async function syncState(
     state.chain = stored;
   }
   return drawConclusions(state);
-}
-
-/**
- * Each account is proven anew whenever the account root moves, so a server cannot hide a change. In a watch, that
- * would be a request for most blocks. So an account that no digest lists is kept as of the block of its last proof.
- */
-async function readAccounts(round: Round, previous: Block | undefined): Promise<void> {
-  const { rpc, chain, state } = round;
-  const rootOf = ({ header }: Block) => readWord(header.accountRoot, "account_root");
-  const isSameRoot = previous !== undefined && equalBytes(rootOf(previous), rootOf(chain.tip));
-  const due = [...state.accounts.values()].filter((entry) => {
-    const { id, from, isFromScan, provenAt } = entry;
-    if (from !== undefined || isFromScan) return true;
-    if (isSameRoot && provenAt === undefined) return false;
-    if (!isUntouched(rpc, id, round.next, chain.tip.blockNum)) return true;
-    if (provenAt === undefined) state.accounts.set(id, { ...entry, provenAt: round.next - 1 });
-    return false;
-  });
-  let done = 0;
-  await inParallel(due, async (entry) => {
-    const { isFromScan, provenAt, ...rest } = entry;
-    const account = isFromScan ? undefined : entry.onChain;
-    const earlier = account && { account, blockNum: firstUnproven(round, entry) - 1 };
-    const onChain = await new AccountReader(rpc, chain.tip, entry.id).account(earlier);
-    if (isFromScan || provenAt !== undefined || onChain !== account) state.accounts.set(entry.id, { ...rest, onChain });
-    round.progress({ phase: "accounts", done: ++done, total: due.length });
-  });
 }
 
 /**

@@ -16,4 +16,5 @@ export {
 export { Mmr } from "./memory-mmr.ts";
 export { hashPeaks, verifyMmrPath } from "./mmr.ts";
 export { PartialMmr } from "./partial-mmr.ts";
+export { decodePartialMmr, encodePartialMmr } from "./partial-mmr-codec.ts";
 export { nodeInTile, openTileWidth, TILE_HEIGHT, TILE_WIDTH, type TileId, tileBytes, tileOf } from "./tile.ts";
