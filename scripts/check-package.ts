@@ -26,14 +26,15 @@ const BROWSER_SAFE_PROGRAM = `
 import * as client from "ridgeline/client";
 import * as live from "ridgeline/live";
 import * as merkle from "ridgeline/merkle";
+import * as payments from "ridgeline/payments";
 import * as standards from "ridgeline/standards";
 
 // @ts-expect-error: a Word is not a string
 const hash: string = merkle.merge(new Uint8Array(32), new Uint8Array(32));
 console.log(merkle.wordToHex(hash as unknown as Uint8Array));
-for (const module of [merkle, client, live, standards]) console.log(Object.keys(module).sort().join());
+for (const module of [merkle, client, live, standards, payments]) console.log(Object.keys(module).sort().join());
 `;
-const exportLists = await Promise.all(["merkle", "client", "live", "standards"].map(sourceExports));
+const exportLists = await Promise.all(["merkle", "client", "live", "standards", "payments"].map(sourceExports));
 const EXPECTED_OUTPUT = `${[hashOfTwoZeroWords, ...exportLists].join("\n")}\n`;
 
 const NODE_PROGRAM = `

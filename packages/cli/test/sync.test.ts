@@ -79,7 +79,10 @@ describe("on the whole chain", () => {
     expect(stdout).toMatch(/private, from \w+\n {2}not checked for a spend\n.*no spend reported up to block 315\n/s);
 
     const scanned = await ridgeline(["sync", ...common, ...store, "--scan", "--reveal", "notes"]);
-    expect(scanned).toMatchObject({ stdout: stdout.replaceAll("no spend reported", "unspent, proven"), stderr: "" });
+    expect(scanned).toMatchObject({
+      stdout: stdout.replaceAll("no spend reported", "unspent, proven"),
+      stderr: expect.stringMatching(/^To ask the note transport .*\n$/),
+    });
   });
 
   test("a file that is no store is left alone", async () => {

@@ -18,8 +18,8 @@ export {
 export { chunks, groupBy, least } from "./lists.ts";
 export { Listener } from "./live/listener.ts";
 export { MAX_TIMER_MS, REVEALS, readOptions, type Settings } from "./options.ts";
-export { partialMetadataOf } from "./payments/file-search.ts";
 export {
+  detailsCommitmentOf,
   MAX_NOTE_TEXT_BYTES,
   type NoteFile,
   noteBytesOf,

@@ -142,7 +142,7 @@ function bind(state: State, { key, details }: StoredFile, note: Shown): void {
 const wordsOf = (note: Shown): MetadataWords =>
   note.words ?? readMetadata(partialMetadataOf(note), { schemes: [], commitments: [] }, "metadata");
 
-export const partialMetadataOf = ({ sender, isPublic, tag }: Pick<Note, "sender" | "isPublic" | "tag">) =>
+const partialMetadataOf = ({ sender, isPublic, tag }: Pick<Note, "sender" | "isPublic" | "tag">) =>
   ({ version: 1, sender: accountIdMessage(sender), noteType: isPublic ? 2 : 1, tag }) as PartialNoteMetadata;
 
 /** The note that a partial file's details make with this metadata and these attachments. */

@@ -62,7 +62,7 @@ export function readNoteFile(bytes: Uint8Array): NoteFile | undefined {
     if (variant.case === "expectedNote") {
       const details = required(variant.value.details, "");
       const { tag, afterBlockNum } = required(variant.value.syncHint, "");
-      const detailsCommitment = wordToHex(commitmentsOf(readNoteDetails(details, "").opening).details);
+      const detailsCommitment = detailsCommitmentOf(details);
       return { kind: "partial", detailsCommitment, details, tag, from: afterBlockNum?.blockNum ?? 0 };
     }
     const { note, proof } = required(variant.value, "");
@@ -74,6 +74,10 @@ export function readNoteFile(bytes: Uint8Array): NoteFile | undefined {
     return undefined;
   }
 }
+
+/** The half of a note's ID that is not its metadata. */
+export const detailsCommitmentOf = (details: NoteDetails | undefined): string =>
+  wordToHex(commitmentsOf(readNoteDetails(details, "details").opening).details);
 
 /** Whom a standard payment with these details is for, and on what terms. Nothing for other notes. */
 export function termsOf(details: NoteDetails | undefined): PayToId | undefined {

@@ -1,12 +1,13 @@
 // Asking Miden's note transport for the details of private notes. Nothing that it says is believed unless it hashes
 // to the ID of a note that is wanted, and nothing that it does is thrown: a failure is one more thing that it yields.
 
-import { equalBytes, wordToHex } from "#merkle/bytes";
+import { wordToHex } from "#merkle/bytes";
 import type { FetchedNote, FetchNotesRequest, FetchNotesResponse } from "#protocol/messages";
-import { commitmentsOf, readNoteDetails, readNoteHeader } from "#protocol/note";
+import { readNoteHeader } from "#protocol/note";
 import { required, TRANSPORT_LIMITS } from "#protocol/wire";
 import { ClientError, lie, typed } from "../errors.ts";
 import { chunks, groupBy } from "../lists.ts";
+import { detailsCommitmentOf } from "../payments/note-file.ts";
 import { decode, encode } from "../rpc/codec.ts";
 import type { Endpoint } from "../rpc/http.ts";
 import { Rpc } from "../rpc/rpc.ts";
@@ -100,7 +101,7 @@ function addIfWanted(notes: Page["notes"], note: FetchedNote, isWanted: (id: str
   const header = readNoteHeader(note.header, "header");
   const id = wordToHex(header.id);
   if (!isWanted(id)) return;
-  const { details } = commitmentsOf(readNoteDetails(note.details, "details").opening);
-  if (!equalBytes(details, header.detailsCommitment)) throw lie(`the details of note ${id} do not hash to its ID`);
+  if (detailsCommitmentOf(note.details) !== wordToHex(header.detailsCommitment))
+    throw lie(`the details of note ${id} do not hash to its ID`);
   notes.set(id, note);
 }

@@ -10,6 +10,7 @@ export {
   readAttachments,
   readMetadata,
   readNoteHeader,
+  readNoteWords,
   readSyncMetadata,
 } from "./note-header.ts";
 export { nullifierPrefix } from "./nullifier.ts";

@@ -1,0 +1,78 @@
+// Which invoice a payment is for, and when an invoice is paid or has expired. Only the chain's time counts, so an outage
+// of the payee's makes no payment late.
+
+import type { Draft } from "../state/ledger.ts";
+import { amountKey, type State, type StoredInvoice, tokenKey } from "../state/state.ts";
+import type { InvoiceMatch, Payment } from "../types.ts";
+import { HOLD_SECONDS, setStatus } from "./invoices.ts";
+
+type Created = Pick<Payment, "blockNum" | "time">;
+
+const isBefore = ({ afterBlock, opensAt }: StoredInvoice, { blockNum, time }: Created) =>
+  afterBlock < blockNum && opensAt <= time;
+
+const isInTime = (invoice: StoredInvoice, note: Created) => isBefore(invoice, note) && note.time < invoice.expiresAt;
+
+/** A payment is matched once, when it is new. The only later change is that another note pays its invoice first. */
+export function matchOf(state: State, payment: Payment, isNew: boolean): InvoiceMatch | undefined {
+  const found = isNew ? find(state, payment) : payment.invoice;
+  const status = found?.match === "exact" && state.invoices.get(found.reference ?? "")?.status;
+  if (status === "paid") return { ...found, match: "duplicate" };
+  return status === "expired" ? { ...found, match: "late" } : found;
+}
+
+function find({ invoices }: State, payment: Payment): InvoiceMatch | undefined {
+  const { to, assets, time } = payment;
+  const amounts = assets.flatMap(({ faucet, amount }) => (amount === undefined ? [] : { faucet, amount }));
+  const oneOf = (list: StoredInvoice[], match: (invoice: StoredInvoice) => InvoiceMatch["match"]) =>
+    list.length > 1
+      ? { match: "ambiguous" as const }
+      : list[0] && { match: match(list[0]), reference: list[0].reference };
+  const afterItsEnd = ({ status }: StoredInvoice) => (status === "paid" ? "duplicate" : "late");
+
+  // For each asset, the last invoice with its amount that opened before the note.
+  const same = amounts.flatMap(({ faucet, amount }) =>
+    invoices
+      .where("amount", amountKey(to, faucet, amount))
+      .filter((invoice) => isBefore(invoice, payment))
+      .sort((a, b) => b.opensAt - a.opensAt)
+      .slice(0, 1),
+  );
+  const exact = same.filter((invoice) => isInTime(invoice, payment));
+  if (exact.length > 0) return oneOf(exact, () => "exact");
+  const held = same.filter(({ expiresAt }) => time < expiresAt + HOLD_SECONDS);
+  if (held.length > 0) return oneOf(held, afterItsEnd);
+
+  const others = amounts
+    .flatMap(({ faucet }) => invoices.where("token", tokenKey(to, faucet)))
+    .filter((invoice) => invoice.status !== "paid" && isInTime(invoice, payment));
+  const isShort = (invoice: StoredInvoice) =>
+    amounts.some(({ faucet, amount }) => faucet === invoice.faucet && amount < invoice.amount);
+  return oneOf(others, (invoice) => (isShort(invoice) ? "short" : "over")) ?? oneOf(same, afterItsEnd);
+}
+
+/**
+ * Moves an invoice on after its payment's status has changed. Anyone can make a pending note with an invoice's amount, so
+ * such a note reserves nothing: the first to settle pays. `wasClaiming` says that this one had been counted as pending.
+ */
+export function countToward(draft: Draft, { id, status, invoice: found }: Payment, wasClaiming: boolean): void {
+  const isExact = found?.match === "exact";
+  const invoice = (isExact || wasClaiming) && draft.invoices.get(found?.reference ?? "");
+  if (!invoice) return;
+  const claims = invoice.claims + Number(status === "pending") - Number(wasClaiming);
+  if (!isExact) setStatus(draft, { ...invoice, claims }, invoice.status);
+  else if (status === "settled") setStatus(draft, { ...invoice, claims, paidBy: id }, "paid");
+  else setStatus(draft, { ...invoice, claims }, claims > 0 ? "pending" : "open");
+}
+
+/**
+ * The open invoices that no note has paid in time, given that every block up to the time `now` has been searched. A private
+ * note that came in time may yet turn out to pay one, which then waits for its details until its amount is free again.
+ */
+export function expiredBy({ invoices, payees, undelivered }: State, now: number): StoredInvoice[] {
+  const awaitsDetails = (invoice: StoredInvoice) =>
+    payees
+      .get(invoice.account)
+      ?.tags.some((tag) => undelivered.where("tag", tag).some((note) => isInTime(invoice, note)));
+  return invoices.upTo("expiry", now).filter((each) => now >= each.expiresAt + HOLD_SECONDS || !awaitsDetails(each));
+}

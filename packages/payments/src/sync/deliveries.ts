@@ -1,0 +1,104 @@
+// Getting the details of private notes from the note transport. Thousands of accounts have most of the network's tags, so
+// each tag backs off by itself, and one with many notes is read on from a cursor.
+
+import { ClientError } from "#client";
+import { Backoff, chunks, fetchPages, TRANSPORT_BLOCKS } from "#client/internal";
+import { TRANSPORT_LIMITS } from "#protocol/wire";
+import type { Draft } from "../state/ledger.ts";
+import { joinSearch, type State } from "../state/state.ts";
+import { addArrival } from "../statuses.ts";
+import { type Arrival, examine } from "./arrivals.ts";
+import type { Round } from "./round.ts";
+
+/** A cursor could be false. So if a note has been missing for a minute, its tag is read from the start once an hour. */
+const MISSING_SECONDS = 60;
+const CURSOR_LIFETIME_MS = 3_600_000;
+
+export class Deliveries {
+  /** How the last round of questions failed, if it did. */
+  error: ClientError | undefined;
+  /** The tags that have been asked for since they last got a new note, in the order of their last question. */
+  readonly #asked = new Map<number, Backoff>();
+
+  /** Has a tag asked for at once. */
+  expect(tag: number): void {
+    this.#asked.delete(tag);
+  }
+
+  async fetch(round: Round, isExplicit: boolean): Promise<void> {
+    const state = await round.state();
+    const due = this.#dueTags(state, round.chain.tip.blockNum, isExplicit);
+    if (due.length > 0 || state.undelivered.rows.size === 0) this.error = undefined;
+    for (const tags of chunks(due, TRANSPORT_LIMITS.tags)) {
+      // A transport that is down costs one request, and not one for each list. The lists that it missed go first next time.
+      const isDown = this.error?.code === "unreachable";
+      if (!isDown) await this.#fetchTags(round, tags);
+      for (const tag of tags) {
+        const backoff = this.#asked.get(tag) ?? new Backoff();
+        backoff.asked();
+        if (!isDown) this.#asked.delete(tag);
+        this.#asked.set(tag, backoff);
+      }
+    }
+  }
+
+  /** An explicit sync adds one list of the tags that have waited longest, so that its cost has a limit too. */
+  #dueTags({ undelivered }: State, tip: number, isExplicit: boolean): number[] {
+    const tags = undelivered.index("tag");
+    const due: number[] = [];
+    for (const tag of tags.keys() as Iterable<number>) if (!this.#asked.has(tag)) due.push(tag);
+    const isKept = (tag: number) =>
+      undelivered.where("tag", tag).some((note) => note.blockNum + TRANSPORT_BLOCKS > tip);
+    let spare = isExplicit ? TRANSPORT_LIMITS.tags : 0;
+    for (const [tag, backoff] of this.#asked) {
+      if (!tags.has(tag)) this.#asked.delete(tag);
+      else if ((backoff.isDue && isKept(tag)) || spare-- > 0) due.push(tag);
+    }
+    return due;
+  }
+
+  async #fetchTags(round: Round, tags: number[]): Promise<void> {
+    const { rpc, settings, chain } = round;
+    const state = await round.state();
+    const isTrusted = (tag: number, since: number) =>
+      Date.now() - since < CURSOR_LIFETIME_MS ||
+      state.undelivered.where("tag", tag).every(({ time }) => chain.tip.header.timestamp - time < MISSING_SECONDS);
+    const cursors = new Map(
+      tags.map((tag) => {
+        const stored = state.cursors.get(String(tag));
+        return [tag, stored && isTrusted(tag, stored.since) ? stored : undefined];
+      }),
+    );
+    const wanted = tags.map((tag) => ({ tag, cursor: cursors.get(tag)?.cursor }));
+    const isWanted = (id: string) => state.undelivered.rows.has(id);
+
+    for await (const page of fetchPages(settings.transportsOf(rpc.endpoint), rpc.signal, wanted, isWanted)) {
+      if (page instanceof ClientError) {
+        this.error = page;
+        continue;
+      }
+      const { end } = page;
+      const delivered = [...page.notes].flatMap(([id, { details }]) => {
+        const sighting = state.undelivered.get(id);
+        return sighting ? { sighting, details } : [];
+      });
+      if (delivered.length === 0 && !end) continue;
+      for (const tag of end ? page.tags : []) {
+        const { blockNum = 0, since = Date.now() } = cursors.get(tag) ?? {};
+        cursors.set(tag, end && { cursor: end.cursor, blockNum: Math.max(blockNum, end.blockNum), since });
+      }
+      const arrivals = await examine(round, state, delivered);
+      await round.commit(async (draft) => {
+        await addDelivered(draft, arrivals);
+        for (const tag of end ? page.tags : []) draft.cursors.set(String(tag), cursors.get(tag));
+      });
+    }
+  }
+}
+
+/** The blocks since such a note were searched without its nullifier, so they are due again. */
+export async function addDelivered(draft: Draft, arrivals: Arrival[]): Promise<void> {
+  for (const arrival of arrivals.sort((a, b) => a.sighting.blockNum - b.sighting.blockNum)) {
+    await addArrival(draft, arrival, (blockNum) => joinSearch(draft, blockNum));
+  }
+}
