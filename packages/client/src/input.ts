@@ -52,6 +52,17 @@ export function checkKeys(name: string, given: unknown, known: string[], callbac
   }
 }
 
+/** Refuses every unknown key, for a call such as a payment, where passing over one would do something else than was meant. */
+export function checkAllKeys(name: string, given: object, known: string[]): void {
+  checkKeys(name, given, known);
+  const unknown = Object.keys(given).find((key) => !known.includes(key));
+  if (unknown !== undefined) {
+    throw mistake(
+      `there is no ${JSON.stringify(unknown.slice(0, 64))} in ${name}, which takes ${known.join(", ") || "nothing"}`,
+    );
+  }
+}
+
 export function parseWord(input: WordInput, name: string): string {
   return parseWordHex(input instanceof Uint8Array ? toHex(input) : input, (wanted) => invalid(name, wanted, input));
 }

@@ -6,6 +6,7 @@ export {
   accountIdMessage,
   accountIdOf,
   argument,
+  checkAllKeys,
   checkKeys,
   invalid,
   mistake,

@@ -1,8 +1,8 @@
 // `ridgeline/testing`: public, and kept for ever.
 import { startBridge } from "#bridge";
+import { checkAllKeys } from "#client/internal";
 import { Cleanup, waitForBlock } from "#system";
 import { launchTestChain } from "./chain/launch.ts";
-import { checkAllKeys } from "./chain/payments.ts";
 import type { TestChain, TestChainOptions } from "./chain/types.ts";
 import { launchGateway, NO_DELAYS } from "./gateway/launch.ts";
 import { BUNDLED_CHAIN, readChain } from "./replay/chain-file.ts";

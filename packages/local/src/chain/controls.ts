@@ -3,9 +3,9 @@
 
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage, RequestListener } from "node:http";
-import { ClientError, messageOf, mistake, textOf } from "#client/internal";
+import { ClientError, checkAllKeys, messageOf, mistake, textOf } from "#client/internal";
 import type { Ledger } from "./ledger.ts";
-import { checkAllKeys, listTokens } from "./payments.ts";
+import { listTokens } from "./payments.ts";
 import type { PaidNote, TestChain } from "./types.ts";
 
 export const CONTROLS_PATH = "/dev";

@@ -4,7 +4,7 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import {
   accountIdOf,
-  checkKeys,
+  checkAllKeys,
   invalid,
   mistake,
   parseAddress,
@@ -257,17 +257,6 @@ function unusedNote(ledger: Ledger, sender: AccountId, spec: NoteSpec): ForgedNo
     const note = forgeNote(sender, spec, () => serialOf(ledger.seed, count));
     const id = wordToHex(note.id);
     if (!ledger.note(id) && !ledger.mempool.notes.has(id)) return note;
-  }
-}
-
-/** A test should not pass on a payment other than the one that it meant, so no unknown key is passed over. */
-export function checkAllKeys(name: string, given: object, known: string[]): void {
-  checkKeys(name, given, known);
-  const unknown = Object.keys(given).find((key) => !known.includes(key));
-  if (unknown !== undefined) {
-    throw mistake(
-      `there is no ${JSON.stringify(unknown.slice(0, 64))} in ${name}, which takes ${known.join(", ") || "nothing"}`,
-    );
   }
 }
 

@@ -5,7 +5,7 @@
 // a payer who is late or pays twice does not pay for somebody else.
 
 import { ClientError } from "#client";
-import { checkKeys, invalid, mistake, parseAddress, parseInteger } from "#client/internal";
+import { checkAllKeys, invalid, mistake, parseAddress, parseInteger } from "#client/internal";
 import { formatAddress } from "#standards";
 import { follow } from "../payees.ts";
 import type { Draft } from "../state/ledger.ts";
@@ -27,9 +27,10 @@ function parseReference(reference: string): string {
 }
 
 export function readInvoiceOptions(options: InvoiceOptions) {
-  checkKeys("an invoice", options, ["reference", "account", "faucet", "price", "expiresIn", "maxSurcharge"]);
+  checkAllKeys("an invoice", options, ["reference", "account", "faucet", "price", "expiresIn", "maxSurcharge"]);
   const { expiresIn = 900, maxSurcharge = 999 } = options;
-  const price = /^\d{1,20}$/.test(String(options.price)) ? BigInt(options.price) : 0n;
+  const price =
+    typeof options.price !== "object" && /^\d{1,20}$/.test(String(options.price)) ? BigInt(options.price) : 0n;
   if (price < 1n || price > MAX_PRICE) {
     throw invalid("price", `a whole number of base units from 1 to ${MAX_PRICE}`, options.price);
   }

@@ -1,0 +1,56 @@
+// One case of payments.ts: a first sync, and then one explicit sync for each of some empty blocks.
+import { readFileSync } from "node:fs";
+import { sqliteStore } from "#client";
+import { Payments } from "#payments";
+
+const { url, genesis, side, scan, idleBlocks, store, accounts } = JSON.parse(readFileSync(process.argv[2], "utf8"));
+const file = sqliteStore(store);
+const counts = { requests: 0, written: 0, largest: 0 };
+const payments = new Payments({
+  ...{ url, genesis, noteTransport: side, maxAge: Number.POSITIVE_INFINITY },
+  ...(scan && { scan, reveal: ["notes", "transport"] }),
+  fetch(url, init) {
+    counts.requests++;
+    return fetch(url, init);
+  },
+  store: {
+    ...file,
+    write(changes, guard) {
+      for (const [key, value = ""] of changes) {
+        counts.written += key.length + value.length;
+        counts.largest = Math.max(counts.largest, value.length);
+      }
+      return file.write(changes, guard);
+    },
+  },
+});
+
+const cpuMs = () => (process.cpuUsage().user + process.cpuUsage().system) / 1000;
+await payments.follow({ accounts });
+const { seq, undelivered } = await payments.sync();
+const first = {
+  events: seq,
+  undelivered,
+  firstCpuSeconds: cpuMs() / 1000,
+  firstSeconds: performance.now() / 1000,
+  firstPeakMB: (process.resourceUsage().maxRSS * 1024) / 1e6,
+  firstRequests: counts.requests,
+  largestRecordKB: counts.largest / 1000,
+};
+
+Object.assign(counts, { requests: 0, written: 0 });
+let idleMs = 0;
+for (let i = 0; i < idleBlocks; i++) {
+  await (await fetch(`${side}/release`)).text();
+  const start = cpuMs();
+  await payments.sync();
+  idleMs += cpuMs() - start;
+}
+file.close();
+const idle = { idleCpuMs: idleMs, idleRequests: counts.requests, idleKBWritten: counts.written / 1000 };
+console.log(
+  JSON.stringify({
+    ...first,
+    ...Object.fromEntries(Object.entries(idle).map(([name, sum]) => [name, sum / idleBlocks])),
+  }),
+);
