@@ -33,6 +33,14 @@ export class Wallet {
     return wallet;
   }
 
+  /** A wallet with one new private account, and `grpcUrl` as both its node and its note transport. */
+  static async withTransport(folder: string, grpcUrl: string): Promise<{ wallet: Wallet; id: string }> {
+    await mkdir(folder);
+    const wallet = new Wallet(folder);
+    await wallet.run("init", "--local", "--network", grpcUrl, "--note-transport-endpoint", grpcUrl);
+    return { wallet, id: capture(await wallet.run("new-wallet", "--account-type", "private"), /(0x[0-9a-f]{30})/) };
+  }
+
   run(...args: string[]): Promise<string> {
     return run("miden-client", args, { cwd: this.#cwd });
   }

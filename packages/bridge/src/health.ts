@@ -8,35 +8,36 @@ import { type Health, HealthCheckResponse_ServingStatus as Status } from "./gen/
 const WATCH_INTERVAL_MS = 1000;
 const TRANSPORT_TIMEOUT_MS = 5000;
 
-type Probe = (gatewayUrl: string, metadata: Metadata, signal: AbortSignal) => Promise<boolean>;
-
-const isHealthy: Probe = async (...args) => (await readHealth(...args)).ok === true;
+type Probe = (metadata: Metadata, signal: AbortSignal) => Promise<boolean>;
 
 /** The gateway knows nothing of its transport's health, so this fetches the notes of no tag. */
-const transportAnswers: Probe = async (gatewayUrl, metadata, signal) => {
-  const url = gatewayUrl + methodPath(NoteTransportService.method.fetchNotes);
+async function transportAnswers(baseUrl: string, metadata: Metadata, signal: AbortSignal): Promise<boolean> {
+  const url = baseUrl + methodPath(NoteTransportService.method.fetchNotes);
   const deadline = AbortSignal.any([signal, AbortSignal.timeout(TRANSPORT_TIMEOUT_MS)]);
   const { body } = await callGrpcWeb(url, frame(new Uint8Array()), metadata, deadline);
   for (;;) {
     const { done, value } = await body.next();
     if (done) return value["grpc-status"] === "0";
   }
-};
+}
 
-/** By service. The empty name stands for the server as a whole. */
-const PROBES = new Map([
-  ["", isHealthy],
-  [NodeService.typeName, isHealthy],
-  [NoteTransportService.typeName, transportAnswers],
-]);
+/** gRPC health, which asks each time. `transportUrl` is for a note transport that is not behind the gateway. */
+export function healthService(gatewayUrl: string, transportUrl: string | undefined): ServiceImpl<typeof Health> {
+  const ofGateway: Probe = async (metadata, signal) => (await readHealth(gatewayUrl, metadata, signal)).ok === true;
+  const ofTransport: Probe = (metadata, signal) =>
+    transportAnswers(transportUrl ?? gatewayUrl, transportUrl ? {} : metadata, signal);
+  // The empty name stands for the server as a whole.
+  const probes = new Map([
+    ["", ofGateway],
+    [NodeService.typeName, ofGateway],
+    [NoteTransportService.typeName, ofTransport],
+  ]);
 
-/** gRPC health, which asks the gateway each time. */
-export function healthService(gatewayUrl: string): ServiceImpl<typeof Health> {
   async function statusOf(service: string, { requestHeader, signal }: HandlerContext): Promise<Status> {
-    const probe = PROBES.get(service);
+    const probe = probes.get(service);
     if (!probe) return Status.SERVICE_UNKNOWN;
     const authorization = requestHeader.get("authorization");
-    const isServing = await probe(gatewayUrl, authorization ? { authorization } : {}, signal).catch(() => false);
+    const isServing = await probe(authorization ? { authorization } : {}, signal).catch(() => false);
     return isServing ? Status.SERVING : Status.NOT_SERVING;
   }
 

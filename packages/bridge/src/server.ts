@@ -5,7 +5,7 @@ import { once } from "node:events";
 import { createServer, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
 import { Code, ConnectError, createConnectRouter } from "@connectrpc/connect";
 import type { UniversalHandler } from "@connectrpc/connect/protocol";
-import { LocalCalls } from "#live/internal";
+import { FETCH_NOTES_PATH, LocalCalls } from "#live/internal";
 import { FRAME_HEADER_BYTES, frame, methodPath } from "#protocol/grpc-web";
 import { NodeService, NoteTransportService } from "#protocol/messages";
 import { type Address, callGrpcWeb, type Listener, listen, type Metadata } from "#system";
@@ -21,8 +21,8 @@ const FORWARDED_HEADERS = ["accept", "authorization", "grpc-timeout", "grpc-enco
 const RETURNED_HEADERS = /^(grpc-(status|message|status-details-bin)|retry-after)$/;
 const GRPC_CONTENT_TYPE = /^application\/grpc(\+proto)?(;|$)/;
 const RESPONSE_HEADERS = { ":status": 200, "content-type": "application/grpc" };
-const GATEWAY_SERVICES = [NodeService, NoteTransportService];
-const GATEWAY_PATHS = new Set(GATEWAY_SERVICES.flatMap(({ methods }) => methods.map(methodPath)));
+const NODE_PATHS = new Set(NodeService.methods.map(methodPath));
+const TRANSPORT_PATHS = new Set(NoteTransportService.methods.map(methodPath));
 
 interface Call {
   stream: ServerHttp2Stream;
@@ -34,22 +34,48 @@ interface Call {
 export interface BridgeOptions extends Address {
   /** Answers a wallet's polls from the gateway's live feed, where that shows that nothing happened to it. */
   live?: boolean;
+  /** Sends the note transport's calls to this URL, and not to the gateway. */
+  noteTransport?: string;
 }
 
 /** Serves the gateway at `gatewayUrl` as native gRPC, over HTTP/2 without TLS, with health and reflection. */
-export function startBridge(gatewayUrl: string, { live, ...address }: BridgeOptions = {}): Promise<Listener> {
+export function startBridge(gatewayUrl: string, options: BridgeOptions = {}): Promise<Listener> {
+  const { live, noteTransport, ...address } = options;
   const localCalls = live ? new LocalCalls(gatewayUrl) : undefined;
   const { handlers } = createConnectRouter({ connect: false, grpcWeb: false, readMaxBytes: 64 * 1024 })
-    .service(Health, healthService(gatewayUrl))
-    .service(ServerReflection, reflectionService([...GATEWAY_SERVICES, Health, ServerReflection]));
+    .service(Health, healthService(gatewayUrl, noteTransport))
+    .service(ServerReflection, reflectionService([NodeService, NoteTransportService, Health, ServerReflection]));
+
+  async function callNode(call: Call, path: string, request: Uint8Array): Promise<Metadata> {
+    const { accept, authorization } = call.metadata;
+    const answer = localCalls?.answererFor(path, accept, authorization)?.(request);
+    return answer ? answerWith(call, answer) : forward(call, "the gateway", gatewayUrl + path, request);
+  }
+
+  async function callTransport(call: Call, path: string, request: Uint8Array): Promise<Metadata> {
+    const url = (noteTransport ?? gatewayUrl) + path;
+    // A caller's token is for the gateway alone.
+    if (noteTransport) delete call.metadata.authorization;
+    const poll =
+      path === FETCH_NOTES_PATH ? localCalls?.notePoll(url, call.metadata.authorization, request) : undefined;
+    if (poll?.answer) return answerWith(call, poll.answer);
+    let answer: Uint8Array | undefined;
+    const trailers = await forward(
+      call,
+      noteTransport ? "the note transport" : "the gateway",
+      url,
+      request,
+      (message) => {
+        answer = message;
+      },
+    );
+    poll?.heard?.(Number.parseInt(trailers["grpc-status"], 10), answer);
+    return trailers;
+  }
 
   async function route(call: Call, path: string): Promise<Metadata> {
-    if (GATEWAY_PATHS.has(path)) {
-      const request = await readRequest(call.stream);
-      const { accept, authorization } = call.metadata;
-      const answer = localCalls?.answererFor(path, accept, authorization)?.(request);
-      return answer ? answerWith(call, answer) : forward(call, gatewayUrl + path, request);
-    }
+    if (NODE_PATHS.has(path)) return callNode(call, path, await readRequest(call.stream));
+    if (TRANSPORT_PATHS.has(path)) return callTransport(call, path, await readRequest(call.stream));
     // The two versions of reflection differ only in name.
     const current = path.replace("/grpc.reflection.v1alpha.", "/grpc.reflection.v1.");
     const handler = handlers.find(({ requestPath }) => requestPath === current);
@@ -80,18 +106,25 @@ async function answerWith(call: Call, message: Uint8Array): Promise<Metadata> {
   return { "grpc-status": "0" };
 }
 
-async function forward(call: Call, url: string, request: Uint8Array): Promise<Metadata> {
+async function forward(
+  call: Call,
+  server: string,
+  url: string,
+  request: Uint8Array,
+  onMessage?: (message: Uint8Array) => void,
+): Promise<Metadata> {
   try {
     const { headers, body } = await callGrpcWeb(url, request, call.metadata, call.signal);
     if ("grpc-status" in headers) return headers;
     call.stream.respond({ ...RESPONSE_HEADERS, ...returnedHeaders(headers) }, { waitForTrailers: true });
     for (let next = await body.next(); ; next = await body.next()) {
       if (next.done) return next.value;
+      onMessage?.(next.value);
       await write(call, frame(next.value));
     }
   } catch (error) {
     const { rawMessage, code, metadata } = ConnectError.from(error, Code.Internal);
-    throw new ConnectError(`the bridge's call to the gateway failed: ${rawMessage}`, code, metadata);
+    throw new ConnectError(`the bridge's call to ${server} failed: ${rawMessage}`, code, metadata);
   }
 }
 

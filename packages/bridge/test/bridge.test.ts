@@ -154,6 +154,30 @@ test("the note transport is healthy while it answers a fetch", async () => {
   }
 });
 
+test("with a note transport of its own, the bridge sends it those calls, and never the caller's token", async () => {
+  const reached: unknown[] = [];
+  const [gateway, transport] = await Promise.all(
+    ["gateway", "transport"].map(async (name) => {
+      const fetch = async ({ url, headers }: Request) => {
+        reached.push([name, url.split("/").at(-1), headers.get("authorization")]);
+        return grpcWeb(Buffer.concat([frame(new Uint8Array()), trailersFrame("grpc-status: 0")]));
+      };
+      return closeAfterTest(await serveReplay({ fetch }));
+    }),
+  );
+  const { url } = closeAfterTest(await startBridge(gateway.url, { noteTransport: transport.url }));
+  const headers = { authorization: "Bearer t" };
+  await rawCall(url, STATUS, undefined, headers);
+  await rawCall(url, `/${NoteTransportService.typeName}/SendNoteWithProof`, undefined, headers);
+  const health = createClient(Health, createGrpcTransport({ baseUrl: url }));
+  await health.check({ service: NoteTransportService.typeName }, { headers });
+  expect(reached).toEqual([
+    ["gateway", "Status", "Bearer t"],
+    ["transport", "SendNoteWithProof", null],
+    ["transport", "FetchNotes", null],
+  ]);
+});
+
 test("buf curl needs no schema for `ridgeline bridge`, by either version of reflection", async () => {
   const gateway = closeAfterTest(await serveReplay(new Replay(chain)));
   const bridge = start(["bridge", gateway.url, "--port", "0"]);

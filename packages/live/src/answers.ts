@@ -7,23 +7,12 @@ import { merge } from "#merkle/hash";
 import { deltaNodes } from "#merkle/mmr";
 import { checkAccountId } from "#protocol/account";
 import { accountFingerprint, type DigestList, LIVE_SIGNATURE_BYTES, type LiveBlock } from "#protocol/live";
-import {
-  FIXED32,
-  FIXED64,
-  LENGTH_DELIMITED,
-  RPC_LIMITS,
-  VARINT,
-  WireReader,
-  type WireValue,
-  wireBytes,
-} from "#protocol/wire";
+import { FIXED32, FIXED64, LENGTH_DELIMITED, RPC_LIMITS, VARINT } from "#protocol/wire";
+import { type Field, field, fieldsOf, nested, unpack } from "./fields.ts";
 import type { RecentBlocks } from "./recent-blocks.ts";
 
 const FINALITY_PROVEN = 2;
 const PREFIX_BITS = 16;
-
-/** A field's value, or undefined if the message leaves it out. */
-type Field = WireValue | undefined;
 
 /** The response message for a request message of the method with this name, if the blocks are enough to know it. */
 export function answerFrom(recent: RecentBlocks, method: string, request: Uint8Array): Uint8Array | undefined {
@@ -92,34 +81,6 @@ function fingerprintOf(message: Field): number {
   if (prefix >= MODULUS) throw new RangeError();
   return accountFingerprint(checkAccountId({ prefix, suffix }, "account_ids"));
 }
-
-/**
- * The values of fields 1, 2 and so on, which have these wire types. Throws unless the message is present and has only
- * those, in order and once each. With `lastRepeats`, all the values of the last field end the list.
- */
-function fieldsOf(message: Field, types: readonly number[], lastRepeats = false): Field[] {
-  if (!(message instanceof Uint8Array)) throw new RangeError();
-  const values: Field[] = [];
-  for (const reader = new WireReader(message); !reader.isDone; ) {
-    const tag = reader.count();
-    const index = types.findIndex((type, i) => tag === 8 * (i + 1) + type);
-    if (index < values.length && !(lastRepeats && index === types.length - 1)) throw new RangeError();
-    values[Math.max(index, values.length)] = reader.value(types[index]);
-  }
-  return values;
-}
-
-function unpack(packed: Field, type: number): number[] {
-  const values: number[] = [];
-  if (packed === undefined) return values;
-  for (const reader = new WireReader(packed as Uint8Array); !reader.isDone; ) values.push(Number(reader.value(type)));
-  return values;
-}
-
-const field = (number: number, type: number, value: WireValue) =>
-  concat([Uint8Array.of(8 * number + type), wireBytes(type, value)]);
-
-const nested = (number: number, ...parts: Uint8Array[]) => field(number, LENGTH_DELIMITED, concat(parts));
 
 /** A BlockRange or a PaginationInfo, which is how every answer here starts. Neither number may be zero. */
 const twoNumbers = (first: number, second: number) =>

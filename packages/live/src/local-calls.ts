@@ -1,7 +1,9 @@
 import { FRAME_HEADER_BYTES } from "#protocol/grpc-web";
 import { answerFrom } from "./answers.ts";
 import { Feed } from "./feed.ts";
+import { type NotePoll, NotePolls } from "./note-polls.ts";
 
+export const FETCH_NOTES_PATH = "/miden.note_transport.v1.NoteTransportService/FetchNotes";
 const POLL_PATH = /^\/miden\.node\.v1\.NodeService\/(Sync(?:ChainMmr|Notes|Nullifiers|Transactions))$/;
 /** What Miden's client sends once it knows its chain. The gateway judges any other Accept header. */
 const ACCEPT = /^application\/vnd\.miden(?:; ?version=[\w.+-]{1,64})?; ?genesis=(0x[0-9a-f]{64})$/;
@@ -24,6 +26,7 @@ export type Answerer = (body: Uint8Array) => Uint8Array | undefined;
 export class LocalCalls {
   readonly #url: string;
   readonly #feeds = new Map<string, { feed: Feed; idle?: ReturnType<typeof setTimeout> }>();
+  readonly #notePolls = new NotePolls();
   #isClosed = false;
 
   /** `url` is the gateway's, without a final slash. */
@@ -43,6 +46,17 @@ export class LocalCalls {
       const { recent } = feed;
       return recent && isOneMessage(body) ? answerFrom(recent, method, body.subarray(FRAME_HEADER_BYTES)) : undefined;
     };
+  }
+
+  /**
+   * Looks at the one gRPC frame of a FetchNotes for the transport at `url`. Undefined if it is simply to be passed on.
+   * Such a call names no chain. But a gateway has only one, so any feed will do that the wallet's other polls keep open.
+   */
+  notePoll(url: string, authorization: string | undefined, body: Uint8Array): NotePoll | undefined {
+    const token = BEARER.exec(authorization ?? "")?.[1];
+    if (this.#isClosed || (authorization && !token) || !isOneMessage(body)) return undefined;
+    const recent = [...this.#feeds.values()].map(({ feed }) => feed.recent).find(Boolean);
+    return this.#notePolls.poll(`${url} ${token ?? ""}`, body.subarray(FRAME_HEADER_BYTES), recent);
   }
 
   /** Closes every feed. Later calls all go to the gateway. */

@@ -5,25 +5,30 @@ import { once } from "node:events";
 import { createServer, get } from "node:http";
 import { gzipSync } from "node:zlib";
 import { create, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
+import { createClient } from "@connectrpc/connect";
+import { createGrpcTransport } from "@connectrpc/connect-node";
 import * as fc from "fast-check";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import { accountIdMessage } from "#client/internal";
-import { startGateway, type TestGateway } from "#local/testing";
+import { accountIdMessage, accountIdOf } from "#client/internal";
+import { tagFor } from "#forge";
+import { startChain, startGateway, type TestGateway } from "#local/testing";
 import { concat } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { downloadPath } from "#protocol/downloads";
 import { FrameReader, frame } from "#protocol/grpc-web";
-import { NodeService } from "#protocol/messages";
+import { NodeService, NoteTransportService } from "#protocol/messages";
 import { nullifierPrefix } from "#protocol/note";
 import { listen } from "#system";
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
 import { bundle } from "#test/support/bundle.ts";
 import { EDGES_CHAIN, readChain } from "#test/support/chains.ts";
-import { closeAfterTest } from "#test/support/command.ts";
+import { closeAfterTest, start } from "#test/support/command.ts";
 import { follow } from "#test/support/follow.ts";
 import { liveBlocksOf } from "#test/support/live.ts";
 import { pollThroughLiveBridge } from "#test/support/live-bridge.ts";
 import { acceptOf } from "#test/support/polling-wallet.ts";
+import { startProxy } from "#test/support/proxy.ts";
+import { TransportWallet } from "#test/support/transport-wallet.ts";
 import { answerFrom } from "../src/answers.ts";
 import { Feed } from "../src/feed.ts";
 import { RecentBlocks } from "../src/recent-blocks.ts";
@@ -73,6 +78,26 @@ test("ten wallets get the gateway's answers through `bridge --live`, and under 1
   const { calls, reached } = await pollThroughLiveBridge(chain);
   expect(reached).toEqual(expect.arrayContaining(["SyncNotes", "SyncTransactions"]));
   expect(reached.length / calls).toBeLessThan(0.1);
+});
+
+test("`bridge --live` puts off a wallet's polls of the note transport, until it is paid", async () => {
+  const chain = closeAfterTest(await startChain());
+  const proxy = closeAfterTest(await startProxy(chain.url));
+  const baseUrl = await start(["bridge", proxy.url, "--live", "--port", "0"]).printed(/(?<=is at )http:\S+\d/);
+  const grpc = createGrpcTransport({ baseUrl });
+  const to = await chain.createAccount();
+  const wallet = new TransportWallet(createClient(NoteTransportService, grpc), tagFor(accountIdOf(to)));
+  await createClient(NodeService, grpc).syncChainMmr({}, { headers: { accept: acceptOf(chain.genesis) } });
+  const callsOfSync = async () => {
+    const before = proxy.requests.length;
+    await wallet.sync();
+    return proxy.requests.slice(before).filter((name) => name === "FetchNotes").length;
+  };
+  expect(await callsOfSync()).toBe(1);
+  await eventually(callsOfSync).toBe(0);
+  const { id } = await chain.pay({ to, amount: 1n, private: true });
+  await eventually(callsOfSync).toBe(1);
+  expect(wallet.notes).toEqual(new Set([id]));
 });
 
 test("the feed carries each block as the chain has it, with the bytes of its download", async () => {

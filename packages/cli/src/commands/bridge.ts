@@ -4,6 +4,7 @@ import { readHealth, reasonOf } from "#system";
 import { defineCommand, option, toggle } from "../command.ts";
 import { concealUrls } from "../secret-urls.ts";
 import { say } from "../terminal.ts";
+import { readTransportUrl } from "../upstream.ts";
 import { NODE_PORT, readHost, readPort, readUrl } from "../values.ts";
 
 export default defineCommand({
@@ -12,16 +13,21 @@ export default defineCommand({
   flags: {
     port: option("PORT", readPort, `The port to listen on (default: ${NODE_PORT})`),
     host: option("IP", readHost, "The address to listen on (default: 127.0.0.1)"),
-    live: toggle("Answer idle polls here, from the gateway's live feed"),
+    live: toggle("Answer idle polls here, from the gateway's live feed, and put off those of the note transport"),
+    "note-transport": option(
+      "URL",
+      readTransportUrl,
+      "Send private notes straight to this transport, or a network's (default: to the gateway)",
+    ),
   },
   examples: [
     ["bridge https://gateway.example.com", "Let a Rust client or a full node use that gateway"],
     ["bridge https://gateway.example.com --live", "The same, and an idle wallet costs no request"],
   ],
 
-  async run({ args, flags: { host, port = NODE_PORT, live }, signal }) {
+  async run({ args, flags: { host, port = NODE_PORT, live, "note-transport": transport }, signal }) {
     const gatewayUrl = readUrl(args[0], "URL");
-    const bridge = await startBridge(gatewayUrl, { host, port, live });
+    const bridge = await startBridge(gatewayUrl, { host, port, live, noteTransport: transport || undefined });
     console.log(`Native gRPC for ${concealUrls(gatewayUrl)} is at ${bridge.url}.`);
     console.log(
       `Try:\n  buf curl --protocol grpc --http2-prior-knowledge ${bridge.url}/miden.node.v1.NodeService/Status`,
