@@ -1,12 +1,14 @@
 // `npm run bench:bill`: a month's bill on Cloudflare, computed. It counts the calls of 100,000 simulated wallets
 // against real digests, and prices them with the figures below. docs/performance.md says where each comes from.
 
+import { waitAfter } from "#live/internal";
 import { accountFingerprint, digestMatches, encodeDigest } from "#protocol/live";
 import { nullifierPrefix } from "#protocol/note";
 import { printTable } from "./setup.ts";
 
 const BLOCKS = 864_000;
 const DAYS = 30;
+const BLOCK_MS = 3000;
 
 /** Workers Paid, December 2026: what the plan includes each month, and dollars for each million or GB beyond that. */
 const PLAN = 5;
@@ -60,6 +62,8 @@ interface Calls {
   matched: number;
   /** GetNotesById, GetAccount and the submission, which every wallet makes, whether it polls or listens. */
   other: number;
+  /** Blocks whose digest lists the wallet's tag. */
+  tagged: number;
 }
 
 /**
@@ -83,7 +87,7 @@ function countCalls(rate: number): Calls {
   const anyWallet = () => wallets[Math.floor((random() / 2 ** 32) * POPULATION)];
 
   const blocks = Math.ceil(TRANSACTIONS / rate);
-  const calls = { matched: 0, other: 0 };
+  const calls = { matched: 0, other: 0, tagged: 0 };
   for (let block = 0; block < blocks; block++) {
     const senders = Array.from({ length: Math.floor((block + 1) * rate) - Math.floor(block * rate) }, anyWallet);
     if (senders.length === 0) continue;
@@ -93,11 +97,27 @@ function countCalls(rate: number): Calls {
     for (const { tags, accounts, prefixes } of wallets) {
       const hasNote = Number(digestMatches(digest, "tags", tags));
       calls.other += hasNote;
+      calls.tagged += hasNote;
       calls.matched += hasNote + Number(digestMatches(digest, "accounts", accounts));
       calls.matched += Number(digestMatches(digest, "nullifiers", prefixes));
     }
   }
-  return { matched: calls.matched / POPULATION / blocks, other: calls.other / POPULATION / blocks };
+  const [matched, other, tagged] = [calls.matched, calls.other, calls.tagged].map((sum) => sum / POPULATION / blocks);
+  return { matched, other, tagged };
+}
+
+/**
+ * The polls of the note transport that a listener lets through in a block. Their waits start again at each block that
+ * lists its tag, and each reconnection is taken to leave a gap, which does the same.
+ */
+function transportCalls({ tagged }: Calls): number {
+  const restarts = tagged + (ASSUMED.reconnectionsPerDay * DAYS) / BLOCKS;
+  let callsPerRestart = 0;
+  // A call is made if no restart has come before its block.
+  for (let block = 0; block < BLOCKS; block += Math.ceil(waitAfter(block * BLOCK_MS) / BLOCK_MS)) {
+    callsPerRestart += (1 - restarts) ** block;
+  }
+  return restarts * callsPerRestart;
 }
 
 /** The share of blocks that have a transaction, if transactions arrive independently. */
@@ -117,12 +137,16 @@ function chainBill(rate: number) {
   };
 }
 
-function walletBill(rate: number, { matched, other }: Calls, wallets: number, listen: boolean) {
+function walletBill(rate: number, calls: Calls, wallets: number, listen: boolean) {
+  const { matched, other } = calls;
   const listeners = listen ? wallets : 0;
   const reconnections = listeners * ASSUMED.reconnectionsPerDay * DAYS;
   // A reconnection is a request, and the wallet polls once while it has no socket.
   const requests =
     wallets * BLOCKS * (other + (listen ? matched : POLLS_PER_BLOCK)) + reconnections * (1 + POLLS_PER_BLOCK);
+  // A forwarded call reads no storage, and Cloudflare does not bill the request that it makes.
+  const forwarded = wallets * BLOCKS * (listen ? transportCalls(calls) : 1);
+  const priceOf = (count: number) => PRICE.requests(count) + PRICE.cpuMs(count * COUNTED.cpuMsPerCall);
   // With few requests, isolates are cold, and each request is taken to cost a read.
   const busyReads = ASSUMED.busyIsolates(wallets) * BLOCKS * (COUNTED.checkpointReadsPerBlock + busyShare(rate));
   const hubs = listen ? Math.floor(listeners / HUB_LISTENERS) + ASSUMED.regions : 0;
@@ -132,7 +156,8 @@ function walletBill(rate: number, { matched, other }: Calls, wallets: number, li
   // The follower is always awake. With listeners, the relay is taken to be too.
   const awake = 1 + Number(listen) + hubs * COUNTED.hubAwake;
   return {
-    "Requests, and their CPU": PRICE.requests(requests) + PRICE.cpuMs(requests * COUNTED.cpuMsPerCall),
+    "Requests, and their CPU": priceOf(requests),
+    "Polls of the note transport": priceOf(requests + forwarded) - priceOf(requests),
     "R2 reads": PRICE.r2Reads(Math.min(requests, busyReads)),
     "Durable Object requests": PRICE.objectRequests(pushes + receipts + reconnections),
     "Durable Object time": PRICE.objectGbSeconds(awake * AWAKE_GB_SECONDS),
@@ -151,6 +176,7 @@ const totalsFor = (wallets: number, listen: boolean) => [
 printTable([
   ["Transactions a block", ...rates.map(({ rate }) => rate)],
   ["A listener's calls a day", ...rates.map(({ calls }) => ((calls.matched + calls.other) * BLOCKS) / DAYS)],
+  ["And to the note transport", ...rates.map(({ calls }) => (transportCalls(calls) * BLOCKS) / DAYS)],
   ...rowsOf(rates.map(({ chain }) => chain)),
   ["With no wallets", ...rates.map(({ chain }) => Math.round(sum(chain)))],
   ...[1000, POPULATION].flatMap((wallets) => [totalsFor(wallets, true), totalsFor(wallets, false)]),

@@ -1,5 +1,6 @@
-// `npm run test:idle [MINUTES]`: Miden's client syncs every 3 seconds of a real hour through a live bridge, while other
-// accounts are paid in private. It counts the calls that leave the bridge for the note transport, and then pays the wallet.
+// `node test/reference/idle-hour.ts [MINUTES]`: Miden's client syncs every 3 seconds of a real hour through a live bridge,
+// while another account is paid in private. It counts the calls that leave the bridge for the note transport, and then
+// pays the wallet.
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { startBridge } from "#bridge";

@@ -18,7 +18,8 @@ export function devBanner({ url, grpcUrl, genesis, faucet }: TestChain, blockTim
     `  genesis  ${genesis}`,
     `  token    DEV, with 6 decimals, from the faucet ${faucet}`,
     "To make a wallet with Miden's client, pay it some DEV, and see the payment:",
-    `  miden-client init --local --network ${grpcUrl} && miden-client new-wallet`,
+    `  miden-client init --local --network ${grpcUrl} --note-transport-endpoint ${grpcUrl}`,
+    "  miden-client new-wallet",
     `  ridgeline pay ADDRESS 100${rpc}`,
     `  ridgeline sync --account ADDRESS${rpc} --genesis ${genesis}`,
   ].join("\n");

@@ -1,5 +1,6 @@
-// A note transport in memory. It makes the real one's checks, in its order and with its errors, and cuts the same pages
-// (`server/` and `db/` in the crate miden-note-transport). Unlike that one, it never drops a note.
+// A note transport in memory. It makes the real one's checks, with its status codes, and cuts the same pages
+// (`server/` and `db/` in the crate miden-note-transport). Unlike that one, it never drops a note, and
+// takes no script over the 256 KiB that our reader of scripts allows.
 
 import { randomBytes } from "node:crypto";
 import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
@@ -106,6 +107,10 @@ export class NoteTransport {
   #check(post: Post): [id: string, note: FetchedNote] {
     const { note, inclusionProof } = create(SendNoteWithProofRequestSchema, post);
     const { header, details } = required(note, "note");
+    // The real one checks this later, but has no limit on a script to meet first.
+    if (sizeOf({ header, details }) > TRANSPORT_LIMITS.noteBytes) {
+      throw refusal("note exceeds max-note-size", Code.ResourceExhausted);
+    }
     const { id, isPublic, detailsCommitment } = readNoteHeader(header, "note.header");
     if (isPublic) throw refusal("only private notes are supported");
     if (!equalBytes(commitmentsOf(readNoteDetails(details, "note.details").opening).details, detailsCommitment)) {
@@ -120,13 +125,10 @@ export class NoteTransport {
     }
     const path = readSparsePath(inclusionPath, NOTE_TREE_DEPTH, "inclusion_proof.inclusion_path");
 
-    const fetched = create(FetchedNoteSchema, { header, details, committedInBlock });
-    if (sizeOf(fetched) > TRANSPORT_LIMITS.noteBytes)
-      throw refusal("note exceeds max-note-size", Code.ResourceExhausted);
     if (!equalBytes(this.#noteRoot(committedInBlock.blockNum), sparsePathRoot(path, BigInt(index), id))) {
       throw refusal("note inclusion proof is invalid");
     }
-    return [wordToHex(id), fetched];
+    return [wordToHex(id), create(FetchedNoteSchema, { header, details, committedInBlock })];
   }
 
   /** Remembered, since a block of a thousand payments would else be decoded a thousand times. */
@@ -140,6 +142,6 @@ export class NoteTransport {
   }
 }
 
-const sizeOf = ({ header, details }: FetchedNote): number =>
-  toBinary(NoteHeaderSchema, required(header, "header")).length +
-  toBinary(NoteDetailsSchema, required(details, "details")).length;
+const sizeOf = ({ header, details }: Pick<FetchedNote, "header" | "details">): number =>
+  toBinary(NoteHeaderSchema, required(header, "note.header")).length +
+  toBinary(NoteDetailsSchema, required(details, "note.details")).length;

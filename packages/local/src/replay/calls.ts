@@ -2,14 +2,17 @@
 
 import {
   create,
+  type DescField,
   type DescMessage,
   type DescMethod,
   type DescMethodUnary,
   fromBinary,
   type MessageInitShape,
   type MessageShape,
+  ScalarType,
   toBinary,
 } from "@bufbuild/protobuf";
+import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { concat } from "#merkle/bytes";
 import { FrameReader, frame, methodPath, TRAILERS_FLAG } from "#protocol/grpc-web";
@@ -61,9 +64,33 @@ async function readMessage<Input extends DescMessage>(input: Input, request: Req
   for await (const chunk of request.body ?? []) message ??= frames.push(chunk).at(0)?.payload;
   if (!message) throw new Error("the request holds no gRPC message");
   try {
+    checkWire(input, message);
     return fromBinary(input, message, { readUnknownFields: false });
   } catch (error) {
     // This is what gRPC, and so Miden's servers, call bytes that are no message.
     throw new ConnectError(`failed to decode ${input.name}: ${messageOf(error)}`, Code.Internal);
   }
+}
+
+/**
+ * Miden's servers refuse a field that has the wrong wire type or outruns its message, both of which `fromBinary` lets pass.
+ * No request's schema is recursive, so it bounds the depth.
+ */
+function checkWire(schema: DescMessage, bytes: Uint8Array): void {
+  for (const reader = new BinaryReader(bytes); reader.pos < reader.len; ) {
+    const [number, type] = reader.tag();
+    const field = schema.fields.find((candidate) => candidate.number === number);
+    const isPacked = field?.fieldKind === "list" && type === WireType.LengthDelimited;
+    if (field && !isPacked && type !== wireTypeOf(field)) throw new Error(`${field.name} has the wire type ${type}`);
+    if (field?.message && field.fieldKind !== "map") checkWire(field.message, reader.bytes());
+    else reader.skip(type, number);
+  }
+}
+
+/** For the types that Miden's requests use. */
+function wireTypeOf({ message, scalar, fieldKind }: DescField): WireType {
+  if (message || fieldKind === "map" || scalar === ScalarType.STRING || scalar === ScalarType.BYTES)
+    return WireType.LengthDelimited;
+  if (scalar === ScalarType.FIXED32) return WireType.Bit32;
+  return scalar === ScalarType.FIXED64 ? WireType.Bit64 : WireType.Varint;
 }
