@@ -42,14 +42,21 @@ async function startProxy(routes: Map<string, string>) {
 
 test("remote servers are reached through the proxy and our own are not, and a key in a URL is never shown", async () => {
   const node = closeAfterTest(await serveReplay(new Replay(await readChain(REAL_CHAIN), { tip: 12 })));
-  const routes = new Map([["node.test", node.url]]);
+  const routes = new Map(["node.test", "notes.test"].map((host) => [host, node.url]));
   const proxy = await startProxy(routes);
   const env = { ...OFFLINE, HTTP_PROXY: proxy.url, NODE_USE_ENV_PROXY: "1" };
 
-  const serve = start(["serve", "--upstream", "http://node.test/hush", "--port", "0"], env);
+  const serve = start(
+    ["serve", "--upstream", "http://node.test/hush", "--note-transport", "http://notes.test/hush", "--port", "0"],
+    env,
+  );
   routes.set("gateway.test", await serve.printed(SERVING));
   await serve.printed(/following http:\/\/node.test\/…\./);
   await serve.printed(/Caught up at block 12\./);
+  await fetch(`${routes.get("gateway.test")}/miden.note_transport.v1.NoteTransportService/FetchNotes`, {
+    method: "POST",
+    headers: { "content-type": "application/proto" },
+  });
   const out = `${temporaryFolder()}/out`;
   for (const args of [
     ["record", "http://node.test/hush", "--out", out],

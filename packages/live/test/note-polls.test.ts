@@ -301,6 +301,20 @@ function listening(): RecentBlocks {
   return recent;
 }
 
+it.each([
+  ["the same call", {}, {}, true],
+  ["a call after a page with more to come", { hasMore: true }, {}, false],
+  ["a call with a bound", {}, { syncTo: { ...CURSOR, sequence: 5n } }, false],
+  ["a cursor of another transport", {}, { cursor: { ...CURSOR, nonce: 8n } }, false],
+  ["a cursor past the last bound", {}, { cursor: { ...CURSOR, sequence: 4n } }, false],
+])("only what an answer showed to be empty is put off: %s", (_, page, change, isPutOff) => {
+  const [polls, recent] = [new NotePolls(), listening()];
+  const answer = create(fetchNotes.output, { cursor: CURSOR, syncTo: CURSOR, ...page });
+  polls.poll("", requestOf(2), recent)?.heard?.(0, toBinary(fetchNotes.output, answer));
+  const request = create(fetchNotes.input, { tags: [2], cursor: CURSOR, ...change });
+  expect(polls.poll("", toBinary(fetchNotes.input, request), recent)?.answer !== undefined).toBe(isPutOff);
+});
+
 it("a damaged request is passed on, or answered with its own cursor as both bounds", async () => {
   const recent = listening();
   let answered = 0;

@@ -2,20 +2,19 @@
 
 import {
   create,
-  type DescField,
   type DescMessage,
   type DescMethod,
   type DescMethodUnary,
   fromBinary,
   type MessageInitShape,
   type MessageShape,
-  ScalarType,
   toBinary,
 } from "@bufbuild/protobuf";
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { concat } from "#merkle/bytes";
 import { FrameReader, frame, methodPath, TRAILERS_FLAG } from "#protocol/grpc-web";
+import { wireTypeOf } from "#protocol/messages";
 import { MAX_MESSAGE_BYTES, messageOf } from "#protocol/wire";
 
 type Body = ReadableStream<Uint8Array> | Uint8Array<ArrayBuffer>;
@@ -82,15 +81,7 @@ function checkWire(schema: DescMessage, bytes: Uint8Array): void {
     const field = schema.fields.find((candidate) => candidate.number === number);
     const isPacked = field?.fieldKind === "list" && type === WireType.LengthDelimited;
     if (field && !isPacked && type !== wireTypeOf(field)) throw new Error(`${field.name} has the wire type ${type}`);
-    if (field?.message && field.fieldKind !== "map") checkWire(field.message, reader.bytes());
+    if (field?.message) checkWire(field.message, reader.bytes());
     else reader.skip(type, number);
   }
-}
-
-/** For the types that Miden's requests use. */
-function wireTypeOf({ message, scalar, fieldKind }: DescField): WireType {
-  if (message || fieldKind === "map" || scalar === ScalarType.STRING || scalar === ScalarType.BYTES)
-    return WireType.LengthDelimited;
-  if (scalar === ScalarType.FIXED32) return WireType.Bit32;
-  return scalar === ScalarType.FIXED64 ? WireType.Bit64 : WireType.Varint;
 }

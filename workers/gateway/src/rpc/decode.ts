@@ -1,13 +1,7 @@
 // A decoded value costs up to a hundred times its two bytes, so values are counted before any is built.
-import {
-  type DescField,
-  type DescMessage,
-  fromBinary,
-  fromJsonString,
-  type Message,
-  ScalarType,
-} from "@bufbuild/protobuf";
+import { type DescField, type DescMessage, fromBinary, fromJsonString, type Message } from "@bufbuild/protobuf";
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
+import { wireTypeOf } from "#protocol/messages";
 import { messageOf } from "#shared";
 import { malformed, Refusal } from "../http/errors.ts";
 import { checkForMistakes } from "./json-mistakes.ts";
@@ -70,13 +64,6 @@ function countValues(schema: DescMessage, bytes: Uint8Array): number {
     else reader.skip(type, number);
   }
   return count;
-}
-
-/** For the types that the reads use. */
-function wireTypeOf({ message, scalar }: DescField): WireType {
-  if (message || scalar === ScalarType.STRING || scalar === ScalarType.BYTES) return WireType.LengthDelimited;
-  if (scalar === ScalarType.FIXED32) return WireType.Bit32;
-  return scalar === ScalarType.FIXED64 ? WireType.Bit64 : WireType.Varint;
 }
 
 function countPacked(field: DescField, bytes: Uint8Array): number {
