@@ -69,12 +69,27 @@ it("the node accepts a saved chain with every kind of payment, and answers on it
   await chain.mine(3);
   for (const [i, { id }] of notes.slice(1).entries()) await chain.consume(id, i % 4 === 0 ? buyer : shop);
   await chain.pay({ to: buyer, from: shop, faucet: token, amount: 1n });
+  await chain.pay({ to: shop, faucet: token, amount: 2n, also: [{ faucet: chain.faucet, amount: 3n }] });
 
-  await chain.save(join(folder, "saved.chain"));
-  const blocks = readChain(join(folder, "saved.chain"));
-  const node = cleanup.add(await startRefnode(blocks));
-  const { passed, differences } = await conform({ chain: blocks, nodeUrl: node.url, gatewayUrl: chain.url });
+  const { passed, differences } = await conformToNode();
   console.log(`the test chain at ${chain.tip}: ${passed} passed, ${differences.length} failed`);
   expect(differences.join("\n")).toBe("");
   expect(passed).toBeGreaterThan(200);
 });
+
+it("known quirks: the node accepts copies of a note, and gives every transaction the proof of the latest", async () => {
+  const notes = await chain.pay([false, true].map((hidden) => ({ to: shop, amount: 1n, private: hidden })));
+  await chain.consume(notes[0].id, shop);
+  for (const { id } of notes) await chain.copy(id);
+
+  const { differences } = await conformToNode();
+  const isQuirk = (text: string) => /^SyncTransactions .*\n.*output_note_proofs\.\d+\.block_num/.test(text);
+  expect([differences.some(isQuirk), differences.filter((text) => !isQuirk(text))]).toEqual([true, []]);
+});
+
+async function conformToNode() {
+  await chain.save(join(folder, "saved.chain"));
+  const blocks = readChain(join(folder, "saved.chain"));
+  const node = cleanup.add(await startRefnode(blocks));
+  return conform({ chain: blocks, nodeUrl: node.url, gatewayUrl: chain.url });
+}
