@@ -33,7 +33,8 @@ const first = {
   undelivered,
   firstCpuSeconds: cpuMs() / 1000,
   firstSeconds: performance.now() / 1000,
-  firstPeakMB: (process.resourceUsage().maxRSS * 1024) / 1e6,
+  // `maxRSS` would count the parent's memory at the fork.
+  firstPeakMB: (Number(/VmHWM:\s*(\d+)/.exec(readFileSync("/proc/self/status", "utf8"))?.[1]) * 1024) / 1e6,
   firstRequests: counts.requests,
   largestRecordKB: counts.largest / 1000,
 };

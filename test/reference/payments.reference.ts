@@ -1,5 +1,6 @@
 // Private notes and payments against the real node and the real note transport.
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { launchGateway } from "#local/gateway";
 import { wordToHex } from "#merkle/bytes";
@@ -17,7 +18,7 @@ const { genesis, payee } = PAYMENTS;
 const sendFile = (amount: number) => new URL(`../fixtures/payments/${amount}.send`, import.meta.url);
 
 describe("the real chain of payments", () => {
-  const chain = readChain(PAYMENTS.chain);
+  const chain = readChain(fileURLToPath(PAYMENTS.chain));
   const cleanup = new Cleanup();
   let node: Refnode;
   beforeAll(async () => {

@@ -1,3 +1,4 @@
+import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type BuildOptions, build } from "esbuild";
 
@@ -15,4 +16,14 @@ export async function bundle(entry: URL, options: BuildOptions = {}) {
     write: false,
   });
   return outputFiles;
+}
+
+/** A file named worker.ts and its WebAssembly, as Miniflare takes them. */
+export async function workerManifest(entry: URL) {
+  const files = await bundle(entry, { conditions: ["workerd"], loader: { ".wasm": "copy" } });
+  const modules = files.map(({ path, contents, text }) => [
+    basename(path),
+    path.endsWith(".wasm") ? { type: "wasm", contents } : { type: "esm", contents: text },
+  ]);
+  return { mainModule: "worker.js", modules: Object.fromEntries(modules) };
 }

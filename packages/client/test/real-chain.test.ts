@@ -1,6 +1,6 @@
 // Against what Miden's own client reported of a chain that real wallets made.
 import { copyFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { join } from "node:path";
 import { fromBinary, toBinary } from "@bufbuild/protobuf";
 import { Miniflare } from "miniflare";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
@@ -17,7 +17,7 @@ import {
   SignedBlockSchema,
 } from "#protocol/messages";
 import real from "#test/fixtures/real.json" with { type: "json" };
-import { bundle } from "#test/support/bundle.ts";
+import { workerManifest } from "#test/support/bundle.ts";
 import { REAL_CHAIN, readChain } from "#test/support/chains.ts";
 import { clientOf, failureOf, must, recording, withoutBases } from "#test/support/client.ts";
 import { temporaryFolder } from "#test/support/command.ts";
@@ -294,15 +294,7 @@ test("a store file of format 3, left at block 110, opens with the paths of its u
 });
 
 test("inside workerd, by tag and by scan", async () => {
-  const files = await bundle(new URL("worker.ts", import.meta.url), {
-    conditions: ["workerd"],
-    loader: { ".wasm": "copy" },
-  });
-  const modules = files.map(({ path, contents, text }) => [
-    basename(path),
-    path.endsWith(".wasm") ? { type: "wasm", contents } : { type: "esm", contents: text },
-  ]);
-  const manifest = { mainModule: "worker.js", modules: Object.fromEntries(modules) };
+  const manifest = await workerManifest(new URL("worker.ts", import.meta.url));
   const config = { name: "wallet", compatibilityDate: "2026-12-01", manifest };
   const runtime = new Miniflare({ cf: false, port: 0, enableDevRegistry: false, workers: [{ config }] });
   onTestFinished(() => runtime.dispose());

@@ -58,10 +58,15 @@ export class Chain {
    * of this MMR. Both blocks must be tracked: each node is then on one of their two paths, or is a peak.
    */
   ancestry(ancestor: number, blockNum: number): Word[] {
+    return this.nodesAt(rangeProofNodes(blockNum, ancestor, ancestor));
+  }
+
+  /** Each must be a peak, or on the path of a tracked block. */
+  nodesAt(nodes: MmrNode[]): Word[] {
     const { mmr } = this;
     const peaks = mmr.peaks();
     const known = [...mmr.nodes(), ...peakNodes(mmr.forest).map((node, i): [MmrNode, Word] => [node, peaks[i]])];
-    return rangeProofNodes(blockNum, ancestor, ancestor).map(({ height, index }) =>
+    return nodes.map(({ height, index }) =>
       required(known.find(([node]) => node.height === height && node.index === index)?.[1], "mmr_path"),
     );
   }

@@ -3,7 +3,7 @@
 import {
   type Block,
   type BlockTransaction,
-  type Chain,
+  Chain,
   checkInRange,
   chunks,
   fetchTransactions,
@@ -22,6 +22,7 @@ import {
   verifyInclusion,
 } from "#client/internal";
 import { type Word, wordFromHex, wordToHex } from "#merkle/bytes";
+import { PartialMmr, peakNodes } from "#merkle/mmr";
 import { accountIdToHex } from "#protocol/account";
 import { tagOf } from "#protocol/downloads";
 import { type NoteWords, nullifierPrefix, readNoteWords, readSyncMetadata } from "#protocol/note";
@@ -136,27 +137,38 @@ async function readEach({ rpc, chain }: View, wanted: Wanted, [from, to]: Range,
 }
 
 /** Takes one page for each list, and returns the last block that all of them cover. */
-async function askForTags({ rpc, chain }: View, tags: number[], [from, last]: Range, at: (blockNum: number) => Named) {
+async function askForTags(view: View, tags: number[], [from, last]: Range, at: (blockNum: number) => Named) {
+  const { rpc } = view;
   let to = last;
+  let anchor: Chain | undefined;
   for (const noteTags of await rpc.split(tags, "SyncNotes", "note_tag")) {
-    for await (const [page, range] of rpc.pages("syncNotes", { noteTags }, [from, to])) {
+    for await (const [page, range] of rpc.pages("syncNotes", { noteTags }, [from, last])) {
       for (const { blockHeader, mmrPath, notes } of page.blocks) {
         const blockNum = blockHeader?.blockNum?.blockNum ?? 0;
         checkInRange(blockNum, range, "a note");
+        if (blockNum > to) continue;
         const named = at(blockNum);
         if (!named.block) {
           named.block = readBlock(blockHeader);
-          chain.prove(named.block, mmrPath);
+          anchor ??= await chainAfter(view, last);
+          anchor.prove(named.block, mmrPath);
         }
         for (const { inclusionProof, metadata } of notes) {
           named.notes.push(verifyInclusion(inclusionProof, named.block, readSyncMetadata(metadata, "metadata")));
         }
       }
-      to = range[1];
+      to = Math.min(to, range[1]);
       break;
     }
   }
   return to;
+}
+
+/** The paths that SyncNotes gives lead into the MMR that ends with the range. Its peaks lie beside the next block's path. */
+async function chainAfter({ rpc, chain }: View, last: number): Promise<Chain> {
+  if (last + 1 >= chain.tip.blockNum) return chain;
+  const block = await chain.fetchBlock(rpc, last + 1);
+  return new Chain(block, PartialMmr.fromPeaks(last + 1, chain.nodesAt(peakNodes(last + 1))));
 }
 
 async function askForNullifiers(
