@@ -13,7 +13,8 @@ import { parseAddress, parseInteger, parseTag, parseWord, REVEALS } from "#clien
 import { fetch, UsageError, UserError } from "#system";
 import { list, option, toggle, type Values } from "./command.ts";
 import { Progress, say } from "./terminal.ts";
-import { integerIn, invalid, type Reader, readNodeUrl, readUrl, readWordHex, tokenFromEnv } from "./values.ts";
+import { readTransportUrl } from "./upstream.ts";
+import { integerIn, invalid, type Reader, readNodeUrl, readWordHex, tokenFromEnv } from "./values.ts";
 
 export const DEFAULT_RPC = "http://127.0.0.1:8787";
 export const TOKEN_VARIABLE = "RIDGELINE_TOKEN";
@@ -62,14 +63,17 @@ const readReveal: Reader<Reveal> = (text, name) => {
   return reveal;
 };
 
-const readTransport: Reader<string | false> = (text, name) =>
-  text.trim().toLowerCase() !== "off" && readUrl(text, name);
+const readTransport: Reader<string | false> = (text, name) => readTransportUrl(text, name) || false;
 
 /** How a command that looks for notes finds them. */
 export const SEARCH_FLAGS = {
   scan: toggle("Read every block from a gateway: it learns no tag, and can hide no note or spend"),
   reveal: list("WHAT", readReveal, `With --scan, also ask for these, which shows them: ${REVEALS.join(", ")}`),
-  "note-transport": option("URL|off", readTransport, "Where to ask for private notes (default: through --rpc)"),
+  "note-transport": option(
+    "URL|off",
+    readTransport,
+    "Where to ask for private notes, or a network's name (default: through --rpc)",
+  ),
 };
 
 export function searchOptions(flags: Values<typeof SEARCH_FLAGS>): Partial<ClientOptions> {

@@ -19,6 +19,13 @@ export function say(message: string): void {
   process.stderr.write(drawn ? `${CLEAR_LINE}${line}\n${drawn}` : `${line}\n`);
 }
 
+/** Prints a line of a command's result, and resolves once stdout has taken it or has been closed. */
+export function printLine(line: string): Promise<unknown> {
+  if (drawn) process.stderr.write(CLEAR_LINE);
+  drawn = "";
+  return new Promise((resolve) => process.stdout.write(`${line}\n`, resolve));
+}
+
 /**
  * One line of JSON. Amounts and nonces can pass 2^53, so they are strings; encoded messages are left out. JSON allows
  * raw the control characters above ASCII, which a terminal obeys and a token's name can hold, so they are escaped.
@@ -39,7 +46,7 @@ export function formatCount(count: number): string {
 export const counted = (count: number, noun: string, plural = `${noun}s`): string =>
   `${formatCount(count)} ${count === 1 ? noun : plural}`;
 
-function formatDuration(ms: number): string {
+export function formatDuration(ms: number): string {
   const seconds = Math.ceil(ms / 1000);
   if (seconds < 100) return `${seconds} s`;
   const minutes = Math.round(seconds / 60);

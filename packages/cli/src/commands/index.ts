@@ -4,6 +4,7 @@ import type { Command } from "../command.ts";
 export const COMMANDS = new Map<string, () => Promise<{ default: Command }>>([
   ["serve", () => import("./serve.ts")],
   ["pay", () => import("./pay.ts")],
+  ["payments", () => import("./payments.ts")],
   ["sync", () => import("./sync.ts")],
   ["account", () => import("./account.ts")],
   ["bridge", () => import("./bridge.ts")],

@@ -92,7 +92,8 @@ export default defineCommand({
         const snapshot = await client.snapshot();
         // The first report has all that the store holds, so that a run prints the same whether it resumed or not.
         const report = reportOf(summary, isFirst ? allOf(snapshot) : newsOf(summary));
-        if (flags["save-notes"]) await saveNoteFiles(client, report.notes, flags["save-notes"]);
+        const whole = report.notes.flatMap(({ id, details }) => (details ? id : []));
+        if (flags["save-notes"]) await saveNoteFiles(client, whole, flags["save-notes"]);
         await addTokens(tokens, client, revealed(report, scan, reveal), signal).catch((error) => {
           // A watch outlasts an outage, and shows base units meanwhile.
           if (!flags.watch || !(error instanceof ClientError) || error.code === "invalid-answer") throw error;

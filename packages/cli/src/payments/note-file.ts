@@ -3,7 +3,7 @@
 import { createReadStream } from "node:fs";
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { Client, Note } from "#client";
+import type { Client } from "#client";
 import { MAX_NOTE_TEXT_BYTES, type NoteFile, noteBytesOf, readNoteFile } from "#client/internal";
 import { concat } from "#merkle/bytes";
 import { otherKindOfFile } from "#protocol/input";
@@ -44,13 +44,13 @@ export async function loadNoteFile(path: string): Promise<{ bytes: Uint8Array; f
   throw new UserError(`${path} is not a note file of Miden 0.18: ${otherKindOfFile(bytes, MISTAKES) ?? EXPORT}.`);
 }
 
-/** Writes each note that has its details as `ID.mno`. Only the owner can read them, since they hold private notes. */
-export async function saveNoteFiles(client: Client, notes: Note[], folder: string): Promise<void> {
+/** Writes each note as `ID.mno`. Only the owner can read them, since they hold private notes. */
+export async function saveNoteFiles(source: Pick<Client, "getNoteFile">, ids: string[], folder: string): Promise<void> {
   const failed = (error: unknown) => {
     throw new UserError(`Cannot write to ${folder}: ${reasonOf(error)}.`);
   };
   await mkdir(folder, { recursive: true, mode: 0o700 }).catch(failed);
-  for (const { id } of notes.filter(({ details }) => details)) {
-    await writeFile(join(folder, `${id}.mno`), await client.getNoteFile(id), { mode: 0o600 }).catch(failed);
+  for (const id of ids) {
+    await writeFile(join(folder, `${id}.mno`), await source.getNoteFile(id), { mode: 0o600 }).catch(failed);
   }
 }
