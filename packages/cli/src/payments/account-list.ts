@@ -62,7 +62,8 @@ export function parseAccountList(bytes: Buffer, name: string): { accounts: strin
       accounts.set(`${id}/${tag}`, cell);
     } catch (error) {
       if (!(error instanceof ClientError)) throw error;
-      throw refuse(row, "is not an account of Miden 0.18, as 30 hex digits or a bech32 address");
+      const header = accounts.size === 0 ? ", and only one row of words can come before the accounts" : "";
+      throw refuse(row, `is not an account of Miden 0.18, as 30 hex digits or a bech32 address${header}`);
     }
   }
   if (accounts.size === 0) throw new UserError(`${name} has no accounts.`);
