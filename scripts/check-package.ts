@@ -86,7 +86,8 @@ async function checkInstall(project: string, source: string): Promise<void> {
   run(project, "npx", "--no", "vite", "build");
   assert.equal(run(project, "node", "dist/browser.js"), EXPECTED_OUTPUT);
   for (const example of ["testing", "shop"]) cpSync(`examples/${example}`, project, { recursive: true });
-  run(project, "npx", "--no", "vitest", "run");
+  // The page's test needs this repository's helpers.
+  run(project, "npx", "--no", "--", "vitest", "run", "--exclude", "**/page.test.ts");
 }
 
 async function checkServe(cwd: string): Promise<void> {

@@ -1,14 +1,15 @@
-// Watches the notes sent to an account, verifying them in the page and keeping them in IndexedDB.
+// Watches the payments to an account, verifying them in the page and keeping them in IndexedDB.
 // The form starts with a wallet of the bundled chain.
 //
 //   npx ridgeline serve      and in another terminal, in this folder      npx vite
 //
 // In a checkout: npm start, and npm run example:watch-notes
-import { Client, indexedDbStore } from "ridgeline/client";
+import { indexedDbStore } from "ridgeline/client";
+import { Payments } from "ridgeline/payments";
 
 const form = document.querySelector("form");
 const status = document.querySelector("[role=status]");
-const list = document.querySelector("ol");
+const [paymentList, undeliveredList] = document.querySelectorAll("ol");
 
 let watching = new AbortController();
 
@@ -20,30 +21,59 @@ form.addEventListener("submit", (event) => {
 });
 
 async function watch({ url, genesis, account, recorded }, signal) {
-  list.replaceChildren();
-  status.textContent = "Syncing…";
-  const store = indexedDbStore(`notes of ${account} on ${genesis}`);
-  const client = new Client({ url, genesis, store, maxAge: recorded ? Infinity : undefined });
-  await client.track({ accounts: [account] });
-  // What an earlier visit verified is there before the gateway answers.
-  showNotes(await client.snapshot());
+  show([], [], "Syncing…");
+  const store = indexedDbStore(`payments to ${account} on ${genesis}`);
+  const payments = new Payments({ url, genesis, store, maxAge: recorded ? Infinity : undefined });
+  await payments.follow({ accounts: [account] });
 
-  for await (const { blockNum } of client.watch({ intervalMs: 1000, signal, onError: showError })) {
-    showNotes(await client.snapshot());
-    status.textContent = `Verified block ${blockNum}.`;
+  async function refresh(text) {
+    const lists = await Promise.all([payments.listPayments(), payments.listUndelivered()]);
+    if (!signal.aborted) show(...lists, text);
+  }
+  // What an earlier visit verified is there before the gateway answers.
+  await refresh("Syncing…");
+
+  // An undelivered note is no event, so the lists are drawn after each sync. A program that credits reads the events.
+  const onSync = ({ blockNum, transportError }) => {
+    const trouble = transportError ? ` Private notes cannot be fetched: ${transportError.message}.` : "";
+    refresh(`Synced to block ${blockNum}.${trouble}`).catch(showError);
+  };
+  for await (const event of payments.watch({ intervalMs: 1000, signal, onSync, onError: showError })) {
+    console.log(event.seq, event.type, event.payment.id);
   }
 }
 
-function showNotes({ notes }) {
-  const items = notes.map(({ id, blockNum, details, consumedIn }) => {
-    const assets = details?.assets.map(({ amount, faucet }) => `${amount ?? "an item"} of ${faucet}`).join(", ");
-    const spent = consumedIn === undefined ? "" : `, spent in block ${consumedIn}`;
+function show(payments, undelivered, text) {
+  const describeNote = ({ blockNum, from }) => `Block ${blockNum}: a private note from ${from}.`;
+  fill(paymentList, payments, describePayment);
+  fill(undeliveredList, undelivered, describeNote);
+  if (status.textContent !== text) status.textContent = text;
+}
+
+function fill(list, notes, describe) {
+  const items = notes.map((note) => {
     const item = document.createElement("li");
-    item.append(`Block ${blockNum}: ${assets ?? "a private note"}${spent}`);
-    item.appendChild(document.createElement("code")).append(id);
+    item.append(describe(note));
+    item.appendChild(document.createElement("code")).append(note.id);
     return item;
   });
-  list.replaceChildren(...items);
+  // Drawing the same list again would drop the reader's selection.
+  if (list.textContent !== items.map((item) => item.textContent).join("")) list.replaceChildren(...items);
+}
+
+function describePayment({ blockNum, assets, status, pending, consumed }) {
+  const what = assets.map(({ amount, faucet }) => `${amount ?? "an item"} of ${faucet}`).join(", ");
+  const reasons = {
+    reclaimable: `it can be taken back from block ${pending?.reclaimableFrom}`,
+    locked: `it is locked until block ${pending?.lockedUntil}`,
+    "several-assets": "the faucet of any of its assets could block it",
+  };
+  const statuses = {
+    pending: `Pending: ${pending?.reasons.map((reason) => reasons[reason]).join(", and ")}`,
+    settled: consumed ? `Settled, and consumed in block ${consumed.blockNum}` : "Settled",
+    reclaimed: `Reclaimed in block ${consumed?.blockNum}`,
+  };
+  return `Block ${blockNum}: ${what || "nothing"}. ${statuses[status]}.`;
 }
 
 function showError({ message }) {

@@ -1,13 +1,13 @@
 // Note files, faucets, receipts and histories, on a forged chain with the cases that Miden's recordings lack.
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { type ClientOptions, memoryStore, verifyProof } from "#client";
 import { Forge, type ForgedNote, faucet, fungible, p2id, p2ide, privateAccount, publicAccount, tagFor } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { toHex, wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
-import { sell } from "../../examples/shop/shop.ts";
+import { amountPaid } from "#standards";
 import {
   clientOf,
   failureOf,
@@ -71,18 +71,21 @@ async function synced(notes: Uint8Array[], options: Partial<ClientOptions> = {})
   return client;
 }
 
-test("the shop takes none of the notes that only look like its payment, and a file waits for its note", async () => {
+test("a note that only looks like a payment is not counted as one, and a file waits for its note", async () => {
   const store = memoryStore();
   const waiting = await synced([partialFile(secret), idFile(payment)], { store });
   expect((await waiting.snapshot()).noteFiles).toHaveLength(2);
 
-  const receipt = join(temporaryFolder(), "paid.proof");
-  const shown = new Promise((resolve) => vi.spyOn(console, "log").mockImplementationOnce(resolve));
-  const sale = sell(clientOf(gateway), SHOP, EURO, "12.5", receipt);
-  expect(await Promise.race([shown, sale])).toMatch(/^Pay 12\.50 EUR to mtst1/);
   await gateway.release(2);
-  expect(await sale).toMatchObject({ id: idOf(payment) });
-  expect(verifyProof(readFileSync(receipt), gateway.genesis)).toHaveProperty("payment.tokens", {
+  const client = clientOf(gateway);
+  await client.track({ accounts: [SHOP] });
+  const { blockNum } = await client.sync();
+  const { notes } = await client.snapshot();
+  expect(notes).toHaveLength(decoys.length + 3);
+  expect(notes.filter((note) => amountPaid(note, SHOP, EURO, blockNum) >= 1250n)).toMatchObject([
+    { id: idOf(payment) },
+  ]);
+  expect(verifyProof(await client.getReceipt(idOf(payment)), gateway.genesis)).toHaveProperty("payment.tokens", {
     [EURO]: { symbol: "EUR", decimals: 2, name: "EUR" },
   });
 
