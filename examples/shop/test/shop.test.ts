@@ -131,18 +131,22 @@ test("a ticket is handed over once, after whichever write the shop is killed", a
   // Event 2 will be `payment.settled`, and 3 `invoice.paid`.
   await shop.consume(await shop.pay(order.amount));
 
-  const states = [];
-  const points = ["INTO payments", "COMMIT", "SET seq = 3", "SET status", "SET ticket", "COMMIT", "FROM unsaved WHERE"];
-  for (const point of points) {
-    expect(await startShop("crashing.ts", { ...shop.settings, CRASH_AFTER: point }).closed).toEqual([null, "SIGKILL"]);
+  async function crashAfter(write: string) {
+    expect(await startShop("crashing.ts", { ...shop.settings, CRASH_AFTER: write }).closed).toEqual([null, "SIGKILL"]);
     const database = new DatabaseSync(join(shop.folder, "orders.sqlite"));
-    states.push({ ...database.prepare("SELECT seq, status, ticket FROM reader, orders").get() });
+    const state = { ...database.prepare("SELECT seq, status, ticket FROM reader, orders").get() };
     database.close();
+    return state;
   }
+  expect(await crashAfter("INTO payments")).toEqual({ seq: 1, ...OPEN });
+  for (const write of ["COMMIT", "SET seq = 3", "SET status", "SET ticket"]) {
+    expect(await crashAfter(write)).toEqual({ seq: 2, ...OPEN });
+  }
+  const paid = await crashAfter("COMMIT");
+  expect(paid).toEqual({ seq: 3, ...PAID });
+  expect(await crashAfter("DELETE FROM unsaved")).toEqual(paid);
   shop.restart();
-  const { ticket } = await order.becomes({ ...PAID, payments: [{ status: "settled" }] });
-  const paid = { seq: 3, status: "paid", ticket };
-  expect(states).toEqual([...[1, 2, 2, 2, 2].map((seq) => ({ seq, ...OPEN })), paid, paid]);
+  await order.becomes({ status: "paid", ticket: paid.ticket, payments: [{ status: "settled" }] });
 });
 
 test("bad requests are refused", async () => {
