@@ -3,14 +3,16 @@ import { readFileSync } from "node:fs";
 import { sqliteStore } from "#client";
 import { Payments } from "#payments";
 
-const { url, genesis, side, scan, idleBlocks, store, accounts } = JSON.parse(readFileSync(process.argv[2], "utf8"));
+const { url, genesis, side, by, idleBlocks, store, accounts } = JSON.parse(readFileSync(process.argv[2], "utf8"));
 const file = sqliteStore(store);
 const counts = { requests: 0, written: 0, largest: 0 };
 const payments = new Payments({
   ...{ url, genesis, noteTransport: side, maxAge: Number.POSITIVE_INFINITY },
-  ...(scan && { scan, reveal: ["notes", "transport"] }),
+  ...(by === "scan" && { scan: true, reveal: ["notes", "transport"] }),
   fetch(url, init) {
     counts.requests++;
+    // This is what a plain node answers.
+    if (by.endsWith("without downloads") && !init.body) return Promise.resolve(new Response(null, { status: 400 }));
     return fetch(url, init);
   },
   store: {

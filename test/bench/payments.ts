@@ -13,6 +13,7 @@ import { Forge, type ForgedNote, faucet, fungible, p2id, p2ide, privateAccount, 
 import { startGateway } from "#local/testing";
 import { accountIdToHex } from "#protocol/account";
 import { listen } from "#system";
+import { bundle } from "../support/bundle.ts";
 import { MockTransport } from "../support/mock-transport.ts";
 import { hardware, printTable } from "./setup.ts";
 
@@ -41,7 +42,12 @@ while (notes.length < NOTES) {
   chain.block({ transactions });
 }
 const busyTip = chain.tip.blockNum;
-const CASES = [2000, 20_000].flatMap((count) => [false, true].map((scan) => ({ count, scan })));
+const SMALL_HEAP = ["--max-old-space-size=100", "--max-semi-space-size=16"];
+const CASES = [
+  ...[2000, 20_000].flatMap((count) => ["tag", "scan"].map((by) => ({ count, by, flags: [] as string[] }))),
+  { count: 20_000, by: "tag, without downloads", flags: [] },
+  { count: 20_000, by: "tag, small heap", flags: SMALL_HEAP },
+];
 chain.empty(CASES.length * IDLE_BLOCKS);
 
 const folder = mkdtempSync(join(tmpdir(), "ridgeline-bench-"));
@@ -58,16 +64,18 @@ const side = await listen(
   {},
 );
 try {
+  // Stripping types as it loads would cost each case 60 MB, which a user of the built package does not pay.
+  const script = join(folder, "case.mjs");
+  writeFileSync(script, (await bundle(new URL("payments-case.ts", import.meta.url), { platform: "node" }))[0].text);
   const rows = [];
-  for (const [i, { count, scan }] of CASES.entries()) {
-    const job = { url: gateway.url, genesis: gateway.genesis, side: side.url, scan, idleBlocks: IDLE_BLOCKS };
+  for (const [i, { count, by, flags }] of CASES.entries()) {
+    const job = { url: gateway.url, genesis: gateway.genesis, side: side.url, by, idleBlocks: IDLE_BLOCKS };
     const [jobPath, store] = [`job-${i}`, `store-${i}`].map((name) => join(folder, name));
     writeFileSync(jobPath, JSON.stringify({ ...job, store, accounts: accounts.slice(0, count).map(accountIdToHex) }));
-    const script = join(import.meta.dirname, "payments-case.ts");
-    const { stdout } = await promisify(execFile)(process.execPath, [...process.execArgv, script, jobPath]);
+    const { stdout } = await promisify(execFile)(process.execPath, [...flags, script, jobPath]);
     const figures = {
       accounts: count,
-      by: scan ? "scan" : "tag",
+      by,
       ...JSON.parse(stdout),
       storeMB: statSync(store).size / 1e6,
     };

@@ -1,9 +1,7 @@
-import { base64 } from "@scure/base";
 import { type CallOptions, ClientError, type SyncOptions, type WordInput } from "#client";
 import {
   Chain,
   checkKeys,
-  detailsCommitmentOf,
   Listener,
   loadWebAssembly,
   MAX_TIMER_MS,
@@ -25,13 +23,13 @@ import type { Feed } from "#live/internal";
 import { formatAddress } from "#standards";
 import { prune, readEvents } from "./events.ts";
 import { type Checkout, createInvoice, invoiceView, readInvoiceOptions } from "./invoices/invoices.ts";
-import { follow, MAX_PAYEES } from "./payees.ts";
+import { addNoteFile, noteFileOf } from "./note-files.ts";
+import { checkPayeeCount, follow } from "./payees.ts";
 import { Ledger } from "./state/ledger.ts";
 import { keyOf, type State, type StoredPayment } from "./state/state.ts";
-import { isKnown, paymentView } from "./statuses.ts";
-import { examine } from "./sync/arrivals.ts";
+import { paymentView } from "./statuses.ts";
 import type { View } from "./sync/blocks.ts";
-import { addDelivered, Deliveries } from "./sync/deliveries.ts";
+import { Deliveries } from "./sync/deliveries.ts";
 import { Overtaken } from "./sync/round.ts";
 import { sync } from "./sync/sync.ts";
 import type {
@@ -113,7 +111,7 @@ export class Payments {
     checkKeys("the argument of follow", options, ["accounts", "from"]);
     const { accounts, from = this.#settings.pin.blockNum } = options;
     if (!Array.isArray(accounts)) throw mistake("accounts must be a list: put it in [brackets]");
-    parseInteger(accounts.length, "the number of accounts", 0, MAX_PAYEES);
+    checkPayeeCount(accounts.length);
     parseInteger(from, "from");
     const addresses = accounts.map((account) => parseAddress(account, "an account"));
     await this.#ledger.update((draft) => {
@@ -220,10 +218,7 @@ export class Payments {
 
   /** A payment's note as a `full` `.mno` file, with which the payee's wallet can consume it. It makes no request. */
   async getNoteFile(id: WordInput): Promise<Uint8Array> {
-    const noteId = parseWord(id, "id");
-    const file = await this.#ledger.read(({ get }) => get<string>(keyOf("file", noteId)));
-    if (!file) throw new ClientError("not-found", `note ${noteId} is no payment, or has been pruned`);
-    return base64.decode(file);
+    return noteFileOf(this.#ledger, parseWord(id, "id"));
   }
 
   /** A receipt for `verifyProof`, as a client's `getReceipt` makes it. It needs a gateway. */
@@ -239,26 +234,14 @@ export class Payments {
    * Takes a private note's details from a `full` or `partial` file that its payer has handed over, in place of the transport.
    * It syncs first and afterward, and rejects with `not-found` if the chain has no such note under a followed tag.
    */
-  async addNoteFile(input: Uint8Array | string, options: CallOptions = {}): Promise<PaymentsSummary> {
-    checkKeys("the options of addNoteFile", options, ["signal"]);
+  async addNoteFile(input: Uint8Array | string, options: SyncOptions = {}): Promise<PaymentsSummary> {
+    checkKeys("the options of addNoteFile", options, ["signal"], ["onProgress"]);
     await loadWebAssembly();
     const file = readNoteFile(noteBytesOf(input));
     if (!file || file.kind === "id") throw mistake("the file must be a full or partial note file of Miden 0.18");
-    const details = file.kind === "full" ? file.note.noteDetails : file.details;
-    const commitment = detailsCommitmentOf(details);
-    const matchesIn = ({ undelivered }: State) =>
-      [...undelivered.rows.values()].filter(({ detailsCommitment }) => detailsCommitment === commitment);
-
     const summary = await this.#sync(options, false);
-    const state = await this.#ledger.read((state) => state);
-    const notes = matchesIn(state).map((sighting) => ({ sighting, details }));
-    if (notes.length === 0) {
-      if (file.kind === "full" && (await this.#ledger.read((draft) => isKnown(draft, file.id)))) return summary;
-      throw new ClientError("not-found", `up to block ${summary.blockNum}, no undelivered note has these details`);
-    }
-    const arrivals = await this.#ask((view) => examine(view, state, notes), options.signal);
-    await this.#ledger.update((draft) => addDelivered(draft, arrivals));
-    return this.#sync(options, false);
+    const isNew = await this.#ask((view) => addNoteFile(view, this.#ledger, file), options.signal);
+    return isNew ? this.#sync(options, false) : summary;
   }
 
   /**

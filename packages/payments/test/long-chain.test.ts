@@ -8,7 +8,7 @@ import { wordToHex } from "#merkle/bytes";
 import type { Payments } from "#payments";
 import { accountIdToHex } from "#protocol/account";
 import { workerManifest } from "#test/support/bundle.ts";
-import { atTip, recording, startForged, tampering } from "#test/support/client.ts";
+import { atTip, recording, startForged, tampering, withoutDownloads } from "#test/support/client.ts";
 import { paymentsOf, SCAN } from "#test/support/payments.ts";
 
 const [euro, payer] = [publicAccount("euro"), privateAccount("payer")];
@@ -80,6 +80,18 @@ test.each([
   server.tip = chain.tip.blockNum;
   await payments.sync();
   expect((await eventsOf(payments)).sort()).toEqual([...expected].sort());
+});
+
+test.each([
+  ["scans a gateway", fetch, true],
+  ["asks a plain node", withoutDownloads, false],
+])("a search for a quarter of all tags %s", async (_, server, isScanned) => {
+  const { fetch, sent } = recording(server);
+  const payments = paymentsOf(gateway, { fetch });
+  await payments.follow({ accounts: Array.from({ length: 5000 }, (_, i) => accountIdToHex(privateAccount(i))) });
+  await payments.sync();
+  expect((await eventsOf(payments)).sort()).toEqual([...expected].sort());
+  expect(sent.some(({ name }) => name === "SyncNotes")).toBe(!isScanned);
 });
 
 test("it runs in a Durable Object, on that object's storage", async () => {

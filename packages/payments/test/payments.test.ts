@@ -343,6 +343,9 @@ test("wrong options and stores are refused by name", async () => {
   expect(await failureOf(payments.follow({ account: SHOP } as never))).toMatch(/did you mean "accounts"/);
   expect((await payments.status()).accounts).toBe(1);
   const genesis = wordToHex(chain.tip.commitment);
+  // A mistyped genesis binds the store to nothing, but a sync does.
+  await new Payments({ ...options, genesis, store }).follow({ accounts: [BUYER] });
+  await payments.sync();
   expect(await failureOf(new Payments({ ...options, genesis, store }).status())).toMatch(/^wrong-chain/);
   const [key, value] = must([...(await store.getAll())].find(([key]) => key.endsWith("meta")));
   await store.write(new Map([[key, value.replace('"format":1', '"format":2')]]), { key, value });

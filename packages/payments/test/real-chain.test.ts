@@ -75,11 +75,17 @@ test("a file stands in for the transport", async () => {
   const file = await source.getNoteFile(consumed.id);
 
   const { payments, transport } = await following({ noteTransport: false });
-  for (const input of [file, Buffer.from(file).toString("base64")]) {
+  const client = clientOf(gateway);
+  await client.track({ notes: [file] });
+  const partial = await client.getNoteFile(consumed.id);
+  for (const input of [partial, partial, Buffer.from(file).toString("base64")]) {
     expect(await payments.addNoteFile(input)).toMatchObject({ seq: 3, undelivered: 5 });
   }
   expect([await payments.getPayment(consumed.id), transport.asked]).toEqual([consumed, []]);
-  expect(await failureOf(paymentsOf(gateway).addNoteFile(file))).toMatch(/^not-found: .* no undelivered note/);
+  const other = paymentsOf(gateway);
+  expect(await failureOf(other.addNoteFile(file))).toMatch(/^not-found: .* no payment to a followed account/);
+  await other.follow({ accounts: [payee], from: 200 });
+  expect(await failureOf(other.addNoteFile(file))).toMatch(/^not-found: .* no undelivered note/);
   expect(await failureOf(payments.addNoteFile("hello"))).toMatch(/^invalid-argument: .* note file/);
 });
 

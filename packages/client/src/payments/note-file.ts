@@ -2,17 +2,12 @@
 // three kinds: `id` names a note and no more, `full` is the whole note, and `partial` has its details without its
 // metadata. A note's ID hashes both, so a partial file's note must be recognised among the notes of the chain.
 
-import { fromHex, wordFromHex, wordToHex } from "#merkle/bytes";
+import { concat, fromHex, wordFromHex, wordToHex } from "#merkle/bytes";
 import { scriptRoot } from "#protocol/mast";
-import type {
-  NoteDetails,
-  NoteFile as NoteFileMessage,
-  NoteInclusionProof,
-  Note as NoteMessage,
-} from "#protocol/messages";
+import type { NoteDetails, NoteFile as NoteFileMessage, Note as NoteMessage } from "#protocol/messages";
 import { commitmentsOf, readNote, readNoteDetails } from "#protocol/note";
 import { type PayToId, readPayToId } from "#protocol/standards";
-import { readWord, required } from "#protocol/wire";
+import { LENGTH_DELIMITED, readWord, required, wireBytes } from "#protocol/wire";
 import { parseAddress } from "../input.ts";
 import { decode, encode } from "../rpc/codec.ts";
 import { textOf } from "../text.ts";
@@ -93,14 +88,16 @@ export function targetTagOf(details: NoteDetails | undefined): number[] {
 
 /** The fullest kind of file that can be made: `full` takes the details and the inclusion proof, `partial` the details. */
 export function writeNoteFile({ id, tag, details }: ExpectedNote, proof?: Uint8Array): Uint8Array {
-  const note = details && decode<NoteMessage>("note.Note", details.encoded);
-  const variant =
-    note && proof
-      ? { case: "committedNote", value: { note, proof: decode<NoteInclusionProof>("note.NoteInclusionProof", proof) } }
-      : note
-        ? { case: "expectedNote", value: { details: note.noteDetails, syncHint: { afterBlockNum: {}, tag } } }
-        : { case: "noteId", value: { id: { encoded: wordFromHex(id) } } };
+  // `committed_note` of `v1`, put together from the two messages as they are.
+  if (details && proof) return fieldOf(1, fieldOf(3, fieldOf(1, details.encoded), fieldOf(2, proof)));
+  const noteDetails = details && decode<NoteMessage>("note.Note", details.encoded).noteDetails;
+  const variant = noteDetails
+    ? { case: "expectedNote", value: { details: noteDetails, syncHint: { afterBlockNum: {}, tag } } }
+    : { case: "noteId", value: { id: { encoded: wordFromHex(id) } } };
   return encode<NoteFileMessage>("note_file.NoteFile", {
     version: { case: "v1", value: { variant } },
   } as NoteFileMessage);
 }
+
+const fieldOf = (number: number, ...parts: Uint8Array[]) =>
+  concat([[8 * number + LENGTH_DELIMITED], wireBytes(LENGTH_DELIMITED, concat(parts))]);

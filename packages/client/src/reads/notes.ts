@@ -48,12 +48,11 @@ export function readFullNote(message: NoteMessage, path: string): FullNote {
 
 /** The note that these parts make. Its ID shows whether they belong together. */
 export function wholeNote(
-  noteDetails: NoteDetails | undefined,
+  noteDetails?: NoteDetails,
   metadata?: object,
-  noteAttachments: object = {},
+  noteAttachments: object = { attachments: [] },
 ): FullNote {
-  const note = { noteDetails, metadata, noteAttachments } as NoteMessage;
-  return readFullNote(decodeNote(encode<NoteMessage>("note.Note", note)), "note");
+  return readFullNote({ noteDetails, metadata, noteAttachments } as NoteMessage, "note");
 }
 
 /** The metadata must have been verified against the ID. */

@@ -9,11 +9,11 @@ import {
   FIXED64,
   LENGTH_DELIMITED,
   messageOf,
+  numberBytes,
   ProtocolError,
   VARINT,
   WireReader,
   type WireValue,
-  wireBytes,
 } from "#protocol/wire";
 import { MESSAGES } from "../gen/schema.ts";
 
@@ -49,7 +49,7 @@ export function decode<T extends Message>(typeName: T["$typeName"], bytes: Uint8
 }
 
 export function encode<T extends Message>(typeName: T["$typeName"], init: MessageInitShape<GenMessage<T>>): Uint8Array {
-  return write(typeName, init as Fields);
+  return concat(write(typeName, init as Fields));
 }
 
 function blank(typeName: string): Fields {
@@ -99,27 +99,37 @@ function read(typeName: string, bytes: Uint8Array, count: { values: number }): F
   return message;
 }
 
-/** The client sends no maps. */
-function write(typeName: string, message: Fields): Uint8Array {
-  const parts: Uint8Array[] = [];
+type Parts = ArrayLike<number>[];
+
+/** The pieces of a message, which are joined once and not at each level. The client sends no maps. */
+function write(typeName: string, message: Fields): Parts {
+  const parts: Parts = [];
   for (const [number, name, type, kind, oneof] of MESSAGES[typeName]) {
     const chosen = oneof ? (message[oneof] as Fields | undefined) : { case: name, value: message[name] };
     if (chosen?.case !== name || chosen.value === undefined) continue;
-    const put = (wireType: number, value: WireValue) =>
-      parts.push(wireBytes(VARINT, BigInt(8 * number + wireType)), wireBytes(wireType, value));
+    const put = (wireType: number, value: bigint | Parts) => {
+      const isNumber = typeof value === "bigint";
+      const first = isNumber ? value : BigInt(value.reduce((sum, { length }) => sum + length, 0));
+      parts.push(numberBytes(VARINT, BigInt(8 * number + wireType)), numberBytes(isNumber ? wireType : VARINT, first));
+      if (!isNumber) for (const part of value) parts.push(part);
+    };
     const wireType = wireTypeOf(type);
-    const values = ((kind === "list" ? chosen.value : [chosen.value]) as never[]).map((value): WireValue => {
+    const values = ((kind === "list" ? chosen.value : [chosen.value]) as never[]).map((value): bigint | Parts => {
       if (!isScalar(type)) return write(type, value);
-      return type === "string" ? new TextEncoder().encode(value) : type === "bytes" ? value : BigInt(value);
+      return type === "string" ? [new TextEncoder().encode(value)] : type === "bytes" ? [value] : BigInt(value);
     });
     if (kind === "list" && wireType !== LENGTH_DELIMITED) {
-      if (values.length > 0) put(LENGTH_DELIMITED, concat(values.map((value) => wireBytes(wireType, value))));
+      if (values.length > 0)
+        put(
+          LENGTH_DELIMITED,
+          values.map((value) => numberBytes(wireType, value as bigint)),
+        );
       continue;
     }
     for (const value of values) {
-      const isDefault = isScalar(type) && !(typeof value === "bigint" ? value : value.length);
+      const isDefault = isScalar(type) && !(typeof value === "bigint" ? value : value[0].length);
       if (kind || !isDefault) put(wireType, value);
     }
   }
-  return concat(parts);
+  return parts;
 }

@@ -98,7 +98,7 @@ function open(path: string): Table {
 
   const database = new DatabaseSync(file);
   try {
-    database.exec("PRAGMA synchronous=FULL; PRAGMA fullfsync=ON");
+    database.exec("PRAGMA synchronous=FULL; PRAGMA fullfsync=ON; PRAGMA cache_size=-16000");
     const create = `PRAGMA application_id=${APPLICATION_ID}; PRAGMA user_version=${FORMAT};
       CREATE TABLE IF NOT EXISTS records (key TEXT PRIMARY KEY, value BLOB, crc INTEGER) STRICT`;
     if (isEmpty(database)) inTransaction(database, () => database.exec(create));

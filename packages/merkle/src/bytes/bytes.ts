@@ -44,7 +44,7 @@ function digitValue(code: number): number {
   return (code & 15) + 9 * (code >> 6);
 }
 
-export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+export function concat(parts: readonly ArrayLike<number>[]): Uint8Array<ArrayBuffer> {
   let length = 0;
   for (const part of parts) length += part.length;
   const bytes = new Uint8Array(length);

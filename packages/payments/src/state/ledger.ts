@@ -135,6 +135,8 @@ export class Ledger {
     if (meta.format !== FORMAT) {
       throw new ClientError("upgrade-needed", `the store has format ${meta.format}, and this release reads ${FORMAT}`);
     }
+    // Until a server has confirmed the genesis, it may have been mistyped.
+    if (!meta.chain) return { ...meta, genesis };
     if (meta.genesis !== genesis) {
       throw new ClientError(
         "wrong-chain",

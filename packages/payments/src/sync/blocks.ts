@@ -1,5 +1,6 @@
 // The two ways to search a range of blocks. Both yield the same proven facts, in batches that can each be stored.
 
+import { ClientError } from "#client";
 import {
   type Block,
   type BlockTransaction,
@@ -21,7 +22,7 @@ import {
   storedNoteOf,
   verifyInclusion,
 } from "#client/internal";
-import { type Word, wordFromHex, wordToHex } from "#merkle/bytes";
+import { wordFromHex, wordToHex } from "#merkle/bytes";
 import { PartialMmr, peakNodes } from "#merkle/mmr";
 import { accountIdToHex } from "#protocol/account";
 import { tagOf } from "#protocol/downloads";
@@ -32,6 +33,8 @@ import type { Payment } from "../types.ts";
 
 /** A search by tag stores its progress after this many blocks with a match. */
 const BLOCKS_PER_BATCH = 128;
+/** A quarter of the usual tags. So many match so many blocks that reading all of them is cheaper than asking for each. */
+const BROAD_SEARCH = 4096;
 /** The answers for all lists of tags are held at once, so their range starts this short and adapts to this many notes. */
 const FIRST_SPAN = 512;
 const NOTES_PER_SPAN = 4000;
@@ -60,8 +63,23 @@ export interface View {
   chain: Chain;
 }
 
+/** Searches by scan or by tag. By tag, a long search for very many things scans too, if the server is a gateway. */
+export async function* searchBlocks(view: View, wanted: Wanted, range: Range, scan: boolean): AsyncGenerator<Batch> {
+  const isBroad = wanted.tags.size + wanted.nullifiers.size > BROAD_SEARCH && range[1] - range[0] > BLOCKS_PER_BATCH;
+  let [from, to] = range;
+  try {
+    for await (const batch of scan || isBroad ? scanBlocks(view, wanted, range) : []) {
+      yield batch;
+      from = batch.to + 1;
+    }
+  } catch (error) {
+    if (scan || !(error instanceof ClientError && error.code === "refused")) throw error;
+  }
+  yield* askForBlocks(view, wanted, [from, to]);
+}
+
 /** Reads all that the blocks commit to, so nothing can be left out. A batch has every spend of its blocks. */
-export async function* scanBlocks(view: View, wanted: Wanted, [from, to]: Range): AsyncGenerator<Batch> {
+async function* scanBlocks(view: View, wanted: Wanted, [from, to]: Range): AsyncGenerator<Batch> {
   for await (const blocks of provenRuns(view, sourceOf(view.rpc).blockRecords(from, to), to)) {
     const batch: Batch = { to: blocks[blocks.length - 1].blockNum, notes: [], spends: new Map() };
     for (const { blockNum, header, notes, noteTree, transactions, nullifiers } of blocks) {
@@ -87,7 +105,7 @@ interface Named {
 }
 
 /** Asks which blocks match, and reads their transactions, which are the proof. The server could leave a block out. */
-export async function* askForBlocks(view: View, wanted: Wanted, [first, last]: Range): AsyncGenerator<Batch> {
+async function* askForBlocks(view: View, wanted: Wanted, [first, last]: Range): AsyncGenerator<Batch> {
   const listsOf = ({ size }: { size: number }) => Math.ceil(size / RPC_LIMITS.SyncNotes.note_tag);
   let span = listsOf(wanted.tags) > 1 ? FIRST_SPAN : last - first + 1;
   for (let from = first; from <= last; ) {
@@ -208,13 +226,20 @@ async function readNamed(view: View, wanted: Wanted, blockNum: number, named: Na
     .filter(({ tag }) => wanted.isWanted(tag, blockNum));
 
   const spent = new Map<string, Spend>();
-  const inputs = transactions.flatMap((transaction) => transaction.header.inputNotes);
+  const shownTags = new Map(
+    transactions
+      .flatMap((transaction) => transaction.header.inputNotes.filter((input) => input.header))
+      .map((input) => [wordToHex(readWord(input.nullifier, "nullifier")), input.header?.metadata?.tag ?? 0]),
+  );
+  // The spends of notes that have yet to be found are kept too, which spares reading this block again for them. Only an
+  // input that shows its note can be an erasure and no spend, and finding that out may take a request.
   for (const [nullifier, consumers] of consumersIn(blockNum, transactions)) {
-    if (!wanted.nullifiers.has(nullifier)) continue;
-    const isShown = (input: (typeof inputs)[number]) =>
-      input.header && wordToHex(readWord(input.nullifier, "nullifier")) === nullifier;
-    const isInTree = (id: Word) => isInNoteTree(view, blockNum, id, inputs.find(isShown)?.header?.metadata?.tag ?? 0);
-    if (await spends(transactions, wordFromHex(nullifier), isInTree)) spent.set(nullifier, consumers);
+    const tag = shownTags.get(nullifier);
+    const isSpend =
+      tag === undefined ||
+      (wanted.nullifiers.has(nullifier) &&
+        (await spends(transactions, wordFromHex(nullifier), (id) => isInNoteTree(view, blockNum, id, tag))));
+    if (isSpend) spent.set(nullifier, consumers);
   }
   const invented = named.nullifiers.find((nullifier) => !spent.has(nullifier));
   if (invented) throw lie(`block ${blockNum} does not spend nullifier ${invented}`);

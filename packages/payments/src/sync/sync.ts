@@ -9,7 +9,7 @@ import type { Draft } from "../state/ledger.ts";
 import { joinSearch, type Payee, type State } from "../state/state.ts";
 import { addArrival, addSpend, addUndelivered, dueForReview, review } from "../statuses.ts";
 import { examine } from "./arrivals.ts";
-import { askForBlocks, scanBlocks, type Wanted } from "./blocks.ts";
+import { searchBlocks, type Wanted } from "./blocks.ts";
 import type { Deliveries } from "./deliveries.ts";
 import { Round, type RoundParts } from "./round.ts";
 
@@ -93,7 +93,7 @@ async function search(
 ): Promise<void> {
   if (from > to) return;
   const { scan } = round.settings;
-  for await (const batch of (scan ? scanBlocks : askForBlocks)(round, wanted, [from, to])) {
+  for await (const batch of searchBlocks(round, wanted, [from, to], scan)) {
     const open = batch.notes.filter(({ isPublic }) => isPublic).map((sighting) => ({ sighting }));
     const arrivals = await examine(round, state, open);
     await round.commit(async (draft) => {

@@ -18,5 +18,14 @@ export {
   RPC_LIMITS,
   TRANSPORT_LIMITS,
 } from "./limits.ts";
-export { FIXED32, FIXED64, LENGTH_DELIMITED, VARINT, WireReader, type WireValue, wireBytes } from "./protobuf.ts";
+export {
+  FIXED32,
+  FIXED64,
+  LENGTH_DELIMITED,
+  numberBytes,
+  VARINT,
+  WireReader,
+  type WireValue,
+  wireBytes,
+} from "./protobuf.ts";
 export { partialSmtMessage, readPartialSmt, readSparsePath, sparsePathMessage } from "./sparse-trees.ts";

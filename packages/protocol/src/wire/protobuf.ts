@@ -61,9 +61,14 @@ export class WireReader {
   }
 }
 
-/** A negative integer is written as its 64-bit two's complement. */
 export function wireBytes(wireType: number, value: WireValue): Uint8Array {
-  if (typeof value !== "bigint") return concat([wireBytes(VARINT, BigInt(value.length)), value]);
+  return concat(
+    typeof value === "bigint" ? [numberBytes(wireType, value)] : [numberBytes(VARINT, BigInt(value.length)), value],
+  );
+}
+
+/** A plain array, which is much cheaper to make than a typed one. A negative integer is its 64-bit two's complement. */
+export function numberBytes(wireType: number, value: bigint): number[] {
   const bytes: number[] = [];
   let rest = BigInt.asUintN(64, value);
   if (wireType === VARINT) {
@@ -72,5 +77,5 @@ export function wireBytes(wireType: number, value: WireValue): Uint8Array {
   } else {
     for (; bytes.length < (wireType === FIXED32 ? 4 : 8); rest >>= 8n) bytes.push(Number(rest & 255n));
   }
-  return Uint8Array.from(bytes);
+  return bytes;
 }
