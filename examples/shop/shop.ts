@@ -5,8 +5,7 @@ import { mkdirSync } from "node:fs";
 import { mkdir, rename, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { sqliteStore } from "ridgeline/client";
-import { Payments } from "ridgeline/payments";
+import { Payments, sqliteStore } from "ridgeline/payments";
 import { formatAmount, parseAmount, type Unit } from "ridgeline/standards";
 import { type FileKind, Orders } from "./orders.ts";
 

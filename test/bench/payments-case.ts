@@ -1,7 +1,6 @@
 // One case of payments.ts: a first sync, and then one explicit sync for each of some empty blocks.
 import { readFileSync } from "node:fs";
-import { sqliteStore } from "#client";
-import { Payments } from "#payments";
+import { Payments, sqliteStore } from "#payments";
 
 const { url, genesis, side, by, idleBlocks, store, accounts } = JSON.parse(readFileSync(process.argv[2], "utf8"));
 const file = sqliteStore(store);

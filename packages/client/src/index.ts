@@ -18,11 +18,9 @@ export type { WordInput } from "./input.ts";
 export type { ClientOptions, Reveal } from "./options.ts";
 export type { History, HistoryEntry, HistoryOptions } from "./payments/history.ts";
 export type { Fetch } from "./rpc/http.ts";
-export { durableObjectStore, type ObjectStorage } from "./stores/durable-object.ts";
 export { fileStore } from "./stores/file.ts";
 export { indexedDbStore } from "./stores/indexed-db.ts";
 export { memoryStore } from "./stores/memory.ts";
-export { type SqliteStore, sqliteStore } from "./stores/sqlite.ts";
 export type { Changes, Guard, Store } from "./stores/store.ts";
 export type { TrackOptions, UntrackOptions } from "./tracking.ts";
 export type {

@@ -1,9 +1,9 @@
 // Readers of what callers pass, which is often what people paste. Each returns the one spelling that the client uses.
 
-import { bech32m } from "@scure/base";
 import { MODULUS, toHex } from "#merkle/bytes";
 import { type AccountId, accountIdToHex, checkAccountId } from "#protocol/account";
 import { cleaned, parseBaseUrl, parseWordHex, resembles } from "#protocol/input";
+import { bech32mBytes } from "./bech32m.ts";
 import { ClientError, messageOf } from "./errors.ts";
 
 /** Hex in either case, with or without `0x`, or the Word's 32 bytes. */
@@ -15,7 +15,6 @@ const MAX_KEY_LENGTH = 64;
 const ACCOUNT_ADDRESS_TYPE = 232;
 const DEFAULT_TAG_BITS = 14;
 const ABSENT_TAG_BITS = 63;
-const MAX_BECH32_LENGTH = 1023;
 
 export const mistake = (message: string): ClientError => new ClientError("invalid-argument", message);
 
@@ -107,12 +106,10 @@ export const tagsOf = ({ id, tag }: { id: string; tag: number }): number[] => [t
 
 /** The ID, then optionally `_` and routing parameters, which are bech32m too but lack their prefix, `mrp1`. */
 function decodeAddress(text: string): { digits: string; tagBits: number } {
-  const bytesOf = (part: string) =>
-    bech32m.fromWords(bech32m.decode(part as `${string}1${string}`, MAX_BECH32_LENGTH).words);
   const [address, routing, ...rest] = text.split("_");
-  const bytes = bytesOf(address);
+  const bytes = bech32mBytes(address);
   // The first parameter has key 0, and the tag's length in the top six bits of its value.
-  const [key, profile] = routing === undefined ? [0, ABSENT_TAG_BITS << 2] : bytesOf(`mrp1${routing}`);
+  const [key, profile] = routing === undefined ? [0, ABSENT_TAG_BITS << 2] : bech32mBytes(`mrp1${routing}`);
   const tagBits = profile >> 2 === ABSENT_TAG_BITS ? DEFAULT_TAG_BITS : profile >> 2;
   if (bytes.length !== 16 || bytes[0] !== ACCOUNT_ADDRESS_TYPE || key !== 0 || tagBits > 32 || rest.length > 0) {
     throw new RangeError();

@@ -44,10 +44,12 @@ export {
   verifyInclusion,
   wholeNote,
 } from "./reads/notes.ts";
-export { type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf } from "./rpc/http.ts";
+export { type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf, TOO_LARGE } from "./rpc/http.ts";
 export { checkInRange, type Range, type Request, Rpc } from "./rpc/rpc.ts";
 export { loadWebAssembly, PASSING, pauseAfter, Servers } from "./servers.ts";
 export { parse, type StoredChain, stringify } from "./state.ts";
+export { durableObjectStore, type ObjectStorage } from "./stores/durable-object.ts";
+export { type SqliteStore, sqliteStore } from "./stores/sqlite.ts";
 export { storeFailure } from "./stores/store.ts";
 export { advance, storedChainOf } from "./sync/advance.ts";
 export { type BlockTransaction, fetchTransactions, spends } from "./sync/block-transactions.ts";

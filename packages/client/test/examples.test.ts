@@ -27,7 +27,9 @@ test("the counter example", async () => {
 });
 
 test.each(
-  ["docs/client.md", "docs/notes.md", "docs/payments.md"].flatMap((page) => docSnippets(page).map((each) => ({ page, ...each }))),
+  ["docs/client.md", "docs/notes.md", "docs/payments.md"].flatMap((page) =>
+    docSnippets(page).map((each) => ({ page, ...each })),
+  ),
 )("$page prints what it shows at line $line", async ({ code, output }) => {
   expect(await runSnippet(code.replaceAll("http://127.0.0.1:8787", gateway.url))).toBe(output);
 });

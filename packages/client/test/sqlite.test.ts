@@ -8,7 +8,8 @@ import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
 import { failureOf } from "#test/support/client.ts";
 import { temporaryFolder } from "#test/support/command.ts";
-import { fileStore, sqliteStore } from "../src/index.ts";
+import { fileStore } from "../src/index.ts";
+import { sqliteStore } from "../src/internal.ts";
 
 const fixture = (name: string) => new URL(`../../../test/fixtures/formats/${name}`, import.meta.url).pathname;
 const V1 = fixture("sqlite-v1/store.sqlite");
@@ -166,4 +167,26 @@ test("after kill -9, every acknowledged write is there, and no part of another",
     expect(values).toEqual(Array(2000).fill(values[0]));
     expect([0, 1]).toContain(values[0] - Number(output.trim().split(" ").at(-1)));
   }
+});
+
+test("a damaged key never gives a smaller store in silence", async () => {
+  const path = `${temporaryFolder()}/store`;
+  const store = sqliteStore(path);
+  await store.write(new Map([..."12345678"].map((digit) => [`tags/${digit}`, digit])), { key: "", value: undefined });
+  store.close();
+  const bytes = readFileSync(path);
+  const sizes: unknown[] = [];
+  for (let at = bytes.indexOf("tags/"); at >= 0; at = bytes.indexOf("tags/", at + 1)) {
+    writeFileSync(path + at, Buffer.from(bytes).fill(0xff, at, at + 1));
+    const damaged = sqliteStore(path + at);
+    sizes.push(
+      await damaged.getAll("tags/").then(
+        ({ size }) => size,
+        ({ code }) => code,
+      ),
+    );
+    damaged.close();
+  }
+  // Each key is in its row and in the index.
+  expect(sizes).toEqual(Array(16).fill("store-failed"));
 });

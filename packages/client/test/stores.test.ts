@@ -23,7 +23,8 @@ import { Forge } from "#forge";
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
 import { bundle } from "#test/support/bundle.ts";
 import { clientOf, failureOf, forgedNode } from "#test/support/client.ts";
-import { ClientError, durableObjectStore, fileStore, memoryStore, type Store, sqliteStore } from "../src/index.ts";
+import { ClientError, fileStore, memoryStore, type Store } from "../src/index.ts";
+import { durableObjectStore, sqliteStore } from "../src/internal.ts";
 import type { Call } from "./store-worker.ts";
 
 declare const ridgeline: typeof import("../src/index.ts");

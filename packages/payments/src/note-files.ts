@@ -21,6 +21,7 @@ export async function addNoteFile(
   view: View,
   ledger: Ledger,
   file: Exclude<NoteFile, { kind: "id" }>,
+  scan: boolean,
 ): Promise<boolean> {
   const details = file.kind === "full" ? file.note.noteDetails : file.details;
   const commitment = detailsCommitmentOf(details);
@@ -33,9 +34,10 @@ export async function addNoteFile(
     .filter(({ detailsCommitment }) => detailsCommitment === commitment)
     .map((sighting) => ({ sighting, details }));
   if (notes.length > 0) {
-    const arrivals = await examine(view, state, notes);
+    const arrivals = await examine(view, state, notes, scan);
     await ledger.update((draft) => addDelivered(draft, arrivals));
-    return true;
+    if (arrivals.some(({ payment }) => payment)) return true;
+    throw new ClientError("not-found", "the note is no payment: it is a copy of an earlier one, or holds no asset");
   }
 
   if (file.kind === "full" && (await ledger.read((draft) => isKnown(draft, file.id)))) return false;

@@ -1,6 +1,7 @@
 import { type CallOptions, ClientError, type SyncOptions, type WordInput } from "#client";
 import {
   Chain,
+  checkAllKeys,
   checkKeys,
   Listener,
   loadWebAssembly,
@@ -119,6 +120,17 @@ export class Payments {
     });
   }
 
+  /** Has the next sync search again from a block on, for what a server may have left out. Nothing is reported twice. */
+  async rescan(options: { from?: number } = {}): Promise<void> {
+    checkAllKeys("the options of rescan", options, ["from"]);
+    const from = parseInteger(options.from ?? this.#settings.pin.blockNum, "from");
+    await this.#ledger.update(({ meta }) => {
+      if (!meta.chain) return;
+      meta.next = Math.min(from, meta.next ?? from);
+      meta.turn++;
+    });
+  }
+
   /** Moves to the server's tip, and stores the events that this brings. If it fails, it keeps the progress that it has made. */
   async sync(options: SyncOptions = {}): Promise<PaymentsSummary> {
     checkKeys("the options of sync", options, ["signal"], ["onProgress"]);
@@ -192,18 +204,20 @@ export class Payments {
   /** As of the last sync. `undefined` if there has been no event of it, or it has been pruned. */
   async getPayment(id: WordInput): Promise<Payment | undefined> {
     const key = keyOf("payment", parseWord(id, "id"));
-    const stored = await this.#ledger.read(({ get }) => get<StoredPayment>(key));
-    return stored?.seq ? paymentView(stored) : undefined;
+    return this.#ledger.read(async ({ get, meta }) => {
+      const stored = await get<StoredPayment>(key);
+      return stored?.seq ? paymentView(stored, meta) : undefined;
+    });
   }
 
   /** Every stored payment, in the order of the chain. It reads them all, so a program that reacts should use events. */
   async listPayments(): Promise<Payment[]> {
-    await this.status();
+    const meta = await this.#ledger.read((state) => state.meta);
     const stored = await this.#ledger.list<StoredPayment>(keyOf("payment"));
     return stored
       .filter(({ seq }) => seq)
       .sort(inChainOrder)
-      .map(paymentView);
+      .map((payment) => paymentView(payment, meta));
   }
 
   /** The private notes that may be payments, in the order of the chain. */
@@ -240,7 +254,7 @@ export class Payments {
     const file = readNoteFile(noteBytesOf(input));
     if (!file || file.kind === "id") throw mistake("the file must be a full or partial note file of Miden 0.18");
     const summary = await this.#sync(options, false);
-    const isNew = await this.#ask((view) => addNoteFile(view, this.#ledger, file), options.signal);
+    const isNew = await this.#ask((view) => addNoteFile(view, this.#ledger, file, this.#settings.scan), options.signal);
     return isNew ? this.#sync(options, false) : summary;
   }
 

@@ -9,12 +9,22 @@ import { writeNoteFile } from "#client/internal";
 import type { PayToId } from "#protocol/standards";
 import { countToward, matchOf } from "./invoices/matching.ts";
 import type { Draft } from "./state/ledger.ts";
-import { isSearchedFor, keyOf, type Sighting, type State, type StoredPayment, type Unspent } from "./state/state.ts";
+import {
+  isSearchedFor,
+  keyOf,
+  type Meta,
+  type State,
+  type StoredPayment,
+  type Undelivered,
+  type Unspent,
+} from "./state/state.ts";
 import type { Arrival } from "./sync/arrivals.ts";
 import type { Spend } from "./sync/blocks.ts";
 import type { Payment, Pending } from "./types.ts";
 
-export const paymentView = ({ seq, ...payment }: StoredPayment): Payment => payment;
+/** That a note is still unspent is proven only while every sync has been a scan. */
+export const paymentView = ({ seq, ...payment }: StoredPayment, { hasGaps }: Meta): Payment =>
+  hasGaps && payment.status === "pending" ? { ...payment, basis: "reported" } : payment;
 
 export const isKnown = async ({ get }: Pick<Draft, "get">, id: string): Promise<boolean> =>
   (await get(keyOf("payment", id))) !== undefined || (await get(keyOf("pruned", id))) !== undefined;
@@ -27,7 +37,7 @@ export function bury({ set }: Draft, id: string): void {
 }
 
 /** Keeps a private note until its details come. Of several copies the first counts. */
-export async function addUndelivered(draft: Draft, sighting: Sighting): Promise<void> {
+export async function addUndelivered(draft: Draft, sighting: Undelivered): Promise<void> {
   const { id, tag, blockNum } = sighting;
   if (blockNum >= (draft.undelivered.get(id)?.blockNum ?? blockNum + 1) || (await isKnown(draft, id))) return;
   draft.undelivered.set(id, sighting);
@@ -42,7 +52,10 @@ export async function addArrival(
   searchFor: (blockNum: number) => number | undefined,
 ): Promise<void> {
   const { id, from, blockNum, time, transaction, isPublic, proof } = sighting;
-  if (draft.undelivered.get(id)) draft.undelivered.set(id, undefined);
+  const waiting = draft.undelivered.get(id);
+  // An earlier copy has been found since this one was examined.
+  if (waiting && waiting.blockNum !== blockNum) return;
+  if (waiting) draft.undelivered.set(id, undefined);
   const payee = found && draft.payees.get(found.terms.target);
   if (!payee || (await isKnown(draft, id))) return;
   const { note, terms } = found;
@@ -73,12 +86,16 @@ export async function addSpend(draft: Draft, nullifier: string, spend: Spend): P
   if (!unspent) return;
   const payment = await paymentOf(draft, unspent);
   draft.unspent.set(nullifier, undefined);
-  // A server has hidden an earlier copy, and this one is worthless.
-  if (spend[0].blockNum < payment.blockNum && payment.seq === undefined) return bury(draft, payment.id);
   // If the payee consumed any copy, the payee has the assets.
   const consumed = spend.find(({ by }) => by === payment.to) ?? spend[0];
-  const status = consumed.by === payment.to ? "settled" : "reclaimed";
-  announce(draft, { ...payment, pending: undefined, consumed, basis: "proven" }, status);
+  const spent = { ...payment, pending: undefined, consumed };
+  if (consumed.blockNum >= payment.blockNum) {
+    announce(draft, { ...spent, basis: "proven" }, consumed.by === payment.to ? "settled" : "reclaimed");
+    return;
+  }
+  // A server has hidden an earlier copy, and this one is worthless. Only a status that is not final can be taken back.
+  if (payment.seq === undefined) bury(draft, payment.id);
+  else announce(draft, spent, payment.status === "pending" ? "reclaimed" : payment.status);
 }
 
 /** The unspent payments that are new, or whose timelock has ended, and for which all blocks up to `tip` have been searched. */
@@ -99,7 +116,7 @@ function announce(draft: Draft, payment: StoredPayment, status: Payment["status"
   const stored = { ...payment, status };
   if (status !== before) {
     stored.invoice = matchOf(draft, stored, before === undefined);
-    stored.seq = draft.emit({ type: `payment.${status}`, payment: paymentView(stored) });
+    stored.seq = draft.emit({ type: `payment.${status}`, payment: paymentView(stored, draft.meta) });
     countToward(draft, stored, before === "pending" && payment.invoice?.match === "exact");
   }
   draft.set(keyOf("payment", stored.id), stored);

@@ -1,7 +1,6 @@
 // An application as a process of its own: reader.ts OPTIONS_AS_JSON STORE BOOKS. It writes its credits and its `seq` together.
 import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { sqliteStore } from "#client";
-import { Payments } from "#payments";
+import { Payments, sqliteStore } from "#payments";
 
 const [options, store, path] = process.argv.slice(2);
 const books = existsSync(path) ? JSON.parse(readFileSync(path, "utf8")) : { seq: 0, credited: [], shipped: [] };

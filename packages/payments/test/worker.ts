@@ -1,6 +1,5 @@
 // A Durable Object that takes payments, for long-chain.test.ts. Each request starts afresh from its storage.
-import { durableObjectStore, type ObjectStorage } from "#client";
-import { Payments } from "#payments";
+import { durableObjectStore, type ObjectStorage, Payments } from "#payments";
 
 export class Till {
   readonly #storage: ObjectStorage;

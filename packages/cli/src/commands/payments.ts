@@ -32,6 +32,7 @@ const FLAGS = {
   account: list("ID", readAccount, "An account whose payments to follow from now on, by ID or address"),
   accounts: option("FILE", readPath, "More accounts, as one column of text or CSV"),
   from: option("BLOCK", readBlockNum, "The first block to search for these accounts (default: 0, or the checkpoint)"),
+  rescan: option("BLOCK", readBlockNum, "Search again from this block, for what a server may have left out"),
   after: option("SEQ", readSeq, "The last event that you have dealt with (default: start at the oldest)"),
   watch: toggle("Keep syncing, and report each new event"),
   webhook: option(
@@ -98,6 +99,7 @@ export default defineCommand({
         if (status.accounts + accounts.length === 0) throw noAccounts("follows no account");
         checkSeqs(flags, status.seq);
         if (accounts.length > 0) await payments.follow({ accounts, from: flags.from });
+        if (flags.rescan !== undefined) await payments.rescan({ from: flags.rescan });
         const syncing = { payments, notes, remedy: remedyOf(flags), signal, onProgress };
         if (isTidying(flags)) await tidy(payments, store, flags);
         else if (flags.undelivered) await listUndelivered(syncing, flags);
@@ -120,7 +122,7 @@ function checkCombination(flags: Flags): void {
   const refuse = (mode: string | undefined, other: string | undefined) => {
     if (mode && other) throw new UsageError(`--${mode} does not go with --${other}: run the command once for each.`);
   };
-  refuse(given("prune", "forget-webhook"), given(...FOR_EVENTS, "note", "undelivered"));
+  refuse(given("prune", "forget-webhook"), given(...FOR_EVENTS, "note", "undelivered", "rescan"));
   refuse(given("undelivered"), given(...FOR_EVENTS));
   if (given("from") && !given("account", "accounts")) throw new UsageError("--from goes with --account or --accounts.");
   if (flags.scan && !flags.reveal.includes("notes")) {

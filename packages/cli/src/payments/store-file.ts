@@ -1,5 +1,5 @@
 import { createReadStream, statSync } from "node:fs";
-import { type SqliteStore, sqliteStore } from "#client";
+import { type SqliteStore, sqliteStore } from "#payments";
 import { UserError } from "#system";
 
 /** The store of `payments`, with a clear error for that of `sync`, which is easily given in its place. */

@@ -40,7 +40,11 @@ export function expectBytes(state: State, bytes: Uint8Array, from: number | unde
   else if (file.kind === "partial") {
     const details = encode<NoteMessage>("note.Note", { noteDetails: file.details });
     expectFile(state, { key: file.detailsCommitment, tag: file.tag, details }, first, file.from);
-  } else if (!state.notes.has(file.id)) expectFile(state, { key: file.id }, first);
+  } else {
+    const held = state.notes.get(file.id)?.note;
+    if (held) expectNote(state, { id: held.id, tag: held.tag }, first);
+    else expectFile(state, { key: file.id }, first);
+  }
 }
 
 /** Adds what is known to a note that the client holds. Any other is searched for from block `first` on. */
@@ -51,7 +55,7 @@ export function expectNote(state: State, expected: ExpectedNote, first: number):
   if (held) {
     const stored = withMoreKnown(held, expected);
     const isUnreported = held.isUnreported || (!!expected.details && !held.note.details) || undefined;
-    if (stored !== held || held.isForOthers) {
+    if (stored !== held || !(held.wasExpected || held.note.details)) {
       state.notes.set(id, { ...stored, wasExpected: true, isUnreported, isForOthers: undefined });
     }
   } else if (expected.details || !old?.details) {

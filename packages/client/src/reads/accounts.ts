@@ -138,7 +138,8 @@ export class AccountReader {
   };
 
   async #commitment(): Promise<string | undefined> {
-    const { commitment } = await this.#witness();
+    // Even an account that does not exist has a witness.
+    const { commitment } = await this.#witness().catch(this.#contradiction);
     return isZeroWord(commitment) ? undefined : wordToHex(commitment);
   }
 

@@ -26,6 +26,8 @@ export interface Reply {
 
 /** A node's pages aim at 4 MiB, but the first block of a page always goes whole: 65,536 notes at the worst. */
 export const MAX_BODY_BYTES = 64 * 1024 * 1024;
+/** The `cause` of the error for a longer answer. */
+export const TOO_LARGE = "too large";
 const MAX_RETRIES = 4;
 const FIRST_RETRY_MS = 100;
 /** A longer `retry-after` is left to the caller, who finds it in the error. */
@@ -77,7 +79,7 @@ async function readBody(response: Response): Promise<Uint8Array> {
     const value = reader ? (await reader.read()).value : whole.pop();
     if (!value) return concat(parts);
     length += value.length;
-    if (length > MAX_BODY_BYTES) throw lie(`it has more than ${MAX_BODY_BYTES} bytes`);
+    if (length > MAX_BODY_BYTES) throw lie(`it has more than ${MAX_BODY_BYTES} bytes`, TOO_LARGE);
     parts.push(value);
   }
 }

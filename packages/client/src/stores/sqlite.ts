@@ -87,7 +87,7 @@ function open(path: string): Table {
   // A connection that may write moves the log into the file when it closes, so the first look is through one that may not.
   const reader = new DatabaseSync(file, { readOnly: true });
   try {
-    if (!isEmpty(reader) && reader.prepare("PRAGMA quick_check(1)").get()?.quick_check !== "ok")
+    if (!isEmpty(reader) && reader.prepare("PRAGMA integrity_check(1)").get()?.integrity_check !== "ok")
       throw new Error(DAMAGED);
   } catch (error) {
     // A process died while it made the store, and only a writer can undo that.

@@ -80,10 +80,10 @@ export async function lookUpPublicNotes(
   }
 }
 
-/** Offers the caller each unexpected note that `before` lacks, and drops those that it declines. */
-export async function offerNotes({ rpc, state }: Round, before: State, keepNote: Settings["keepNote"]): Promise<void> {
+/** Offers the caller each of these notes that was not expected, and drops those that it declines. */
+export async function offerNotes({ rpc, state }: Round, ids: string[], keepNote: Settings["keepNote"]): Promise<void> {
   if (!keepNote) return;
-  const fresh = [...state.notes.values()].filter(({ note, wasExpected }) => !wasExpected && !before.notes.has(note.id));
+  const fresh = ids.flatMap((id) => state.notes.get(id) ?? []).filter(({ wasExpected }) => !wasExpected);
   for (const { note } of fresh.sort(inChainOrder)) {
     if (!(await until(Promise.resolve(keepNote(structuredClone(note))), rpc.signal))) state.notes.delete(note.id);
   }

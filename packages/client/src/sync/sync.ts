@@ -1,6 +1,7 @@
 // One sync: from a stored state to the next, all at one target block. The caller stores the result.
 
 import { equalBytes } from "#merkle/bytes";
+import { least } from "../lists.ts";
 import type { Reveal, Settings } from "../options.ts";
 import { drawConclusions } from "../outcomes.ts";
 import { forgetMatchedFiles, lookUpFiles, renewHintedSearches } from "../payments/file-search.ts";
@@ -51,11 +52,19 @@ export async function syncState(
   markSearched(round, state.files, settings.scan ? "scanned" : "asked");
   if (reveals("notes")) await lookUpPublicNotes(round, state.notes.values(), settings.scan);
   const isScanned = settings.scan && transactionsFrom === undefined;
+  // A private note is offered without its details, and again with them. So what is kept does not depend on when they come.
+  await offerNotes(
+    round,
+    [...state.notes.keys()].filter((id) => !before.notes.has(id)),
+    settings.keepNote,
+  );
   if (reveals("transport")) {
-    const first = await receiver.receive(round, settings.transportsOf(rpc.endpoint));
-    if (isScanned && first <= chain.tip.blockNum) await scanBack(round, first);
+    const delivered = await receiver.receive(round, settings.transportsOf(rpc.endpoint));
+    await offerNotes(round, delivered, settings.keepNote);
+    const first = least(delivered.flatMap((id) => state.notes.get(id)?.note.blockNum ?? []));
+    // No block is new to this scan, or it would find the declined notes again.
+    if (isScanned && first <= chain.tip.blockNum) await scanBack({ ...round, next: chain.tip.blockNum + 1 }, first);
   }
-  await offerNotes(round, before, settings.keepNote);
 
   if (!isScanned && reveals("accounts")) await askForTransactions(round);
   for (const { effect } of state.transactions.values()) recordErasedNotes(state, effect?.erased ?? []);

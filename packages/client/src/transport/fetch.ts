@@ -20,8 +20,11 @@ const MAX_PAGES = 32;
 /** A place in the transport's list of notes. */
 export type TransportCursor = { nonce: bigint; sequence: bigint };
 
-export interface Page {
-  tags: number[];
+type Wanted = { tag: number; cursor?: TransportCursor };
+
+export interface Page<T = Wanted> {
+  /** Those that this page was asked for. They have one cursor. */
+  wanted: T[];
   /** By ID, the wanted notes. Their details hash to that ID. */
   notes: Map<string, FetchedNote>;
   /** Only if more pages follow: where this one ends, and the latest block that it names. */
@@ -32,12 +35,22 @@ export interface Page {
  * The notes of some tags, each from its cursor or else from the start. It turns to the next of `transports` only if one
  * fails, and waits for each no longer in all than for about two requests.
  */
-export async function* fetchPages(
+export async function* fetchPages<T extends Wanted>(
   transports: readonly Endpoint[],
   signal: AbortSignal | undefined,
-  wanted: readonly { tag: number; cursor?: TransportCursor }[],
+  all: readonly T[],
   isWanted: (id: string) => boolean,
-): AsyncGenerator<Page | ClientError> {
+): AsyncGenerator<Page<T> | ClientError> {
+  // The tags of a list are sorted, so that their order says nothing of the notes'. The lists are shuffled, so that a round
+  // that runs out of time does not always miss the same ones.
+  const lists = [...groupBy(all, ({ cursor }) => `${cursor?.nonce}/${cursor?.sequence}`).values()]
+    .flatMap((group) =>
+      chunks(
+        [...groupBy(group, ({ tag }) => tag)].sort(([a], [b]) => a - b),
+        TRANSPORT_LIMITS.tags,
+      ),
+    )
+    .sort(() => Math.random() - 0.5);
   let failure: unknown;
   for (const endpoint of transports) {
     const rpc = new Rpc(endpoint, signal);
@@ -54,35 +67,32 @@ export async function* fetchPages(
 
     failure = undefined;
     try {
-      for (const group of groupBy(wanted, ({ cursor }) => `${cursor?.nonce}/${cursor?.sequence}`).values()) {
-        // Sorted, so that their order says nothing of the notes'.
-        const distinct = [...new Set(group.map(({ tag }) => tag))].sort((a, b) => a - b);
-        for (const tags of chunks(distinct, TRANSPORT_LIMITS.tags)) {
-          let { cursor } = group[0];
-          for (let count = 1; ; count++) {
-            const answer = await ask({ tags, cursor }).catch((error) => {
-              // A transport that has been reset refuses its old cursors.
-              if (!cursor || error.code !== "refused") throw error;
-              return ask({ tags });
-            });
-            if (answer.notes.length > TRANSPORT_LIMITS.pageNotes) throw lie("a page has too many notes");
-            const notes: Page["notes"] = new Map();
-            let blockNum = 0;
-            for (const note of answer.notes) {
-              blockNum = Math.max(blockNum, note.committedInBlock?.blockNum ?? 0);
-              try {
-                addIfWanted(notes, note, isWanted);
-              } catch (error) {
-                // One false note must not cost the others.
-                failure = error;
-              }
+      for (const list of lists) {
+        const [tags, wanted] = [list.map(([tag]) => tag), list.flatMap(([, entries]) => entries)];
+        let { cursor } = wanted[0];
+        for (let count = 1; ; count++) {
+          const answer = await ask({ tags, cursor }).catch((error) => {
+            // A transport that has been reset refuses its old cursors.
+            if (!cursor || error.code !== "refused") throw error;
+            return ask({ tags });
+          });
+          if (answer.notes.length > TRANSPORT_LIMITS.pageNotes) throw lie("a page has too many notes");
+          const notes: Page["notes"] = new Map();
+          let blockNum = 0;
+          for (const note of answer.notes) {
+            blockNum = Math.max(blockNum, note.committedInBlock?.blockNum ?? 0);
+            try {
+              addIfWanted(notes, note, isWanted);
+            } catch (error) {
+              // One false note must not cost the others.
+              failure = error;
             }
-            const end = answer.hasMore ? required(answer.cursor, "cursor") : undefined;
-            cursor = end && { nonce: end.nonce, sequence: end.sequence };
-            yield { tags, notes, end: cursor && { cursor, blockNum } };
-            if (cursor && count === MAX_PAGES) failure = cutShort;
-            if (!cursor || count === MAX_PAGES) break;
           }
+          const end = answer.hasMore ? required(answer.cursor, "cursor") : undefined;
+          cursor = end && { nonce: end.nonce, sequence: end.sequence };
+          yield { wanted, notes, end: cursor && { cursor, blockNum } };
+          if (cursor && count === MAX_PAGES) failure = cutShort;
+          if (!cursor || count === MAX_PAGES) break;
         }
       }
     } catch (error) {

@@ -1,8 +1,7 @@
 // The step of a sync that gives private notes their details. Only a note that is on chain can be posted, so the client
 // has a reason to ask only while it holds one without details.
 
-import { ClientError } from "../errors.ts";
-import { least } from "../lists.ts";
+import { ClientError, lie } from "../errors.ts";
 import { termsOf } from "../payments/note-file.ts";
 import { fetchNotes, wholeNote, withMoreKnown } from "../reads/notes.ts";
 import type { Endpoint } from "../rpc/http.ts";
@@ -18,19 +17,19 @@ export class Receiver {
   #asked = new Set<string>();
   #backoff = new Backoff();
 
-  /** Returns the first block of a note that has gained a nullifier, or Infinity. */
-  async receive(round: Round, transports: readonly Endpoint[]): Promise<number> {
+  /** Returns the IDs of the notes that have got their details. */
+  async receive(round: Round, transports: readonly Endpoint[]): Promise<string[]> {
     const { rpc, state, chain, reveals } = round;
     const missing = undeliveredNotes(state);
     const isNew = missing.some(({ note }) => !this.#asked.has(note.id));
     const isKept = missing.some(({ note }) => note.blockNum + TRANSPORT_BLOCKS > chain.tip.blockNum);
     if (isNew) this.#backoff = new Backoff();
     if (missing.length === 0) this.error = undefined;
-    const delivered: number[] = [];
-    if (!isNew && !(isKept && this.#backoff.isDue)) return least(delivered);
+    const delivered: string[] = [];
+    if (!isNew && !(isKept && this.#backoff.isDue)) return delivered;
 
     const ids = new Set(missing.map(({ note }) => note.id));
-    const wanted = missing.map(({ note, cursor }) => ({ tag: note.tag, cursor }));
+    const wanted = missing.map(({ note, cursor }) => ({ id: note.id, tag: note.tag, cursor }));
     this.error = undefined;
     for await (const page of fetchPages(transports, rpc.signal, wanted, (id) => ids.has(id))) {
       if (page instanceof ClientError) {
@@ -41,27 +40,28 @@ export class Receiver {
       const attached = [...page.notes.keys()].filter((id) => reveals("notes") && state.notes.get(id)?.words);
       const entries = await fetchNotes(rpc, attached);
       const cursor = page.end?.cursor;
-      for (const id of ids) {
+      for (const { id } of page.wanted) {
         const stored = state.notes.get(id);
-        if (!stored || !page.tags.includes(stored.note.tag)) continue;
+        if (!stored || !ids.has(id)) continue;
         const { header, details } = page.notes.get(id) ?? {};
-        const full = details && wholeNote(details, header?.metadata, entries.get(id)?.note?.noteAttachments);
-        if (full?.id !== id) {
+        if (!details || (stored.words && !attached.includes(id))) {
           if (cursor !== stored.cursor) state.notes.set(id, { ...stored, cursor });
           continue;
         }
+        const full = wholeNote(details, header?.metadata, entries.get(id)?.note?.noteAttachments);
+        if (full.id !== id) throw lie(`the attachments of note ${id} do not match its ID`);
         ids.delete(id);
         if (!stored.wasExpected && isForOthers(state, full.tag, termsOf(details))) {
           state.notes.set(id, { ...stored, cursor: undefined, isForOthers: true });
         } else {
           state.notes.set(id, withMoreKnown(stored, full));
-          delivered.push(stored.note.blockNum);
+          delivered.push(id);
         }
       }
     }
     this.#asked = ids;
     this.#backoff.asked();
-    return least(delivered);
+    return delivered;
   }
 }
 

@@ -2,7 +2,7 @@
 // of the payee's makes no payment late.
 
 import type { Draft } from "../state/ledger.ts";
-import { amountKey, type State, type StoredInvoice, tokenKey } from "../state/state.ts";
+import { amountKey, type State, type StoredInvoice, tokenKey, type Undelivered } from "../state/state.ts";
 import type { InvoiceMatch, Payment } from "../types.ts";
 import { HOLD_SECONDS, setStatus } from "./invoices.ts";
 
@@ -44,8 +44,8 @@ function find({ invoices }: State, payment: Payment): InvoiceMatch | undefined {
   if (held.length > 0) return oneOf(held, afterItsEnd);
 
   const others = amounts
-    .flatMap(({ faucet }) => invoices.where("token", tokenKey(to, faucet)))
-    .filter((invoice) => invoice.status !== "paid" && isInTime(invoice, payment));
+    .flatMap(({ faucet }) => invoices.where("unpaid", tokenKey(to, faucet)))
+    .filter((invoice) => isInTime(invoice, payment));
   const isShort = (invoice: StoredInvoice) =>
     amounts.some(({ faucet, amount }) => faucet === invoice.faucet && amount < invoice.amount);
   return oneOf(others, (invoice) => (isShort(invoice) ? "short" : "over")) ?? oneOf(same, afterItsEnd);
@@ -67,12 +67,17 @@ export function countToward(draft: Draft, { id, status, invoice: found }: Paymen
 
 /**
  * The open invoices that no note has paid in time, given that every block up to the time `now` has been searched. A private
- * note that came in time may yet turn out to pay one, which then waits for its details until its amount is free again.
+ * note that came in time may yet turn out to pay one. That invoice waits for its details while the transport is down, and
+ * for an hour after both its expiry and the finding of the note.
  */
-export function expiredBy({ invoices, payees, undelivered }: State, now: number): StoredInvoice[] {
-  const awaitsDetails = (invoice: StoredInvoice) =>
-    payees
-      .get(invoice.account)
-      ?.tags.some((tag) => undelivered.where("tag", tag).some((note) => isInTime(invoice, note)));
-  return invoices.upTo("expiry", now).filter((each) => now >= each.expiresAt + HOLD_SECONDS || !awaitsDetails(each));
+export function expiredBy(
+  { invoices, payees, undelivered }: State,
+  now: number,
+  isTransportDown: boolean,
+): StoredInvoice[] {
+  const awaits = (invoice: StoredInvoice, note: Undelivered) =>
+    isInTime(invoice, note) && (isTransportDown || now < Math.max(invoice.expiresAt, note.seenAt) + HOLD_SECONDS);
+  const notesOf = ({ account }: StoredInvoice) =>
+    payees.get(account)?.tags.flatMap((tag) => undelivered.where("tag", tag));
+  return invoices.upTo("expiry", now).filter((invoice) => !notesOf(invoice)?.some((note) => awaits(invoice, note)));
 }

@@ -64,6 +64,11 @@ export interface Sighting extends Pick<Payment, "id" | "from" | "blockNum" | "ti
   proof: Uint8Array;
 }
 
+export interface Undelivered extends Sighting {
+  /** The time of the tip when it was found, which after an outage is long after its own. */
+  seenAt: number;
+}
+
 /** A payment whose spend is being looked for. */
 export interface Unspent {
   nullifier: string;
@@ -93,8 +98,8 @@ export interface StoredCursor {
   cursor: TransportCursor;
   /** No note before the cursor is of a later block than this. */
   blockNum: number;
-  /** When the transport was last read from its start, by this machine's clock. */
-  since: number;
+  /** When the read that began at the transport's start first reached its end, by this machine's clock. */
+  endedAt?: number;
 }
 
 export const tokenKey = (account: string, faucet: string) => `${account}/${faucet}`;
@@ -113,10 +118,11 @@ export function emptyTables(changes: Changes) {
       search: ({ search }) => listOf(search),
       dueAt: ({ dueAt }) => listOf(dueAt),
     }),
-    undelivered: new Table<Sighting, "tag">(`${STATE}undelivered/`, changes, { tag: ({ tag }) => [tag] }),
+    undelivered: new Table<Undelivered, "tag">(`${STATE}undelivered/`, changes, { tag: ({ tag }) => [tag] }),
     /** By reference. */
-    invoices: new Table<StoredInvoice, "token" | "amount" | "expiry">(`${STATE}invoices/`, changes, {
-      token: ({ account, faucet }) => [tokenKey(account, faucet)],
+    invoices: new Table<StoredInvoice, "unpaid" | "amount" | "expiry">(`${STATE}invoices/`, changes, {
+      unpaid: ({ account, faucet, status }) =>
+        status === "open" || status === "pending" ? [tokenKey(account, faucet)] : [],
       amount: ({ account, faucet, amount }) => [amountKey(account, faucet, amount)],
       expiry: ({ status, expiresAt }) => (status === "open" ? [expiresAt] : []),
     }),

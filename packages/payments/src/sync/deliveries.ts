@@ -32,9 +32,10 @@ export class Deliveries {
     for (const tags of chunks(due, TRANSPORT_LIMITS.tags)) {
       // A transport that is down costs one request, and not one for each list. The lists that it missed go first next time.
       const isDown = this.error?.code === "unreachable";
-      if (!isDown) await this.#fetchTags(round, tags);
+      const unfinished = isDown ? new Set() : await this.#fetchTags(round, tags);
       for (const tag of tags) {
-        const backoff = this.#asked.get(tag) ?? new Backoff();
+        // A read that has moved on, and has more to go, is no reason to wait longer.
+        const backoff = (!unfinished.has(tag) && this.#asked.get(tag)) || new Backoff();
         backoff.asked();
         if (!isDown) this.#asked.delete(tag);
         this.#asked.set(tag, backoff);
@@ -57,20 +58,22 @@ export class Deliveries {
     return due;
   }
 
-  async #fetchTags(round: Round, tags: number[]): Promise<void> {
+  /** Returns the tags that have more pages than it read. */
+  async #fetchTags(round: Round, tags: number[]): Promise<Set<number>> {
     const { rpc, settings, chain } = round;
     const state = await round.state();
-    const isTrusted = (tag: number, since: number) =>
-      Date.now() - since < CURSOR_LIFETIME_MS ||
+    const isTrusted = (tag: number, endedAt = Date.now()) =>
+      Date.now() - endedAt < CURSOR_LIFETIME_MS ||
       state.undelivered.where("tag", tag).every(({ time }) => chain.tip.header.timestamp - time < MISSING_SECONDS);
     const cursors = new Map(
       tags.map((tag) => {
         const stored = state.cursors.get(String(tag));
-        return [tag, stored && isTrusted(tag, stored.since) ? stored : undefined];
+        return [tag, stored && isTrusted(tag, stored.endedAt) ? stored : undefined];
       }),
     );
     const wanted = tags.map((tag) => ({ tag, cursor: cursors.get(tag)?.cursor }));
     const isWanted = (id: string) => state.undelivered.rows.has(id);
+    const unfinished = new Set<number>();
 
     for await (const page of fetchPages(settings.transportsOf(rpc.endpoint), rpc.signal, wanted, isWanted)) {
       if (page instanceof ClientError) {
@@ -82,17 +85,22 @@ export class Deliveries {
         const sighting = state.undelivered.get(id);
         return sighting ? { sighting, details } : [];
       });
-      if (delivered.length === 0 && !end) continue;
-      for (const tag of end ? page.tags : []) {
-        const { blockNum = 0, since = Date.now() } = cursors.get(tag) ?? {};
-        cursors.set(tag, end && { cursor: end.cursor, blockNum: Math.max(blockNum, end.blockNum), since });
-      }
-      const arrivals = await examine(round, state, delivered);
+      const moved = page.wanted.flatMap(({ tag }) => {
+        const old = cursors.get(tag);
+        if (end) unfinished.add(tag);
+        else unfinished.delete(tag);
+        if (end) cursors.set(tag, { ...old, cursor: end.cursor, blockNum: Math.max(old?.blockNum ?? 0, end.blockNum) });
+        else if (old) cursors.set(tag, old.endedAt ? old : { ...old, endedAt: Date.now() });
+        return cursors.get(tag) === old ? [] : tag;
+      });
+      if (delivered.length + moved.length === 0) continue;
+      const arrivals = await examine(round, state, delivered, settings.scan);
       await round.commit(async (draft) => {
         await addDelivered(draft, arrivals);
-        for (const tag of end ? page.tags : []) draft.cursors.set(String(tag), cursors.get(tag));
+        for (const tag of moved) draft.cursors.set(String(tag), cursors.get(tag));
       });
     }
+    return unfinished;
   }
 }
 

@@ -40,7 +40,7 @@ export async function sync(parts: RoundParts & { deliveries: Deliveries }, isExp
   await searchNewBlocks(round);
   if (settings.reveals("transport")) await deliveries.fetch(round, isExplicit);
   await searchEarlierBlocks(round);
-  await conclude(round);
+  await conclude(round, deliveries.error?.code === "unreachable");
   return tip;
 }
 
@@ -95,7 +95,7 @@ async function search(
   const { scan } = round.settings;
   for await (const batch of searchBlocks(round, wanted, [from, to], scan)) {
     const open = batch.notes.filter(({ isPublic }) => isPublic).map((sighting) => ({ sighting }));
-    const arrivals = await examine(round, state, open);
+    const arrivals = await examine(round, state, open, scan);
     await round.commit(async (draft) => {
       // A scan sees every spend from here on. A search by tag did not ask about a note that it had not yet found.
       const searchFor = (blockNum: number) => (scan ? id : joinSearch(draft, blockNum));
@@ -103,7 +103,8 @@ async function search(
         const spentIn = batch.spends.get(arrival.payment?.note.nullifier ?? "")?.[0].blockNum ?? batch.to;
         if (spentIn >= arrival.sighting.blockNum) await addArrival(draft, arrival, searchFor);
       }
-      for (const sighting of batch.notes) if (!sighting.isPublic) await addUndelivered(draft, sighting);
+      for (const sighting of batch.notes)
+        if (!sighting.isPublic) await addUndelivered(draft, { ...sighting, seenAt: round.chain.tip.header.timestamp });
       for (const [nullifier, spend] of batch.spends) await addSpend(draft, nullifier, spend);
       moveOn(draft, batch.to + 1);
     });
@@ -113,10 +114,11 @@ async function search(
 }
 
 /** Announces what is pending or has come out of its timelock, and then the invoices that have expired. */
-async function conclude(round: Round): Promise<void> {
+async function conclude(round: Round, isTransportDown: boolean): Promise<void> {
   const { blockNum, header } = round.chain.tip;
   // A search that has not ended may still find a payment.
-  const expired = (state: State) => (state.meta.searches.length > 0 ? [] : expiredBy(state, header.timestamp));
+  const expired = (state: State) =>
+    state.meta.searches.length > 0 ? [] : expiredBy(state, header.timestamp, isTransportDown);
   while (dueForReview(await round.state(), blockNum).length > 0) {
     await round.commit(async (draft) => {
       for (const each of dueForReview(draft, blockNum).slice(0, CHANGES_PER_WRITE)) await review(draft, each, blockNum);

@@ -1,6 +1,7 @@
 // The names of storage slots, and the IDs that are hashed from them (`account/storage/slot/` in the crate
 // miden-protocol). This is apart from account.ts so that a bundle which needs no slot IDs can leave BLAKE3 out.
 
+import { blake3 } from "@noble/hashes/blake3.js";
 import { MODULUS } from "#merkle/bytes";
 import type { AccountStorageHeader } from "../gen/account_pb.ts";
 import { ProtocolError } from "../wire/errors.ts";
@@ -8,7 +9,6 @@ import { checkCount, readWord, required } from "../wire/fields.ts";
 import { MAX_SLOT_NAME_LENGTH, MAX_STORAGE_SLOTS } from "../wire/limits.ts";
 import { Memo } from "../wire/memo.ts";
 import { compareSlotIds, type SlotId, type StorageSlot } from "./account.ts";
-import { shortBlake3 } from "./blake3.ts";
 
 const SLOT_NAME = /^[A-Za-z0-9]\w*(?:::[A-Za-z0-9]\w*)+$/;
 
@@ -29,7 +29,7 @@ export function checkSlotName(name: string, path: string): void {
 
 export function slotId(name: string): SlotId {
   return ids.get(new TextEncoder().encode(name), (bytes) => {
-    const digest = shortBlake3(bytes);
+    const digest = blake3(bytes);
     const view = new DataView(digest.buffer, digest.byteOffset);
     return [view.getBigUint64(0, true) % MODULUS, view.getBigUint64(8, true) % MODULUS];
   });
