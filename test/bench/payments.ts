@@ -42,7 +42,7 @@ while (notes.length < NOTES) {
   chain.block({ transactions });
 }
 const busyTip = chain.tip.blockNum;
-const SMALL_HEAP = ["--max-old-space-size=100", "--max-semi-space-size=16"];
+const SMALL_HEAP = ["--max-old-space-size=160", "--max-semi-space-size=16"];
 const CASES = [
   ...[2000, 20_000].flatMap((count) => ["tag", "scan"].map((by) => ({ count, by, flags: [] as string[] }))),
   { count: 20_000, by: "tag, without downloads", flags: [] },
