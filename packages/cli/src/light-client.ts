@@ -13,7 +13,7 @@ import { parseAddress, parseInteger, parseTag, parseWord, REVEALS } from "#clien
 import { fetch, UsageError, UserError } from "#system";
 import { list, option, toggle, type Values } from "./command.ts";
 import { Progress, say } from "./terminal.ts";
-import { readTransportUrl } from "./upstream.ts";
+import { readTransportUrl, transportOf } from "./upstream.ts";
 import { integerIn, invalid, type Reader, readNodeUrl, readWordHex, tokenFromEnv } from "./values.ts";
 
 export const DEFAULT_RPC = "http://127.0.0.1:8787";
@@ -72,17 +72,18 @@ export const SEARCH_FLAGS = {
   "note-transport": option(
     "URL|off",
     readTransport,
-    "Where to ask for private notes, or a network's name (default: through --rpc)",
+    "Where to ask for private notes, or a network's name (default: that of --rpc)",
   ),
 };
 
-export function searchOptions(flags: Values<typeof SEARCH_FLAGS>): Partial<ClientOptions> {
+export function searchOptions(flags: Values<typeof SEARCH_FLAGS> & { rpc: string[] }): Partial<ClientOptions> {
   const { scan, reveal, "note-transport": noteTransport } = flags;
   if (reveal.length > 0 && !scan) throw new UsageError("--reveal goes with --scan: without it, a sync reveals all.");
   if (noteTransport && scan && !reveal.includes("transport")) {
     throw new UsageError("A scan asks --note-transport only with --reveal transport, since asking names a tag.");
   }
-  return { scan, reveal, noteTransport };
+  // A public network's node does not forward to its transport.
+  return { scan, reveal, noteTransport: noteTransport ?? transportOf(flags.rpc) };
 }
 
 /** For examples that run as they stand. */

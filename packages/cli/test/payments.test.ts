@@ -13,6 +13,7 @@ import { paymentsOf, REAL_STATUSES, statusesOf } from "#test/support/payments.ts
 import { startProxy } from "#test/support/proxy.ts";
 import { parseCommandLine } from "../src/command.ts";
 import command from "../src/commands/payments.ts";
+import { searchOptions } from "../src/light-client.ts";
 import { SECRET, startReceiver } from "./receiver.ts";
 
 const linesOf = (stdout: string) => stdout.split("\n").slice(0, -1);
@@ -329,11 +330,12 @@ test.each([
   await expect(run()).rejects.toThrow(message);
 });
 
-test("--note-transport takes a network's name, or off", () => {
-  const read = (text: string) => parse(`--note-transport ${text}`).flags["note-transport"];
-  expect(["Testnet", "off", "localhost:1"].map(read)).toEqual([
-    "https://transport.miden.io",
-    false,
-    "http://localhost:1",
-  ]);
+test.each([
+  ["--note-transport Testnet", "https://transport.miden.io"],
+  ["--rpc testnet", "https://transport.miden.io"],
+  ["--rpc testnet --note-transport off", false],
+  ["--rpc testnet --note-transport localhost:1", "http://localhost:1"],
+  ["--rpc localhost:1", undefined],
+])("with %s the note transport is %s", (line, transport) => {
+  expect(searchOptions(parse(line).flags).noteTransport).toBe(transport);
 });
