@@ -43,6 +43,9 @@ export class ClientError extends Error {
 export const lie = (reason: string, cause?: unknown): ClientError =>
   new ClientError("invalid-answer", `the server's answer is invalid: ${reason}`, { cause });
 
+/** The `cause` of the error for an answer with too many bytes or values. Asking for less may help. */
+export const TOO_LARGE = "too large";
+
 export { messageOf };
 
 /** The lower layers throw only about what a server sent. Anything else, such as an abort, passes unchanged. */

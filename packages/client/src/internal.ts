@@ -1,7 +1,7 @@
 // The parts of the client that the other packages use too. Unlike index.ts, this is not public and may change.
 
 export { inParallel, sleep, until } from "./async.ts";
-export { ClientError, lie, messageOf, proving, typed } from "./errors.ts";
+export { ClientError, lie, messageOf, proving, TOO_LARGE, typed } from "./errors.ts";
 export {
   accountIdMessage,
   accountIdOf,
@@ -44,7 +44,7 @@ export {
   verifyInclusion,
   wholeNote,
 } from "./reads/notes.ts";
-export { type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf, TOO_LARGE } from "./rpc/http.ts";
+export { type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf } from "./rpc/http.ts";
 export { checkInRange, type Range, type Request, Rpc } from "./rpc/rpc.ts";
 export { loadWebAssembly, PASSING, pauseAfter, Servers } from "./servers.ts";
 export { parse, type StoredChain, stringify } from "./state.ts";

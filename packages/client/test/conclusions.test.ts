@@ -2,11 +2,12 @@
 import { create } from "@bufbuild/protobuf";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import type { Fetch } from "#client/internal";
-import { externalScript, Forge, privateAccount, publicAccount, toWord } from "#forge";
+import { Forge, privateAccount, publicAccount, toWord } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { concat, wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { type BlockRecord, decodeTransactions } from "#protocol/downloads";
+import { externalScript } from "#protocol/mast";
 import { NoteScriptSchema, SyncNullifiersResponse_NullifierUpdateSchema } from "#protocol/messages";
 import {
   atTip,

@@ -15,7 +15,7 @@ export type { ForgedTransaction, TransactionSpec } from "./body.ts";
 export { type BlockSpec, chainFrames, Forge, type ForgedBlock } from "./chain.ts";
 export { configOf, protocolConfig } from "./config.ts";
 export { type ForgedNote, forgeNote, type NoteSpec, type ShownNote, shownNote, shownOfWhole } from "./note.ts";
-export { accountCode, externalScript, noteScript } from "./program.ts";
+export { accountCode, noteScript } from "./program.ts";
 export { faucet, noteFile, p2id, p2ide, tagFor } from "./standards.ts";
 export { Validators } from "./validators.ts";
 export {

@@ -5,6 +5,7 @@ import { concat, type Word, wordOf, ZERO_WORD } from "#merkle/bytes";
 import { hashElements, hashWords, merge } from "#merkle/hash";
 import { type AccountId, assetIdFromWord } from "#protocol/account";
 import { readOutputNote } from "#protocol/block";
+import { externalScript } from "#protocol/mast";
 import {
   type Note,
   type NoteDetails,
@@ -20,7 +21,7 @@ import {
 } from "#protocol/messages";
 import { readNote } from "#protocol/note";
 import { required } from "#protocol/wire";
-import { externalScript, noteScript } from "./program.ts";
+import { noteScript } from "./program.ts";
 import { accountIdMessage, type Entry, toWord, type WordLike, wordMessage } from "./values.ts";
 
 export interface NoteSpec {

@@ -7,19 +7,12 @@ import { wordMessage } from "./values.ts";
 const PUSH = 91;
 const DROP = 41;
 const BASIC_BLOCK = 3n << 60n;
-const EXTERNAL = 8n << 60n;
 /** The magic, the flag for a forest without digests, and version 0.0.4. */
 const HEADER = [0x4d, 0x41, 0x53, 0x54, 2, 0, 0, 4];
 
 /** `padding` adds about that many bytes of advice, which the script's root does not bind. */
 export function noteScript(variant: number, padding: number) {
   return { root: procedureRoot(variant), message: { entrypoint: 0, mast: { encoded: forest([variant], padding) } } };
-}
-
-/** A script with this root and no code: its one node is external, and only names the root. */
-export function externalScript(root: Word) {
-  const nodes = [count(0), count(1), count(1), uint(0, 4), count(0), uint(EXTERNAL, 8)];
-  return { entrypoint: 0, mast: { encoded: Uint8Array.from([HEADER, ...nodes, [...root], count(0)].flat()) } };
 }
 
 export function accountCode(variant: number, padding = 0) {

@@ -34,9 +34,10 @@ export async function addNoteFile(
     .filter(({ detailsCommitment }) => detailsCommitment === commitment)
     .map((sighting) => ({ sighting, details }));
   if (notes.length > 0) {
-    const arrivals = await examine(view, state, notes, scan);
+    // The other notes stay undelivered: an account may be followed from an earlier block meanwhile, and they would then pay it.
+    const arrivals = (await examine(view, state, notes, scan)).filter(({ payment }) => payment);
     await ledger.update((draft) => addDelivered(draft, arrivals));
-    if (arrivals.some(({ payment }) => payment)) return true;
+    if (arrivals.length > 0) return true;
     throw new ClientError("not-found", "the note is no payment: it is a copy of an earlier one, or holds no asset");
   }
 

@@ -4,6 +4,7 @@ import {
   checkAllKeys,
   checkKeys,
   Listener,
+  least,
   loadWebAssembly,
   MAX_TIMER_MS,
   mistake,
@@ -123,10 +124,12 @@ export class Payments {
   /** Has the next sync search again from a block on, for what a server may have left out. Nothing is reported twice. */
   async rescan(options: { from?: number } = {}): Promise<void> {
     checkAllKeys("the options of rescan", options, ["from"]);
-    const from = parseInteger(options.from ?? this.#settings.pin.blockNum, "from");
-    await this.#ledger.update(({ meta }) => {
+    const { from } = options;
+    if (from !== undefined) parseInteger(from, "from");
+    await this.#ledger.update(({ meta, payees }) => {
       if (!meta.chain) return;
-      meta.next = Math.min(from, meta.next ?? from);
+      const starts = from === undefined ? Array.from(payees.rows.values(), (payee) => payee.from) : [from];
+      meta.next = Math.min(least(starts), meta.next ?? 0);
       meta.turn++;
     });
   }

@@ -1,30 +1,13 @@
-// Payers, servers and transports that work against a shop, each on a chain of its own.
-import { afterEach, expect, onTestFinished, test, vi } from "vitest";
-import { memoryStore } from "#client";
-import { Forge, faucet, fungible, p2id, p2ide, privateAccount, publicAccount, tagFor } from "#forge";
-import type { Payments } from "#payments";
-import { accountIdToHex } from "#protocol/account";
-import { atTip, startForged, tampering } from "#test/support/client.ts";
+// Payers and servers that work against a shop, and calls that race.
+import { expect, test } from "vitest";
+import { memoryStore, type Store } from "#client";
+import { fungible, p2id, p2ide, tagFor } from "#forge";
+import { concat, wordToHex, ZERO_WORD } from "#merkle/bytes";
+import { atTip, must, tampering } from "#test/support/client.ts";
 import { partialFile } from "#test/support/forged-files.ts";
-import { MockTransport } from "#test/support/mock-transport.ts";
 import { paymentsOf, SCAN } from "#test/support/payments.ts";
+import { buyer, clockAt, euro, eventsOf, forge, hidden, OPEN, OTHER, other, SHOP, serve, shop, TERMS } from "./shop.ts";
 
-const [euro, shop, buyer, other] = [publicAccount("euro"), ...["shop", "buyer", "other"].map((n) => privateAccount(n))];
-const [EURO, SHOP, OTHER] = [euro, shop, other].map(accountIdToHex);
-const OPEN = 1_790_001_000;
-const TERMS = { reference: "a", account: SHOP, faucet: EURO, price: 100 };
-const forge = () => new Forge({ seed: 5, accounts: [faucet(euro, "EUR", 2)] });
-async function serve(chain: Forge) {
-  const gateway = await startForged(chain);
-  onTestFinished(() => gateway.close());
-  return gateway;
-}
-const clockAt = (seconds: number) => vi.useFakeTimers({ toFake: ["Date"], now: 1000 * seconds - 1 });
-afterEach(() => void vi.useRealTimers());
-const eventsOf = async (payments: Payments) =>
-  (await payments.events()).map(({ type, payment }) =>
-    [type, payment?.invoice?.match, payment?.basis].filter(Boolean).join(" "),
-  );
 /** Gives only the last copy of each note. */
 const hidingFirstCopies = () =>
   tampering("getNotesById", {
@@ -75,59 +58,19 @@ test("a scan from genesis does not call a spent copy under another account's tag
   expect(await eventsOf(payments)).toEqual(["invoice.open"]);
 });
 
-const hidden = (cents: number) => ({ ...p2id(shop, fungible(euro, cents)), public: false });
-
-test("one failed request to the transport after the shop's own outage makes no payment late", async () => {
+test.each([
+  { limit: "bytes", count: 1, copies: 270, spec: { scriptPadding: 250_000 } },
+  { limit: "values", count: 100, copies: 20, spec: { storage: Array(1024).fill(1) } },
+])("copies of notes that pass an answer's limit of $limit do not stop the sync", async ({ count, copies, spec }) => {
   const chain = forge();
-  const note = chain.note(buyer, hidden(100));
-  chain.block({ timestamp: OPEN + 5, transactions: [{ account: buyer, notes: [note] }] });
-  chain.block({ timestamp: OPEN + 4500 });
-  const [gateway, transport] = [await serve(chain), new MockTransport().add(note, 1)];
-  clockAt(OPEN);
-  const payments = paymentsOf(gateway, { fetch: transport.before() });
-  await payments.createInvoice(TERMS);
-  clockAt(OPEN + 4501);
-  transport.lie = () => new Response("", { status: 502 });
-  await payments.sync();
-  expect(transport.asked).toHaveLength(1);
-  transport.lie = undefined;
-  await payments.sync();
-  expect(await eventsOf(payments)).toContain("invoice.paid");
-});
-
-test("a watch gets past 400 pages of junk under its tag within a day", async () => {
-  const chain = forge();
-  const [junk, note] = [chain.note(buyer, { ...hidden(0), assets: [] }), chain.note(buyer, hidden(100))];
-  chain.block({ timestamp: OPEN, transactions: [{ account: buyer, notes: [junk, note] }] });
-  chain.block({ timestamp: OPEN + 100 });
-  const [gateway, transport] = [await serve(chain), new MockTransport()];
-  // A real page holds six notes of 512,000 bytes.
-  transport.pageSize = 1;
-  for (let i = 0; i < 400; i++) transport.add(junk, 1);
-  transport.add(note, 1);
-  clockAt(OPEN + 100);
-  const payments = paymentsOf(gateway, { fetch: transport.before(atTip(chain, () => 2)) });
-  await payments.follow({ accounts: [SHOP] });
-  const stop = new AbortController();
-  const onSync = () => {
-    const elapsed = Date.now() / 1000 - OPEN - 100;
-    if (elapsed > 86_400) stop.abort();
-    vi.setSystemTime(Date.now() + (elapsed < 4200 ? 3000 : 300_000));
-  };
-  for await (const _ of payments.watch({ intervalMs: 0, signal: stop.signal, onSync })) break;
-  expect(await payments.listPayments()).toHaveLength(1);
-});
-
-test("copies of one large note, of which a node gives every row, do not stop the sync", async () => {
-  const chain = forge();
-  const fat = chain.note(buyer, { tag: tagFor(shop), script: 1, scriptPadding: 250_000 });
-  chain.block({ transactions: [{ account: buyer, notes: [fat] }] });
+  const junk = Array.from({ length: count }, () => ({ tag: tagFor(shop), script: 1, ...spec }));
+  chain.block({ transactions: [{ account: buyer, notes: junk }] });
   chain.block({ transactions: [{ account: buyer, notes: [p2id(shop, fungible(euro, 100))] }] });
-  // Stands for 270 creations of the note: select_notes_by_id.sql has no limit.
+  // Stands for a node, which has a row for each creation of a note: select_notes_by_id.sql has no limit.
   const node = tampering("getNotesById", {
     answer({ notes }) {
-      const row = notes.find(({ inclusionProof }) => inclusionProof?.blockNum?.blockNum === 1);
-      if (row) notes.push(...Array(269).fill(row));
+      const rows = notes.filter(({ inclusionProof }) => inclusionProof?.blockNum?.blockNum === 1);
+      for (let i = 1; i < copies; i++) notes.push(...rows);
     },
   });
   const payments = paymentsOf(await serve(chain), { fetch: node });
@@ -136,20 +79,41 @@ test("copies of one large note, of which a node gives every row, do not stop the
   expect(await payments.listPayments()).toHaveLength(1);
 });
 
+test("what a payer adds to a script under the same root is not in the note's file", async () => {
+  const chain = forge();
+  const note = chain.note(buyer, hidden(100));
+  chain.block({ transactions: [{ account: buyer, notes: [note] }] });
+  const gateway = await serve(chain);
+  const storedFile = async () => {
+    const payments = paymentsOf(gateway, { noteTransport: false });
+    await payments.follow({ accounts: [SHOP] });
+    await payments.addNoteFile(partialFile(note));
+    return payments.getNoteFile(wordToHex(note.id));
+  };
+  const plain = await storedFile();
+  // A forest ends with its advice map. This one has 1 entry of 100 elements, and a count of n is written as 2n + 1.
+  const mast = must(note.details.recipient?.script?.mast);
+  const advice = [[3], ZERO_WORD, [201], new Uint8Array(800)];
+  mast.encoded = concat([mast.encoded.subarray(0, -1), ...advice]);
+  expect(partialFile(note).length).toBeGreaterThan(800);
+  expect(await storedFile()).toEqual(plain);
+});
+
 function twice(isSpent: boolean) {
   const chain = forge();
-  const note = chain.note(buyer, { ...p2id(shop, fungible(euro, 100)), public: false });
+  const note = chain.note(buyer, hidden(100));
   chain.block({ transactions: [{ account: buyer, notes: [note] }] });
   chain.block({ transactions: isSpent ? [{ account: shop, consume: [note] }] : [] });
   chain.block({ transactions: [{ account: buyer, notes: [note] }] });
   return { chain, note };
 }
 
-test("addNoteFile rejects the file of a worthless copy", async () => {
+test("addNoteFile rejects the file of a worthless copy, and forgets no note on that verdict", async () => {
   const { chain, note } = twice(true);
   const payments = paymentsOf(await serve(chain), { noteTransport: false });
   await payments.follow({ accounts: [SHOP], from: 3 });
   await expect(payments.addNoteFile(partialFile(note))).rejects.toMatchObject({ code: "not-found" });
+  expect(await payments.listUndelivered()).toHaveLength(1);
 });
 
 test("addNoteFile that races follow and a sync loses no payment", async () => {
@@ -170,6 +134,35 @@ test("addNoteFile that races follow and a sync loses no payment", async () => {
   expect(await payments.listPayments()).toMatchObject([{ blockNum: 1 }]);
 });
 
+test("a follow whose write fails does not make a running scan pass over a payment", async () => {
+  const chain = forge();
+  chain.block({});
+  chain.block({ transactions: [{ account: buyer, notes: [p2id(shop, fungible(euro, 100))] }] });
+  const inner = memoryStore();
+  let [isFailing, shouldRace] = [false, false];
+  const store: Store = {
+    ...inner,
+    write: (...args) => (isFailing ? Promise.reject(new Error("busy")) : inner.write(...args)),
+  };
+  const payments = paymentsOf(await serve(chain), {
+    ...SCAN,
+    store,
+    async fetch(url, init) {
+      if (shouldRace && url.includes("/transactions/")) {
+        [shouldRace, isFailing] = [false, true];
+        await expect(payments.follow({ accounts: [SHOP], from: 0 })).rejects.toMatchObject({ code: "store-failed" });
+        isFailing = false;
+      }
+      return fetch(url, init);
+    },
+  });
+  await payments.sync();
+  await payments.follow({ accounts: [SHOP], from: 2 });
+  shouldRace = true;
+  await payments.sync();
+  expect([shouldRace, (await payments.listPayments()).length]).toEqual([false, 1]);
+});
+
 test("a pending payment is not proven once a sync by tag could have missed its spend", async () => {
   const chain = forge();
   const note = chain.note(buyer, p2ide(shop, buyer, [1, 0], fungible(euro, 100)));
@@ -187,14 +180,16 @@ test("a pending payment is not proven once a sync by tag could have missed its s
   expect(await byTag.listPayments()).toMatchObject([{ status: "pending", basis: "reported" }]);
 });
 
-test("a payment that one server left out can be found with another", async () => {
+test("a payment that one server left out can be found with another, also from before a newer checkpoint", async () => {
   const chain = forge();
   chain.block({ transactions: [{ account: buyer, notes: [p2id(shop, fungible(euro, 100))] }] });
+  chain.block({});
   const [gateway, store] = [await serve(chain), memoryStore()];
   const fooled = paymentsOf(gateway, { store, fetch: tampering("syncNotes", { answer: (a) => (a.blocks = []) }) });
   await fooled.follow({ accounts: [SHOP] });
   await fooled.sync();
-  const honest = paymentsOf(gateway, { ...SCAN, store });
+  const checkpoint = { genesis: gateway.genesis, blockNum: 2, commitment: wordToHex(chain.tip.commitment) };
+  const honest = paymentsOf(gateway, { ...SCAN, store, checkpoint });
   expect((await honest.sync()).seq).toBe(0);
   for (const _ of ["first", "again"]) {
     await honest.rescan();

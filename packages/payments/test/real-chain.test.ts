@@ -51,7 +51,7 @@ test.each([
 });
 
 test("a payment's transaction, time, receipt and file agree with what the light client proves", async () => {
-  const { payments } = await following();
+  const { payments, transport } = await following();
   await payments.sync();
   const { id, blockNum, time, transaction } = must((await payments.listPayments())[2]);
   expect(verifyProof(await payments.getReceipt(id), genesis)).toMatchObject({
@@ -60,8 +60,8 @@ test("a payment's transaction, time, receipt and file agree with what the light 
     payment: { assets: [{ amount: "103" }], target: payee },
   });
 
-  const client = clientOf(gateway, { noteTransport: false });
-  await client.track({ notes: [await payments.getNoteFile(id)] });
+  const client = clientOf(gateway, { fetch: transport.before() });
+  await client.track({ accounts: [payee] });
   await client.sync();
   expect(await client.getNoteFile(id)).toEqual(await payments.getNoteFile(id));
   const { transactions } = await client.getHistory(payer, { from: blockNum });

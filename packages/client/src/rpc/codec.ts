@@ -15,6 +15,7 @@ import {
   WireReader,
   type WireValue,
 } from "#protocol/wire";
+import { lie, TOO_LARGE } from "../errors.ts";
 import { MESSAGES } from "../gen/schema.ts";
 
 type Fields = Record<string, unknown>;
@@ -41,9 +42,11 @@ const isScalar = (type: string): type is Scalar => type in SCALARS;
 
 /** Byte fields are views of `bytes`. */
 export function decode<T extends Message>(typeName: T["$typeName"], bytes: Uint8Array): T {
+  const count = { values: 0 };
   try {
-    return read(typeName, bytes, { values: 0 }) as T;
+    return read(typeName, bytes, count) as T;
   } catch (error) {
+    if (count.values > MAX_VALUES) throw lie(messageOf(error), TOO_LARGE);
     throw new ProtocolError(typeName, `cannot be decoded (${messageOf(error)})`);
   }
 }

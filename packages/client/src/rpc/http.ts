@@ -3,7 +3,7 @@
 import { concat } from "#merkle/bytes";
 import { plainReason } from "#protocol/input";
 import { sleep, until } from "../async.ts";
-import { ClientError, lie, messageOf } from "../errors.ts";
+import { ClientError, lie, messageOf, TOO_LARGE } from "../errors.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
@@ -26,8 +26,6 @@ export interface Reply {
 
 /** A node's pages aim at 4 MiB, but the first block of a page always goes whole: 65,536 notes at the worst. */
 export const MAX_BODY_BYTES = 64 * 1024 * 1024;
-/** The `cause` of the error for a longer answer. */
-export const TOO_LARGE = "too large";
 const MAX_RETRIES = 4;
 const FIRST_RETRY_MS = 100;
 /** A longer `retry-after` is left to the caller, who finds it in the error. */

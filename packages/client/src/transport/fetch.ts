@@ -51,7 +51,10 @@ export async function* fetchPages<T extends Wanted>(
       ),
     )
     .sort(() => Math.random() - 0.5);
+  /** Where a transport has left a list unfinished. A later one's cursor would make it start again in every round. */
+  const leftAt = new Map<unknown, Page["end"]>();
   let failure: unknown;
+  let outage: unknown;
   for (const endpoint of transports) {
     const rpc = new Rpc(endpoint, signal);
     const cutShort = new ClientError("unreachable", `${endpoint.url} has more notes than one sync reads`);
@@ -69,6 +72,7 @@ export async function* fetchPages<T extends Wanted>(
     try {
       for (const list of lists) {
         const [tags, wanted] = [list.map(([tag]) => tag), list.flatMap(([, entries]) => entries)];
+        const earlierEnd = leftAt.get(list);
         let { cursor } = wanted[0];
         for (let count = 1; ; count++) {
           const answer = await ask({ tags, cursor }).catch((error) => {
@@ -90,7 +94,8 @@ export async function* fetchPages<T extends Wanted>(
           }
           const end = answer.hasMore ? required(answer.cursor, "cursor") : undefined;
           cursor = end && { nonce: end.nonce, sequence: end.sequence };
-          yield { wanted, notes, end: cursor && { cursor, blockNum } };
+          leftAt.set(list, earlierEnd ?? (cursor && { cursor, blockNum }));
+          yield { wanted, notes, end: leftAt.get(list) };
           if (cursor && count === MAX_PAGES) failure = cutShort;
           if (!cursor || count === MAX_PAGES) break;
         }
@@ -100,8 +105,10 @@ export async function* fetchPages<T extends Wanted>(
       failure = error;
     }
     if (!failure) return;
+    if ((failure as ClientError).code === "unreachable") outage = failure;
   }
-  const error = typed(failure);
+  // A transport that is down may have the notes, so a plain node's refusal must not hide it.
+  const error = typed(outage ?? failure);
   if (error instanceof ClientError)
     yield new ClientError(error.code, `the note transport failed: ${error.message}`, error);
   else if (error) throw error;

@@ -2,7 +2,7 @@
 // of the payee's makes no payment late.
 
 import type { Draft } from "../state/ledger.ts";
-import { amountKey, type State, type StoredInvoice, tokenKey, type Undelivered } from "../state/state.ts";
+import { amountKey, type State, type StoredInvoice, tokenKey } from "../state/state.ts";
 import type { InvoiceMatch, Payment } from "../types.ts";
 import { HOLD_SECONDS, setStatus } from "./invoices.ts";
 
@@ -67,17 +67,24 @@ export function countToward(draft: Draft, { id, status, invoice: found }: Paymen
 
 /**
  * The open invoices that no note has paid in time, given that every block up to the time `now` has been searched. A private
- * note that came in time may yet turn out to pay one. That invoice waits for its details while the transport is down, and
- * for an hour after both its expiry and the finding of the note.
+ * note that came in time may yet turn out to pay one. That invoice waits for an hour after both its expiry and the finding
+ * of the note, and then for a sync in which the transport has `answered` for the note's tag.
  */
-export function expiredBy(
-  { invoices, payees, undelivered }: State,
-  now: number,
-  isTransportDown: boolean,
-): StoredInvoice[] {
-  const awaits = (invoice: StoredInvoice, note: Undelivered) =>
-    isInTime(invoice, note) && (isTransportDown || now < Math.max(invoice.expiresAt, note.seenAt) + HOLD_SECONDS);
-  const notesOf = ({ account }: StoredInvoice) =>
-    payees.get(account)?.tags.flatMap((tag) => undelivered.where("tag", tag));
-  return invoices.upTo("expiry", now).filter((invoice) => !notesOf(invoice)?.some((note) => awaits(invoice, note)));
+export function expiredBy(state: State, now: number, answered: ReadonlySet<number>): StoredInvoice[] {
+  return overdue(state, now).flatMap(({ invoice, tags }) => (tags.every((tag) => answered.has(tag)) ? invoice : []));
+}
+
+/** The tags that the transport must answer for before an invoice can expire. */
+export const lastChanceTags = (state: State, now: number): Set<number> =>
+  new Set(overdue(state, now).flatMap(({ tags }) => tags));
+
+/** The open invoices whose wait is over, each with the tags of the undelivered notes that could pay it. */
+function overdue({ invoices, payees, undelivered }: State, now: number) {
+  return invoices.upTo("expiry", now).flatMap((invoice) => {
+    const notes = (payees.get(invoice.account)?.tags ?? [])
+      .flatMap((tag) => undelivered.where("tag", tag))
+      .filter((note) => isInTime(invoice, note));
+    const isWaiting = notes.some(({ seenAt }) => now < Math.max(invoice.expiresAt, seenAt) + HOLD_SECONDS);
+    return isWaiting ? [] : { invoice, tags: notes.map(({ tag }) => tag) };
+  });
 }

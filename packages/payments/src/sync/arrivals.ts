@@ -9,11 +9,14 @@ import {
   inParallel,
   lie,
   readDetails,
+  readFullNote,
   TOO_LARGE,
   termsOf,
   verifyInclusion,
   wholeNote,
 } from "#client/internal";
+import { equalBytes, wordFromHex } from "#merkle/bytes";
+import { externalScript } from "#protocol/mast";
 import type { CommittedNote, NoteDetails } from "#protocol/messages";
 import { readNote } from "#protocol/note";
 import type { PayToId } from "#protocol/standards";
@@ -71,11 +74,25 @@ async function arrivalOf(
   if (!entry) throw new ClientError("stale", `the server does not have note ${id} of block ${blockNum}`);
   const note = details ? wholeNote(details, entry.note?.metadata, entry.note?.noteAttachments) : readDetails(id, entry);
   if (note.id !== id) throw lie(`the metadata and attachments of note ${id} do not match its ID`);
-  const terms = termsFor(state, sighting, details ?? entry.note?.noteDetails);
+  const known = details ?? entry.note?.noteDetails;
+  const terms = termsFor(state, sighting, known);
   const createdIn = entry.inclusionProof?.blockNum?.blockNum ?? blockNum;
-  if (!terms || createdIn >= blockNum) return { sighting, payment: terms && { note, terms } };
+  if (!terms) return { sighting };
+  if (createdIn >= blockNum) return { sighting, payment: { note: withBareScript(note, known), terms } };
   // The earlier copy is proven, or a server could make a scan drop a payment.
   const metadata = readNote(decodeNote(note.details.encoded), "note").header;
   verifyInclusion(entry.inclusionProof, await chain.fetchBlock(rpc, createdIn), metadata);
   return { sighting };
+}
+
+/**
+ * A payer can add 256 KB to a script without changing its root, and for a private note that costs nothing. None of it may
+ * reach the store, or the wallet that takes the note's file.
+ */
+function withBareScript(note: FullNote, details: NoteDetails | undefined): FullNote {
+  const bare = externalScript(wordFromHex(note.details.scriptRoot));
+  if (equalBytes(bare.mast.encoded, details?.recipient?.script?.mast?.encoded ?? new Uint8Array())) return note;
+  const message = decodeNote(note.details.encoded);
+  Object.assign(message.noteDetails?.recipient?.script ?? {}, bare);
+  return readFullNote(message, "note");
 }

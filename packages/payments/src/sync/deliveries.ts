@@ -25,13 +25,16 @@ export class Deliveries {
     this.#asked.delete(tag);
   }
 
-  async fetch(round: Round, isExplicit: boolean): Promise<void> {
+  /** Returns the tags for which the transport has no more to give. The `urgent` ones wait their turn only in an outage. */
+  async fetch(round: Round, isExplicit: boolean, urgent: ReadonlySet<number>): Promise<Set<number>> {
     const state = await round.state();
-    const due = this.#dueTags(state, round.chain.tip.blockNum, isExplicit);
+    if (!this.#isDown()) for (const tag of urgent) this.expect(tag);
+    const due = this.#dueTags(state, round.chain.tip.blockNum, isExplicit, urgent);
+    const answered = new Set<number>();
     if (due.length > 0 || state.undelivered.rows.size === 0) this.error = undefined;
     for (const tags of chunks(due, TRANSPORT_LIMITS.tags)) {
       // A transport that is down costs one request, and not one for each list. The lists that it missed go first next time.
-      const isDown = this.error?.code === "unreachable";
+      const isDown = this.#isDown();
       const unfinished = isDown ? new Set() : await this.#fetchTags(round, tags);
       for (const tag of tags) {
         // A read that has moved on, and has more to go, is no reason to wait longer.
@@ -39,17 +42,23 @@ export class Deliveries {
         backoff.asked();
         if (!isDown) this.#asked.delete(tag);
         this.#asked.set(tag, backoff);
+        if (!this.#isDown() && !unfinished.has(tag)) answered.add(tag);
       }
     }
+    return answered;
+  }
+
+  #isDown(): boolean {
+    return this.error?.code === "unreachable";
   }
 
   /** An explicit sync adds one list of the tags that have waited longest, so that its cost has a limit too. */
-  #dueTags({ undelivered }: State, tip: number, isExplicit: boolean): number[] {
+  #dueTags({ undelivered }: State, tip: number, isExplicit: boolean, urgent: ReadonlySet<number>): number[] {
     const tags = undelivered.index("tag");
     const due: number[] = [];
     for (const tag of tags.keys() as Iterable<number>) if (!this.#asked.has(tag)) due.push(tag);
     const isKept = (tag: number) =>
-      undelivered.where("tag", tag).some((note) => note.blockNum + TRANSPORT_BLOCKS > tip);
+      urgent.has(tag) || undelivered.where("tag", tag).some((note) => note.blockNum + TRANSPORT_BLOCKS > tip);
     let spare = isExplicit ? TRANSPORT_LIMITS.tags : 0;
     for (const [tag, backoff] of this.#asked) {
       if (!tags.has(tag)) this.#asked.delete(tag);

@@ -4,7 +4,7 @@
 import { advance, Chain, type Range, sourceOf, storedChainOf } from "#client/internal";
 import { PartialMmr } from "#merkle/mmr";
 import { setStatus } from "../invoices/invoices.ts";
-import { expiredBy } from "../invoices/matching.ts";
+import { expiredBy, lastChanceTags } from "../invoices/matching.ts";
 import type { Draft } from "../state/ledger.ts";
 import { joinSearch, type Payee, type State } from "../state/state.ts";
 import { addArrival, addSpend, addUndelivered, dueForReview, review } from "../statuses.ts";
@@ -38,9 +38,10 @@ export async function sync(parts: RoundParts & { deliveries: Deliveries }, isExp
   // These go first, so that an earlier note is known before any later copy of it.
   await searchEarlierBlocks(round);
   await searchNewBlocks(round);
-  if (settings.reveals("transport")) await deliveries.fetch(round, isExplicit);
+  const urgent = lastChanceTags(await round.state(), chain.tip.header.timestamp);
+  const answered = settings.reveals("transport") ? await deliveries.fetch(round, isExplicit, urgent) : urgent;
   await searchEarlierBlocks(round);
-  await conclude(round, deliveries.error?.code === "unreachable");
+  await conclude(round, answered);
   return tip;
 }
 
@@ -62,10 +63,12 @@ async function searchEarlierBlocks(round: Round): Promise<void> {
     const state = await round.state();
     const { payees, unspent, meta } = state;
     const [{ id, next }] = meta.searches;
+    // A copy, since a `follow` moves a payee to another search in memory even if its write then fails.
+    const members = new Set(payees.index("search").get(id));
     const wanted = {
       tags: new Set(payees.where("search", id).flatMap(({ tags }) => tags)),
       nullifiers: unspent.index("search").get(id) ?? new Set<string>(),
-      isWanted: hasPayee(state, ({ search }) => search === id),
+      isWanted: hasPayee(state, (payee) => members.has(payee.id)),
     };
     const last = (meta.next ?? 0) - 1;
     const moveOn = ({ meta }: Draft, next: number) => {
@@ -114,11 +117,11 @@ async function search(
 }
 
 /** Announces what is pending or has come out of its timelock, and then the invoices that have expired. */
-async function conclude(round: Round, isTransportDown: boolean): Promise<void> {
+async function conclude(round: Round, answered: ReadonlySet<number>): Promise<void> {
   const { blockNum, header } = round.chain.tip;
   // A search that has not ended may still find a payment.
   const expired = (state: State) =>
-    state.meta.searches.length > 0 ? [] : expiredBy(state, header.timestamp, isTransportDown);
+    state.meta.searches.length > 0 ? [] : expiredBy(state, header.timestamp, answered);
   while (dueForReview(await round.state(), blockNum).length > 0) {
     await round.commit(async (draft) => {
       for (const each of dueForReview(draft, blockNum).slice(0, CHANGES_PER_WRITE)) await review(draft, each, blockNum);
