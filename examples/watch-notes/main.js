@@ -73,7 +73,7 @@ function describePayment({ blockNum, assets, status, pending, consumed }) {
     settled: consumed ? `Settled, and consumed in block ${consumed.blockNum}` : "Settled",
     reclaimed: `Reclaimed in block ${consumed?.blockNum}`,
   };
-  return `Block ${blockNum}: ${what || "nothing"}. ${statuses[status]}.`;
+  return `Block ${blockNum}: ${what}. ${statuses[status]}.`;
 }
 
 function showError({ message }) {

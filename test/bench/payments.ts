@@ -5,15 +5,14 @@
 // own with a SQLite store, so that its CPU time and memory are its own.
 import { execFile } from "node:child_process";
 import { mkdtempSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { Forge, type ForgedNote, faucet, fungible, p2id, p2ide, privateAccount, publicAccount } from "#forge";
-import { startGateway } from "#local/testing";
+import { serveReplay } from "#local/replay";
 import { accountIdToHex } from "#protocol/account";
-import { listen } from "#system";
 import { bundle } from "../support/bundle.ts";
+import { startForged } from "../support/client.ts";
 import { MockTransport } from "../support/mock-transport.ts";
 import { hardware, printTable } from "./setup.ts";
 
@@ -51,18 +50,10 @@ const CASES = [
 chain.empty(CASES.length * IDLE_BLOCKS);
 
 const folder = mkdtempSync(join(tmpdir(), "ridgeline-bench-"));
-writeFileSync(join(folder, "chain"), chain.file());
-const gateway = await startGateway({ chain: join(folder, "chain"), tip: busyTip });
+const gateway = await startForged(chain, busyTip);
 // Beside the transport, it has a path that releases the next block.
 const answer = transport.before(async () => Response.json(await gateway.release()));
-const side = await listen(
-  createServer(async (request, response) => {
-    const body = new Uint8Array(Buffer.concat(await request.toArray()));
-    const reply = await answer(request.url ?? "", { body });
-    response.writeHead(reply.status, Object.fromEntries(reply.headers)).end(await reply.bytes());
-  }),
-  {},
-);
+const side = await serveReplay({ fetch: async (request) => answer(request.url, { body: await request.bytes() }) });
 try {
   // Stripping types as it loads would cost each case 60 MB, which a user of the built package does not pay.
   const script = join(folder, "case.mjs");

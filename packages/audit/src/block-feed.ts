@@ -11,7 +11,7 @@ import {
   typed,
   until,
 } from "#client/internal";
-import { type Fields, frame, ResponseReader, readStatus } from "#protocol/grpc-web";
+import { type Fields, frame, methodPath, ResponseReader, readStatus } from "#protocol/grpc-web";
 import {
   BlockSubscriptionRequestSchema,
   type BlockSubscriptionResponse,
@@ -65,7 +65,7 @@ export class BlockFeed {
 
   async *#subscribe(blockFrom: number, signal: AbortSignal): AsyncGenerator<Uint8Array, never> {
     const { url, token, fetch } = this.#rpc.endpoint;
-    const response = await fetch(`${url}/${NodeService.typeName}/BlockSubscription`, {
+    const response = await fetch(url + methodPath(NodeService.method.blockSubscription), {
       method: "POST",
       headers: { "content-type": "application/grpc-web+proto", ...(token ? { authorization: `Bearer ${token}` } : {}) },
       body: frame(toBinary(BlockSubscriptionRequestSchema, create(BlockSubscriptionRequestSchema, { blockFrom }))),

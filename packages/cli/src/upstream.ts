@@ -1,9 +1,9 @@
 // The two things that the command itself asks of a node, and the note transport that goes with one.
-import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { create, type DescMethod, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { findTrailerError } from "@connectrpc/connect/protocol-grpc";
 import { wordToHex } from "#merkle/bytes";
-import { frame } from "#protocol/grpc-web";
+import { frame, methodPath } from "#protocol/grpc-web";
 import { BlockSubscriptionRequestSchema, NodeService, StatusResponseSchema } from "#protocol/messages";
 import { readWord } from "#protocol/wire";
 import { bearer, callGrpcWeb } from "#system";
@@ -38,7 +38,7 @@ export const readTransportUrl: Reader<string> = (text, name) => {
 
 export async function askStatus(upstream: Upstream, signal: AbortSignal): Promise<{ genesis: string; tip: number }> {
   const deadline = AbortSignal.timeout(STATUS_TIMEOUT_MS);
-  const answers = call(upstream, "Status", new Uint8Array(), AbortSignal.any([signal, deadline]));
+  const answers = call(upstream, NodeService.method.status, new Uint8Array(), AbortSignal.any([signal, deadline]));
   for await (const message of answers) {
     const { genesisCommitment, chainTip } = fromBinary(StatusResponseSchema, message);
     return { genesis: wordToHex(readWord(genesisCommitment, "genesis_commitment")), tip: chainTip };
@@ -49,11 +49,16 @@ export async function askStatus(upstream: Upstream, signal: AbortSignal): Promis
 /** Encoded `BlockSubscriptionResponse` messages. */
 export function subscribeToBlocks(upstream: Upstream, from: number, signal: AbortSignal): AsyncIterable<Uint8Array> {
   const request = create(BlockSubscriptionRequestSchema, { blockFrom: from });
-  return call(upstream, "BlockSubscription", toBinary(BlockSubscriptionRequestSchema, request), signal);
+  return call(
+    upstream,
+    NodeService.method.blockSubscription,
+    toBinary(BlockSubscriptionRequestSchema, request),
+    signal,
+  );
 }
 
-async function* call({ url, token }: Upstream, method: string, request: Uint8Array, signal: AbortSignal) {
-  const { body } = await callGrpcWeb(`${url}/${NodeService.typeName}/${method}`, frame(request), bearer(token), signal);
+async function* call({ url, token }: Upstream, method: DescMethod, request: Uint8Array, signal: AbortSignal) {
+  const { body } = await callGrpcWeb(url + methodPath(method), frame(request), bearer(token), signal);
   // A node's details are one byte, not the google.rpc.Status that Connect would look for.
   const { "grpc-status-details-bin": _details, ...trailers } = yield* body;
   const error = findTrailerError(new Headers(trailers));

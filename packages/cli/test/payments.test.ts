@@ -1,12 +1,11 @@
 // `ridgeline payments`, and `ridgeline sync` on private notes.
 import { copyFileSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
-import { createServer } from "node:http";
 import { join } from "node:path";
-import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
+import { serveReplay } from "#local/replay";
 import { startChain, startGateway, type TestChain, type TestGateway } from "#local/testing";
 import { sqliteStore } from "#payments";
-import { type Listener, listen } from "#system";
+import type { Listener } from "#system";
 import { closeAfterTest, ridgeline, start, temporaryFolder } from "#test/support/command.ts";
 import { MockTransport, PAYMENTS } from "#test/support/mock-transport.ts";
 import { paymentsOf, REAL_STATUSES, statusesOf } from "#test/support/payments.ts";
@@ -28,11 +27,9 @@ describe("on the real chain", () => {
   let transport: MockTransport;
   beforeAll(async () => {
     gateway = await startGateway({ chain: PAYMENTS.chain });
-    const serve = createServer(async (request, response) => {
-      const answer = await transport.before()(String(request.url), { body: new Uint8Array(await buffer(request)) });
-      response.writeHead(200, Object.fromEntries(answer.headers)).end(await answer.bytes());
+    server = await serveReplay({
+      fetch: async (request) => transport.before()(request.url, { body: await request.bytes() }),
     });
-    server = await listen(serve, {});
   });
   afterAll(() => Promise.all([gateway?.close(), server?.close()]));
 

@@ -44,10 +44,11 @@ export {
   verifyInclusion,
   wholeNote,
 } from "./reads/notes.ts";
+export { parse, stringify } from "./records.ts";
 export { type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf } from "./rpc/http.ts";
 export { checkInRange, type Range, type Request, Rpc } from "./rpc/rpc.ts";
 export { loadWebAssembly, PASSING, pauseAfter, Servers } from "./servers.ts";
-export { parse, type StoredChain, stringify } from "./state.ts";
+export type { StoredChain } from "./state.ts";
 export { durableObjectStore, type ObjectStorage } from "./stores/durable-object.ts";
 export { type SqliteStore, sqliteStore } from "./stores/sqlite.ts";
 export { storeFailure } from "./stores/store.ts";
@@ -59,6 +60,6 @@ export { provenRuns } from "./sync/scan.ts";
 export { sourceOf } from "./sync/source.ts";
 export { isInNoteTree } from "./sync/spend-search.ts";
 export { textOf } from "./text.ts";
-export { Backoff, TRANSPORT_BLOCKS } from "./transport/backoff.ts";
+export { Backoff, mayBeInTransport } from "./transport/backoff.ts";
 export { fetchPages, type TransportCursor } from "./transport/fetch.ts";
 export type { AccountDetails } from "./types.ts";

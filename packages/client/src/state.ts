@@ -11,8 +11,6 @@ import { type Store, storeFailure } from "./stores/store.ts";
 import type { TransportCursor } from "./transport/fetch.ts";
 import type { Account, ExpectedNote, Note, PendingNoteFile, TrackedAccount, TrackedTag, Transaction } from "./types.ts";
 
-export { parse, stringify } from "./records.ts";
-
 /** The version of all the records. Raise it when an earlier release would misread them. */
 const FORMAT = 3;
 const META = "meta";

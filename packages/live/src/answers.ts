@@ -7,8 +7,8 @@ import { merge } from "#merkle/hash";
 import { deltaNodes } from "#merkle/mmr";
 import { checkAccountId } from "#protocol/account";
 import { accountFingerprint, type DigestList, LIVE_SIGNATURE_BYTES, type LiveBlock } from "#protocol/live";
-import { FIXED32, FIXED64, LENGTH_DELIMITED, RPC_LIMITS, VARINT } from "#protocol/wire";
-import { type Field, field, fieldsOf, nested, unpack } from "./fields.ts";
+import { FIXED32, FIXED64, field, LENGTH_DELIMITED, nested, RPC_LIMITS, VARINT } from "#protocol/wire";
+import { type Field, fieldsOf, unpack } from "./fields.ts";
 import type { RecentBlocks } from "./recent-blocks.ts";
 
 const FINALITY_PROVEN = 2;

@@ -1,7 +1,6 @@
-// Reads and writes the few small messages of a poll, without the weight of their schemas.
+// Reads the few small messages of a poll, without the weight of their schemas.
 
-import { concat } from "#merkle/bytes";
-import { LENGTH_DELIMITED, WireReader, type WireValue, wireBytes } from "#protocol/wire";
+import { WireReader, type WireValue } from "#protocol/wire";
 
 /** A field's value, or undefined if the message leaves it out. */
 export type Field = WireValue | undefined;
@@ -28,8 +27,3 @@ export function unpack(packed: Field, type: number): number[] {
   for (const reader = new WireReader(packed as Uint8Array); !reader.isDone; ) values.push(Number(reader.value(type)));
   return values;
 }
-
-export const field = (number: number, type: number, value: WireValue) =>
-  concat([Uint8Array.of(8 * number + type), wireBytes(type, value)]);
-
-export const nested = (number: number, ...parts: Uint8Array[]) => field(number, LENGTH_DELIMITED, concat(parts));

@@ -6,8 +6,8 @@
 // note_transport.proto.
 
 import { concat } from "#merkle/bytes";
-import { FIXED32, FIXED64, LENGTH_DELIMITED, TRANSPORT_LIMITS, WireReader } from "#protocol/wire";
-import { type Field, fieldsOf, nested, unpack } from "./fields.ts";
+import { FIXED32, FIXED64, LENGTH_DELIMITED, nested, TRANSPORT_LIMITS, WireReader } from "#protocol/wire";
+import { type Field, fieldsOf, unpack } from "./fields.ts";
 import type { RecentBlocks } from "./recent-blocks.ts";
 
 const FIRST_WAIT_MS = 4000;

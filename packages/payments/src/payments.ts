@@ -162,7 +162,9 @@ export class Payments {
     const failures: unknown[] = [];
     const wake = () => news.abort();
     const watcher: Watcher = {
-      ...{ ...options, intervalMs, live },
+      ...options,
+      intervalMs,
+      live,
       fail(error) {
         failures.push(error);
         wake();

@@ -72,8 +72,17 @@ export async function addArrival(
   const basis = isFirst && !draft.meta.hasGaps ? "proven" : "reported";
   const pending = pendingAt(draft.meta.chain?.blockNum ?? blockNum, pendingOf(terms, assets.length));
   const payment: StoredPayment = {
-    ...{ id, status: "pending", to: payee.id, from, assets, blockNum, time, transaction, isPublic },
-    ...{ pending, basis },
+    id,
+    status: "pending",
+    to: payee.id,
+    from,
+    assets,
+    blockNum,
+    time,
+    transaction,
+    isPublic,
+    pending,
+    basis,
   };
   draft.set(keyOf("file", id), base64.encode(writeNoteFile(note, proof)));
   draft.unspent.set(note.nullifier, { nullifier: note.nullifier, id, search, dueAt: pending && 0 });

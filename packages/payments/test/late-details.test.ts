@@ -16,6 +16,18 @@ async function watchUntil(payments: Payments, end: number, next: (now: number) =
   for await (const _ of payments.watch({ intervalMs: 0, signal: stop.signal, onSync }));
 }
 
+/** A chain whose block 1 has a payment, and a transport that has it after so many pages of junk. */
+function behindJunk(pages: number) {
+  const chain = forge();
+  const [junk, note] = [chain.note(buyer, { ...hidden(0), assets: [] }), chain.note(buyer, hidden(100))];
+  chain.block({ timestamp: OPEN, transactions: [{ account: buyer, notes: [junk, note] }] });
+  const transport = new MockTransport();
+  // A real page holds six notes of 512,000 bytes.
+  transport.pageSize = 1;
+  for (let i = 0; i < pages; i++) transport.add(junk, 1);
+  return { chain, junk, transport: transport.add(note, 1) };
+}
+
 test("one failed request to the transport after the shop's own outage makes no payment late", async () => {
   const chain = forge();
   const note = chain.note(buyer, hidden(100));
@@ -35,15 +47,9 @@ test("one failed request to the transport after the shop's own outage makes no p
 });
 
 test("a watch gets past 400 pages of junk under its tag within a day", async () => {
-  const chain = forge();
-  const [junk, note] = [chain.note(buyer, { ...hidden(0), assets: [] }), chain.note(buyer, hidden(100))];
-  chain.block({ timestamp: OPEN, transactions: [{ account: buyer, notes: [junk, note] }] });
+  const { chain, transport } = behindJunk(400);
   chain.block({ timestamp: OPEN + 100 });
-  const [gateway, transport] = [await serve(chain), new MockTransport()];
-  // A real page holds six notes of 512,000 bytes.
-  transport.pageSize = 1;
-  for (let i = 0; i < 400; i++) transport.add(junk, 1);
-  transport.add(note, 1);
+  const gateway = await serve(chain);
   clockAt(OPEN + 100);
   const payments = paymentsOf(gateway, { fetch: transport.before(atTip(chain, () => 2)) });
   await payments.follow({ accounts: [SHOP] });
@@ -110,12 +116,8 @@ test("a plain node in the list of servers does not hide that the transport is do
 });
 
 test("the cursors of a second transport do not keep the first from getting past junk", async () => {
-  const chain = forge();
-  const [junk, note] = [chain.note(buyer, { ...hidden(0), assets: [] }), chain.note(buyer, hidden(100))];
-  chain.block({ transactions: [{ account: buyer, notes: [junk, note] }] });
-  const [gateway, good, liar] = [await serve(chain), new MockTransport(), new MockTransport()];
-  for (let i = 0; i < 40; i++) good.add(junk, 1);
-  good.add(note, 1).pageSize = 1;
+  const { chain, junk, transport: good } = behindJunk(40);
+  const [gateway, liar] = [await serve(chain), new MockTransport()];
   liar.add(junk, 1).nonce = 2n;
   // In each round it gives one page with a cursor of its own, and then the end.
   let pages = 0;

@@ -1,10 +1,10 @@
 // The file of `--accounts`: one column, as a spreadsheet saves it. An error gives a row's number and never its text,
 // since a wrong file may hold secret keys.
-import { createReadStream } from "node:fs";
 import { ClientError } from "#client";
 import { parseAddress } from "#client/internal";
-import { reasonOf, UserError } from "#system";
+import { UserError } from "#system";
 import { counted, say } from "../terminal.ts";
+import { readUpTo } from "./read-file.ts";
 
 /** Enough for as many addresses as a store can follow, in UTF-16. */
 const MAX_MEBIBYTES = 32;
@@ -24,13 +24,7 @@ const LIKE_AN_ACCOUNT = /0x[\da-f]|[a-z\d]{25}|^m[a-z]{1,3}1[a-z\d]|^[\da-f]{6,}
 /** Each account once, as it was written. */
 export async function loadAccountList(path: string): Promise<string[]> {
   const maxBytes = MAX_MEBIBYTES * 2 ** 20;
-  // One byte past the limit is enough to refuse a larger file.
-  const chunks = await createReadStream(path, { end: maxBytes })
-    .toArray()
-    .catch((error) => {
-      throw new UserError(`Cannot read ${path}: ${reasonOf(error)}.`);
-    });
-  const bytes = Buffer.concat(chunks);
+  const bytes = await readUpTo(path, maxBytes);
   if (bytes.length > maxBytes) throw new UserError(`${path} is larger than ${MAX_MEBIBYTES} MiB.`);
   const { accounts, headerRow } = parseAccountList(bytes, path);
   say(

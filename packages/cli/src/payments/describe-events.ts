@@ -11,7 +11,7 @@ export function describeEvent({ seq, type, payment, invoice }: PaymentEvent): st
 }
 
 function describePayment({ id, to, from, assets, blockNum, pending, consumed, invoice }: Payment): string {
-  const carried = assets.map((asset) => describeAsset(asset, {})).join(" and ") || "nothing";
+  const carried = assets.map((asset) => describeAsset(asset, {})).join(" and ");
   return [
     `${carried} to ${to} from ${from}, note ${id} in ${block(blockNum)}`,
     ...(pending ? describePending(pending) : []),

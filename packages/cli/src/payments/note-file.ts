@@ -1,15 +1,14 @@
 // `.mno` files on disk. They are read in binary or as text. An error never quotes a file, since a wrong one is likely to
 // hold secret keys.
-import { createReadStream } from "node:fs";
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Client } from "#client";
 import { MAX_NOTE_TEXT_BYTES, type NoteFile, noteBytesOf, readNoteFile } from "#client/internal";
-import { concat } from "#merkle/bytes";
 import { otherKindOfFile } from "#protocol/input";
 import { reasonOf, UserError } from "#system";
 import type { Flag } from "../command.ts";
 import { readPath } from "../values.ts";
+import { readUpTo } from "./read-file.ts";
 
 const EXPORT = "`miden-client export --note --export-type full ID` writes one";
 
@@ -32,13 +31,7 @@ export const loadNoteFiles = (paths: string[]): Promise<Uint8Array[]> =>
   Promise.all(paths.map(async (path) => (await loadNoteFile(path)).bytes));
 
 export async function loadNoteFile(path: string): Promise<{ bytes: Uint8Array; file: NoteFile }> {
-  // One byte past the limit is enough to refuse a larger file.
-  const chunks = await createReadStream(path, { end: MAX_NOTE_TEXT_BYTES })
-    .toArray()
-    .catch((error) => {
-      throw new UserError(`Cannot read ${path}: ${reasonOf(error)}.`);
-    });
-  const bytes = noteBytesOf(concat(chunks));
+  const bytes = noteBytesOf(new Uint8Array(await readUpTo(path, MAX_NOTE_TEXT_BYTES)));
   const file = readNoteFile(bytes);
   if (file) return { bytes, file };
   throw new UserError(`${path} is not a note file of Miden 0.18: ${otherKindOfFile(bytes, MISTAKES) ?? EXPORT}.`);

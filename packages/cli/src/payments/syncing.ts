@@ -42,7 +42,10 @@ export async function* watchEvents(syncing: Syncing, after: number): AsyncGenera
   let failure = "";
   try {
     yield* syncing.payments.watch({
-      ...{ after, signal, live: true, onProgress: syncing.onProgress },
+      after,
+      signal,
+      live: true,
+      onProgress: syncing.onProgress,
       onSync(summary) {
         if (failure) say("Syncing again.");
         failure = "";

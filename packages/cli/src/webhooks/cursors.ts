@@ -30,7 +30,6 @@ export const readWebhookName: Reader<string> = (text, flag) => {
 };
 
 export interface Cursor {
-  name: string;
   /** The event after which this run starts. */
   start: number;
   /** Fails if another process has moved the cursor. */
@@ -59,7 +58,8 @@ export async function openCursor(store: Store, payments: Payments, url: string, 
   if (!isResumed) await moveTo(start);
   say(`Webhook ${name} at ${new URL(url).origin} ${describeStart(start, old, after)}.`);
   return {
-    ...{ name, start, moveTo },
+    start,
+    moveTo,
     async check() {
       if ((await store.get(key)) !== text) throw overtaken();
     },

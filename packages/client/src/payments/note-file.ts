@@ -2,12 +2,12 @@
 // three kinds: `id` names a note and no more, `full` is the whole note, and `partial` has its details without its
 // metadata. A note's ID hashes both, so a partial file's note must be recognised among the notes of the chain.
 
-import { concat, fromHex, wordFromHex, wordToHex } from "#merkle/bytes";
+import { fromHex, wordFromHex, wordToHex } from "#merkle/bytes";
 import { scriptRoot } from "#protocol/mast";
 import type { NoteDetails, NoteFile as NoteFileMessage, Note as NoteMessage } from "#protocol/messages";
 import { commitmentsOf, readNote, readNoteDetails } from "#protocol/note";
 import { type PayToId, readPayToId } from "#protocol/standards";
-import { LENGTH_DELIMITED, readWord, required, wireBytes } from "#protocol/wire";
+import { nested, readWord, required } from "#protocol/wire";
 import { parseAddress } from "../input.ts";
 import { decode, encode } from "../rpc/codec.ts";
 import { textOf } from "../text.ts";
@@ -89,7 +89,7 @@ export function targetTagOf(details: NoteDetails | undefined): number[] {
 /** The fullest kind of file that can be made: `full` takes the details and the inclusion proof, `partial` the details. */
 export function writeNoteFile({ id, tag, details }: ExpectedNote, proof?: Uint8Array): Uint8Array {
   // `committed_note` of `v1`, put together from the two messages as they are.
-  if (details && proof) return fieldOf(1, fieldOf(3, fieldOf(1, details.encoded), fieldOf(2, proof)));
+  if (details && proof) return nested(1, nested(3, nested(1, details.encoded), nested(2, proof)));
   const noteDetails = details && decode<NoteMessage>("note.Note", details.encoded).noteDetails;
   const variant = noteDetails
     ? { case: "expectedNote", value: { details: noteDetails, syncHint: { afterBlockNum: {}, tag } } }
@@ -98,6 +98,3 @@ export function writeNoteFile({ id, tag, details }: ExpectedNote, proof?: Uint8A
     version: { case: "v1", value: { variant } },
   } as NoteFileMessage);
 }
-
-const fieldOf = (number: number, ...parts: Uint8Array[]) =>
-  concat([[8 * number + LENGTH_DELIMITED], wireBytes(LENGTH_DELIMITED, concat(parts))]);

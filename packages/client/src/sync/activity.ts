@@ -2,12 +2,13 @@
 
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
-import { changesAccount, readTransaction, transactionsCommitment } from "#protocol/block";
+import { changesAccount } from "#protocol/block";
 import { readNoteHeader } from "#protocol/note";
-import { expectWord, readWord } from "#protocol/wire";
+import { readWord } from "#protocol/wire";
 import { inParallel } from "../async.ts";
 import { ClientError, lie } from "../errors.ts";
 import { chunks } from "../lists.ts";
+import { readTransactions } from "./block-transactions.ts";
 import { readBlock } from "./chain.ts";
 import type { Round } from "./round.ts";
 
@@ -50,13 +51,7 @@ async function fetchActivity({ rpc, state }: Round, blockNum: number): Promise<A
   const { block } = await rpc.call("getBlockByNumber", { blockNum });
   if (!block) throw new ClientError("stale", `the server does not have block ${blockNum} yet`);
   const { header, commitment } = readBlock(block.header);
-  const transactions = (block.body?.transactions ?? []).map((each) => readTransaction(each, "transactions"));
-  expectWord(
-    header.txCommitment,
-    "tx_commitment",
-    transactionsCommitment(transactions),
-    `the transactions of block ${blockNum}`,
-  );
+  const transactions = readTransactions(block.body?.transactions ?? [], header, blockNum);
   return {
     blockNum,
     commitment: wordToHex(commitment),

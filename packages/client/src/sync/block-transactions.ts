@@ -2,7 +2,7 @@
 
 import { equalBytes, type Word, wordToHex } from "#merkle/bytes";
 import { readTransaction, type Transaction, transactionsCommitment } from "#protocol/block";
-import type { BlockHeader } from "#protocol/messages";
+import type { BlockHeader, TransactionHeader } from "#protocol/messages";
 import { type NoteMetadata, readNoteHeader } from "#protocol/note";
 import { expectWord, required } from "#protocol/wire";
 import { noteOf, wordsToKeep } from "../reads/notes.ts";
@@ -28,6 +28,14 @@ export const erasedNoteOf = (id: Word, blockNum: number, metadata: NoteMetadata)
   ...wordsToKeep(metadata),
 });
 
+/** Throws unless they are all the transactions that this header commits to. */
+export function readTransactions(messages: TransactionHeader[], header: BlockHeader, blockNum: number): Transaction[] {
+  const transactions = messages.map((each) => readTransaction(each, "transactions"));
+  const what = `the transactions of block ${blockNum}`;
+  expectWord(header.txCommitment, "tx_commitment", transactionsCommitment(transactions), what);
+  return transactions;
+}
+
 /** The server learns the block's number, and sends the whole block. `proven` spares the request for its header. */
 export async function fetchTransactions(
   rpc: Rpc,
@@ -38,13 +46,7 @@ export async function fetchTransactions(
   const { header } = proven ?? (await chain.fetchBlock(rpc, blockNum));
   const { block } = await rpc.call("getBlockByNumber", { blockNum });
   const messages = required(block?.body, "block.body").transactions;
-  const transactions = messages.map((each) => readTransaction(each, "transactions"));
-  expectWord(
-    header.txCommitment,
-    "tx_commitment",
-    transactionsCommitment(transactions),
-    `the transactions of block ${blockNum}`,
-  );
+  const transactions = readTransactions(messages, header, blockNum);
   const outputs = new Set(transactions.flatMap(({ outputNoteIds }) => outputNoteIds.map(wordToHex)));
   const erased = messages
     .flatMap(({ inputNotes }) => inputNotes)

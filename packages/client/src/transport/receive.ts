@@ -7,7 +7,7 @@ import { fetchNotes, wholeNote, withMoreKnown } from "../reads/notes.ts";
 import type { Endpoint } from "../rpc/http.ts";
 import { type State, tagKey, undeliveredNotes } from "../state.ts";
 import type { Round } from "../sync/round.ts";
-import { Backoff, TRANSPORT_BLOCKS } from "./backoff.ts";
+import { Backoff, mayBeInTransport } from "./backoff.ts";
 import { fetchPages } from "./fetch.ts";
 
 /** One reader's dealings with the transport. Each call of `sync` has a new one, and so always asks; a watch keeps its own. */
@@ -22,11 +22,11 @@ export class Receiver {
     const { rpc, state, chain, reveals } = round;
     const missing = undeliveredNotes(state);
     const isNew = missing.some(({ note }) => !this.#asked.has(note.id));
-    const isKept = missing.some(({ note }) => note.blockNum + TRANSPORT_BLOCKS > chain.tip.blockNum);
+    const isRecent = missing.some(({ note }) => mayBeInTransport(note.blockNum, chain.tip.blockNum));
     if (isNew) this.#backoff = new Backoff();
     if (missing.length === 0) this.error = undefined;
     const delivered: string[] = [];
-    if (!isNew && !(isKept && this.#backoff.isDue)) return delivered;
+    if (!isNew && !(isRecent && this.#backoff.isDue)) return delivered;
 
     const ids = new Set(missing.map(({ note }) => note.id));
     const wanted = missing.map(({ note, cursor }) => ({ id: note.id, tag: note.tag, cursor }));

@@ -2,7 +2,7 @@
 // each tag backs off by itself, and one with many notes is read on from a cursor.
 
 import { ClientError } from "#client";
-import { Backoff, chunks, fetchPages, TRANSPORT_BLOCKS } from "#client/internal";
+import { Backoff, chunks, fetchPages, mayBeInTransport } from "#client/internal";
 import { TRANSPORT_LIMITS } from "#protocol/wire";
 import type { Draft } from "../state/ledger.ts";
 import { joinSearch, type State } from "../state/state.ts";
@@ -57,12 +57,12 @@ export class Deliveries {
     const tags = undelivered.index("tag");
     const due: number[] = [];
     for (const tag of tags.keys() as Iterable<number>) if (!this.#asked.has(tag)) due.push(tag);
-    const isKept = (tag: number) =>
-      urgent.has(tag) || undelivered.where("tag", tag).some((note) => note.blockNum + TRANSPORT_BLOCKS > tip);
+    const isWorthAsking = (tag: number) =>
+      urgent.has(tag) || undelivered.where("tag", tag).some(({ blockNum }) => mayBeInTransport(blockNum, tip));
     let spare = isExplicit ? TRANSPORT_LIMITS.tags : 0;
     for (const [tag, backoff] of this.#asked) {
       if (!tags.has(tag)) this.#asked.delete(tag);
-      else if ((backoff.isDue && isKept(tag)) || spare-- > 0) due.push(tag);
+      else if ((backoff.isDue && isWorthAsking(tag)) || spare-- > 0) due.push(tag);
     }
     return due;
   }

@@ -21,11 +21,12 @@ export {
 export {
   FIXED32,
   FIXED64,
+  field,
   LENGTH_DELIMITED,
+  nested,
   numberBytes,
   VARINT,
   WireReader,
   type WireValue,
-  wireBytes,
 } from "./protobuf.ts";
 export { partialSmtMessage, readPartialSmt, readSparsePath, sparsePathMessage } from "./sparse-trees.ts";

@@ -61,11 +61,15 @@ export class WireReader {
   }
 }
 
-export function wireBytes(wireType: number, value: WireValue): Uint8Array {
-  return concat(
-    typeof value === "bigint" ? [numberBytes(wireType, value)] : [numberBytes(VARINT, BigInt(value.length)), value],
-  );
+/** A whole field. Its number must be below 16, so that its tag is one byte. */
+export function field(number: number, wireType: number, value: WireValue): Uint8Array {
+  const parts =
+    typeof value === "bigint" ? [numberBytes(wireType, value)] : [numberBytes(VARINT, BigInt(value.length)), value];
+  return concat([[8 * number + wireType], ...parts]);
 }
+
+/** A field whose value is the message that these encoded parts make. */
+export const nested = (number: number, ...parts: Uint8Array[]) => field(number, LENGTH_DELIMITED, concat(parts));
 
 /** A plain array, which is much cheaper to make than a typed one. A negative integer is its 64-bit two's complement. */
 export function numberBytes(wireType: number, value: bigint): number[] {
