@@ -1,4 +1,5 @@
-// Which of several servers a call goes to. Every answer is verified, so the choice affects only how soon a result comes.
+// Which of several servers a call goes to. Every answer is verified, so none can pass off a false one. But one that
+// leaves a note out of a sync by tag goes unnoticed, since the others are not asked the same question.
 
 import type { Feed } from "#live/internal";
 import { loadHash } from "#merkle/hash";
@@ -47,6 +48,7 @@ export class Servers {
   async ask<T>(work: Work<T>, signal?: AbortSignal, feed?: Feed, tips?: Map<Endpoint, number>): Promise<T> {
     await loadWebAssembly();
     const { current } = this;
+    // The highest tip comes first, and of equals the current server. Then come those with no known tip, then those that failed.
     const rank = (each: Endpoint) =>
       (this.#penaltyEnds.get(each) ?? 0) > Date.now() ? -2 : (tips?.get(each) ?? -1) + (each === current ? 0.5 : 0);
     const order = [...this.#all].sort((a, b) => rank(b) - rank(a));

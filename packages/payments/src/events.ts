@@ -5,7 +5,7 @@ import { chunks, mistake } from "#client/internal";
 import { HOLD_SECONDS } from "./invoices/invoices.ts";
 import type { Ledger } from "./state/ledger.ts";
 import { keyOf, type Meta, type StoredPayment } from "./state/state.ts";
-import { bury } from "./statuses.ts";
+import { keepOnlyId } from "./statuses.ts";
 import type { PaymentEvent } from "./types.ts";
 
 const DELETIONS_PER_WRITE = 1000;
@@ -47,7 +47,7 @@ export async function prune(ledger: Ledger, upTo: number, undeliveredBefore: num
   const finished = payments.filter(({ consumed, seq = 0 }) => consumed && seq <= upTo);
   for (const some of chunks(finished, DELETIONS_PER_WRITE)) {
     await ledger.update((draft) => {
-      for (const { id } of some) bury(draft, id);
+      for (const { id } of some) keepOnlyId(draft, id);
     });
   }
 

@@ -34,7 +34,8 @@ export async function addNoteFile(
     .filter(({ detailsCommitment }) => detailsCommitment === commitment)
     .map((sighting) => ({ sighting, details }));
   if (notes.length > 0) {
-    // The other notes stay undelivered: an account may be followed from an earlier block meanwhile, and they would then pay it.
+    // A note that is no payment stays undelivered. It would become one if another call, before this write, followed its
+    // account from an earlier block.
     const arrivals = (await examine(view, state, notes, scan)).filter(({ payment }) => payment);
     await ledger.update((draft) => addDelivered(draft, arrivals));
     if (arrivals.length > 0) return true;

@@ -30,7 +30,7 @@ export const isKnown = async ({ get }: Pick<Draft, "get">, id: string): Promise<
   (await get(keyOf("payment", id))) !== undefined || (await get(keyOf("pruned", id))) !== undefined;
 
 /** Forgets all of a note but that it must never be reported. */
-export function bury({ set }: Draft, id: string): void {
+export function keepOnlyId({ set }: Draft, id: string): void {
   set(keyOf("payment", id), undefined);
   set(keyOf("file", id), undefined);
   set(keyOf("pruned", id), 1);
@@ -103,7 +103,7 @@ export async function addSpend(draft: Draft, nullifier: string, spend: Spend): P
     return;
   }
   // A server has hidden an earlier copy, and this one is worthless. Only a status that is not final can be taken back.
-  if (payment.seq === undefined) bury(draft, payment.id);
+  if (payment.seq === undefined) keepOnlyId(draft, payment.id);
   else announce(draft, spent, payment.status === "pending" ? "reclaimed" : payment.status);
 }
 

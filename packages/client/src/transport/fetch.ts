@@ -27,7 +27,10 @@ export interface Page<T = Wanted> {
   wanted: T[];
   /** By ID, the wanted notes. Their details hash to that ID. */
   notes: Map<string, FetchedNote>;
-  /** Only if more pages follow: where this one ends, and the latest block that it names. */
+  /**
+   * Only if more pages follow: where this one ends, and the latest block that it names. If an earlier transport has left
+   * these tags unfinished, it is where that one stopped.
+   */
   end?: { cursor: TransportCursor; blockNum: number };
 }
 

@@ -50,20 +50,20 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
   const cleanup = new Cleanup();
   // The servers listen before there is a chain, and their first requests wait for it.
   const sequencing = Promise.withResolvers<Sequencer>();
-  const carrying = Promise.withResolvers<NoteTransport>();
+  const transportMade = Promise.withResolvers<NoteTransport>();
   const started = Promise.withResolvers<{ chain: TestChain; ledger: Ledger }>();
   try {
     const upstream = cleanup.add(
       await serveReplay({ fetch: async (request) => (await sequencing.promise).upstream.fetch(request) }),
     );
-    const carrier = cleanup.add(
-      await serveReplay({ fetch: async (request) => (await carrying.promise).fetch(request) }),
+    const transportServer = cleanup.add(
+      await serveReplay({ fetch: async (request) => (await transportMade.promise).fetch(request) }),
     );
     const vars = {
       ...options.vars,
       ...NO_DELAYS,
       UPSTREAMS: upstream.url,
-      NOTE_TRANSPORT: carrier.url,
+      NOTE_TRANSPORT: transportServer.url,
       ACCESS_TOKENS: accessTokens.join(),
     };
     // The gateway locks the data folder, so the journal is opened only after this.
@@ -90,9 +90,9 @@ export async function launchTestChain(options: ChainLaunchOptions): Promise<{ ch
     if (seed !== undefined && seed !== ledger.seed) {
       throw new UserError(`The test chain in ${data} has the seed ${ledger.seed}, not ${seed}.`);
     }
-    const delivered = data === undefined ? undefined : cleanup.add(new TransportFile(data, !journal?.restored));
-    const transport = new NoteTransport(ledger.entries, delivered);
-    carrying.resolve(transport);
+    const transportFile = data === undefined ? undefined : cleanup.add(new TransportFile(data, !journal?.restored));
+    const transport = new NoteTransport(ledger.entries, transportFile);
+    transportMade.resolve(transport);
 
     const served = (blockNum: number) => waitForBlock(gateway.url, blockNum, authorization);
     const onError = (error: unknown) => {

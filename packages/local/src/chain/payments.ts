@@ -110,7 +110,7 @@ export function pay(ledger: Ledger, payment: PaymentOptions, at = ""): { id: str
 
 /** Has a note's sender create it again, and pay for it again. Returns its ID. */
 export function copy(ledger: Ledger, noteId: string): string {
-  const { id, whole } = wholeNote(ledger, noteId);
+  const { id, whole } = noteWithDetails(ledger, noteId);
   if (ledger.mempool.notes.has(id)) throw mistake(`the next block already has note ${id}, and cannot hold it twice`);
   const account = readAccountId(whole.metadata?.sender, "sender");
   transact(ledger, "its sender", { account, notes: [shownOfWhole(whole)] }, [], assetsOf(whole));
@@ -126,7 +126,7 @@ export function paidNote(ledger: Ledger, id: string, blockNum: number): PaidNote
 
 /** What a payer's wallet would post to the note transport. */
 export function postOf(ledger: Ledger, noteId: string): MessageInitShape<typeof SendNoteWithProofRequestSchema> {
-  const { id, whole, ...found } = wholeNote(ledger, noteId);
+  const { id, whole, ...found } = noteWithDetails(ledger, noteId);
   const { header, output } = shownOfWhole(whole);
   if (output.note.case === "public") throw mistake(`note ${id} is public, so its details are on chain already`);
   return { note: { header, details: whole.noteDetails }, inclusionProof: proofOf(id, found) };
@@ -139,7 +139,7 @@ const proofOf = (id: string, { blockNum, index, path }: LedgerNote) => ({
   inclusionPath: sparsePathMessage(path),
 });
 
-function wholeNote(ledger: Ledger, noteId: string): LedgerNote & { id: string; whole: Note } {
+function noteWithDetails(ledger: Ledger, noteId: string): LedgerNote & { id: string; whole: Note } {
   const id = parseWord(noteId, "noteId");
   const found = ledger.note(id);
   if (!found) throw mistake(`noteId names no note of this chain: ${id}`);
@@ -151,7 +151,7 @@ const assetsOf = ({ noteDetails }: Note): Asset[] => readNoteDetails(noteDetails
 
 export function consume(ledger: Ledger, noteId: string, consumer: string): void {
   const account = readAccount(consumer, "account");
-  const { id, whole } = wholeNote(ledger, noteId);
+  const { id, whole } = noteWithDetails(ledger, noteId);
   const full = readFullNote(whole, "note");
   const nullifier = wordFromHex(full.nullifier);
   const spentIn = ledger.spentIn(nullifier) ?? (ledger.mempool.nullifiers.has(full.nullifier) && ledger.tip + 1);

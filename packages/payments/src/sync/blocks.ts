@@ -33,10 +33,11 @@ import type { Payment } from "../types.ts";
 
 /** A search by tag stores its progress after this many blocks with a match. */
 const BLOCKS_PER_BATCH = 128;
-/** A quarter of the usual tags. So many match so many blocks that reading all of them is cheaper than asking for each. */
+/** With this many tags, a quarter of those that accounts have, so many blocks match that it is cheaper to download all. */
 const BROAD_SEARCH = 4096;
-/** The answers for all lists of tags are held at once, so their range starts this short and adapts to this many notes. */
+/** The answers for all lists of tags are held in memory at once, so the first range asked about has only this many blocks. */
 const FIRST_SPAN = 512;
+/** Each later range is sized to hold about this many notes. */
 const NOTES_PER_SPAN = 4000;
 
 export interface Wanted {

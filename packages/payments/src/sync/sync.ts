@@ -1,5 +1,6 @@
-// One sync: the new blocks for everything, the earlier blocks for what was added since, the transport, and then what
-// follows from having reached the tip. Each step is stored in batches, and a sync that is cut off goes on from the last.
+// One sync. It searches the earlier blocks for the payees that were added since the last one, and then the new blocks for
+// all. It asks the transport, looks for the spends of the notes that it has found, and then announces what follows from
+// having reached the tip. Each step is stored in batches, and a sync that is cut off goes on from the last.
 
 import { advance, Chain, type Range, sourceOf, storedChainOf } from "#client/internal";
 import { PartialMmr } from "#merkle/mmr";
@@ -39,6 +40,7 @@ export async function sync(parts: RoundParts & { deliveries: Deliveries }, isExp
   await searchEarlierBlocks(round);
   await searchNewBlocks(round);
   const urgent = lastChanceTags(await round.state(), chain.tip.header.timestamp);
+  // A scan that may not ask the transport has no answer to wait for.
   const answered = settings.reveals("transport") ? await deliveries.fetch(round, isExplicit, urgent) : urgent;
   await searchEarlierBlocks(round);
   await conclude(round, answered);
