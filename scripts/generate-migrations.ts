@@ -3,7 +3,17 @@ import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 
 /** Narrow rows, kept in their key's order: a range is one scan, and a row is one write instead of two. */
-const CLUSTERED = ["notes", "nullifiers", "writes", "public_nullifiers", "note_ids", "removed_trees"];
+const CLUSTERED = [
+  "notes",
+  "nullifiers",
+  "writes",
+  "public_nullifiers",
+  "note_ids",
+  "removed_trees",
+  "transaction_ids",
+  "spends",
+  "payments",
+];
 
 execFileSync("drizzle-kit", ["generate", ...process.argv.slice(2)], { stdio: "inherit" });
 

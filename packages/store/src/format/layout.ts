@@ -60,6 +60,8 @@ export interface Layout {
   copying?: KeyRange & { source: number; target: number; cursors?: CopyCursors };
   /** Absent until a follower of this format has committed. */
   pool?: Pool;
+  /** For each of `FILLED_INDEXES`, the first block from which it is complete. Read it through `completeFrom`. */
+  indexes?: Record<string, { from: number }>;
 }
 
 export interface Pool {

@@ -75,6 +75,35 @@ export const noteIds = sqliteTable("note_ids", { id: bytes().notNull(), block: i
   primaryKey({ columns: [t.id, t.block] }),
 ]);
 
+// The next three are the look-up indexes, in the shards. They may lack the rows of early blocks: see indexes.ts.
+// An account ID is its 15 bytes, of which the first eight are its shard key.
+
+/** Where a transaction's record lies in `transactions`. */
+export const transactionIds = sqliteTable(
+  "transaction_ids",
+  { id: bytes().notNull(), block: integer().notNull(), account: bytes().notNull() },
+  (t) => [primaryKey({ columns: [t.id, t.block] })],
+);
+
+/** Who consumed a note, for each input whose ID the chain shows: a public note, or an unauthenticated input. */
+export const spends = sqliteTable(
+  "spends",
+  {
+    noteId: bytes("note_id").notNull(),
+    block: integer().notNull(),
+    account: bytes().notNull(),
+    transactionId: bytes("transaction_id").notNull(),
+  },
+  (t) => [primaryKey({ columns: [t.noteId, t.block] })],
+);
+
+/** The public pay-to-ID notes by their target, whatever their tag. `pos` is the note's in `note_bodies`. */
+export const payments = sqliteTable(
+  "payments",
+  { target: bytes().notNull(), pos: integer().notNull(), noteId: bytes("note_id").notNull() },
+  (t) => [primaryKey({ columns: [t.target, t.pos] })],
+);
+
 /** Lets the follower name the public note that a transaction consumes. */
 export const publicNullifiers = sqliteTable("public_nullifiers", {
   nullifier: bytes().primaryKey(),
