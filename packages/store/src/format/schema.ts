@@ -90,17 +90,25 @@ export const spends = sqliteTable(
   "spends",
   {
     noteId: bytes("note_id").notNull(),
+    /** 1 if the input was erased, so that its nullifier is not among the block's. Another copy can still be spent. */
+    isErased: integer("is_erased").notNull(),
     block: integer().notNull(),
     account: bytes().notNull(),
     transactionId: bytes("transaction_id").notNull(),
   },
-  (t) => [primaryKey({ columns: [t.noteId, t.block] })],
+  (t) => [primaryKey({ columns: [t.noteId, t.isErased, t.block] })],
 );
 
 /** The public pay-to-ID notes by their target, whatever their tag. `pos` is the note's in `note_bodies`. */
 export const payments = sqliteTable(
   "payments",
-  { target: bytes().notNull(), pos: integer().notNull(), noteId: bytes("note_id").notNull() },
+  {
+    target: bytes().notNull(),
+    pos: integer().notNull(),
+    noteId: bytes("note_id").notNull(),
+    /** The transaction that created the note. */
+    transactionId: bytes("transaction_id").notNull(),
+  },
   (t) => [primaryKey({ columns: [t.target, t.pos] })],
 );
 

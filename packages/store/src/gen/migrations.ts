@@ -29,8 +29,8 @@ export const MIGRATIONS: Record<string, string[]> = {
     "CREATE TABLE `digests` (\n\t`block` integer PRIMARY KEY NOT NULL,\n\t`digest` blob NOT NULL\n);"
   ],
   "0003_lookups.sql": [
-    "CREATE TABLE `payments` (\n\t`target` blob NOT NULL,\n\t`pos` integer NOT NULL,\n\t`note_id` blob NOT NULL,\n\tPRIMARY KEY(`target`, `pos`)\n) WITHOUT ROWID;",
-    "CREATE TABLE `spends` (\n\t`note_id` blob NOT NULL,\n\t`block` integer NOT NULL,\n\t`account` blob NOT NULL,\n\t`transaction_id` blob NOT NULL,\n\tPRIMARY KEY(`note_id`, `block`)\n) WITHOUT ROWID;",
+    "CREATE TABLE `payments` (\n\t`target` blob NOT NULL,\n\t`pos` integer NOT NULL,\n\t`note_id` blob NOT NULL,\n\t`transaction_id` blob NOT NULL,\n\tPRIMARY KEY(`target`, `pos`)\n) WITHOUT ROWID;",
+    "CREATE TABLE `spends` (\n\t`note_id` blob NOT NULL,\n\t`is_erased` integer NOT NULL,\n\t`block` integer NOT NULL,\n\t`account` blob NOT NULL,\n\t`transaction_id` blob NOT NULL,\n\tPRIMARY KEY(`note_id`, `is_erased`, `block`)\n) WITHOUT ROWID;",
     "CREATE TABLE `transaction_ids` (\n\t`id` blob NOT NULL,\n\t`block` integer NOT NULL,\n\t`account` blob NOT NULL,\n\tPRIMARY KEY(`id`, `block`)\n) WITHOUT ROWID;"
   ]
 };
