@@ -1,12 +1,12 @@
 import type { Feed } from "#live/internal";
 import { element, isZeroWord, wordFromHex, wordToHex } from "#merkle/bytes";
-import { checkSlotName, fungibleAssetId } from "#protocol/account";
+import { accountIdOf, checkSlotName, fungibleAssetId } from "#protocol/account";
 import { backoffMs } from "#protocol/retry";
 import { FAUCET_SLOTS, type Faucet, readFaucet } from "#protocol/standards";
 import { sleep, until } from "./async.ts";
 import { type Cursor, Cursors } from "./cursors.ts";
 import { ClientError } from "./errors.ts";
-import { accountIdOf, argument, checkKeys, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
+import { argument, checkKeys, parseAddress, parseInteger, parseWord, type WordInput } from "./input.ts";
 import { Listener } from "./live/listener.ts";
 import { type ClientOptions, MAX_TIMER_MS, readOptions, type Settings } from "./options.ts";
 import { type History, type HistoryOptions, history } from "./payments/history.ts";

@@ -1,9 +1,8 @@
 // Readers of what callers pass, which is often what people paste. Each returns the one spelling that the client uses.
 
-import { MODULUS, toHex } from "#merkle/bytes";
-import { type AccountId, accountIdToHex, checkAccountId } from "#protocol/account";
+import { toHex } from "#merkle/bytes";
+import { accountIdOf, readAddress } from "#protocol/account";
 import { cleaned, parseBaseUrl, parseWordHex, resembles } from "#protocol/input";
-import { bech32mBytes } from "./bech32m.ts";
 import { ClientError, messageOf } from "./errors.ts";
 
 /** Hex in either case, with or without `0x`, or the Word's 32 bytes. */
@@ -11,10 +10,6 @@ export type WordInput = string | Uint8Array;
 
 const MAX_U32 = 0xffff_ffff;
 const MAX_KEY_LENGTH = 64;
-
-const ACCOUNT_ADDRESS_TYPE = 232;
-const DEFAULT_TAG_BITS = 14;
-const ABSENT_TAG_BITS = 63;
 
 export const mistake = (message: string): ClientError => new ClientError("invalid-argument", message);
 
@@ -82,20 +77,11 @@ export function parseTag(input: number | string, name: string): number {
   return tag;
 }
 
-/** Takes hex or a bech32 address, also after the `miden:` of a wallet's QR code. `tag` is the one that the address asks senders to use. */
+/** See `readAddress`. */
 export function parseAddress(input: string, name: string): { id: string; tag: number } {
-  const text = cleaned(input).replace(/^miden:(\/\/)?/, "");
-  try {
-    const { digits, tagBits } = /^(0x)?[0-9a-f]{30}$/.test(text)
-      ? { digits: text.slice(-30), tagBits: DEFAULT_TAG_BITS }
-      : decodeAddress(text);
-    const id = checkAccountId(accountIdOf(`0x${digits}`), name);
-    if (id.prefix >= MODULUS) throw new RangeError();
-    const dropped = BigInt(32 - tagBits);
-    return { id: accountIdToHex(id), tag: Number((id.prefix >> (32n + dropped)) << dropped) };
-  } catch {
-    throw invalid(name, "an account ID of Miden 0.18, as 30 hex digits or a bech32 address", input);
-  }
+  const address = readAddress(input);
+  if (address) return address;
+  throw invalid(name, "an account ID of Miden 0.18, as 30 hex digits or a bech32 address", input);
 }
 
 /**
@@ -103,24 +89,6 @@ export function parseAddress(input: string, name: string): { id: string; tag: nu
  * asks for (`NoteTag::with_account_target` in miden-standards, note/p2id.rs), so there may be two.
  */
 export const tagsOf = ({ id, tag }: { id: string; tag: number }): number[] => [tag, parseAddress(id, "ID").tag];
-
-/** The ID, then optionally `_` and routing parameters, which are bech32m too but lack their prefix, `mrp1`. */
-function decodeAddress(text: string): { digits: string; tagBits: number } {
-  const [address, routing, ...rest] = text.split("_");
-  const bytes = bech32mBytes(address);
-  // The first parameter has key 0, and the tag's length in the top six bits of its value.
-  const [key, profile] = routing === undefined ? [0, ABSENT_TAG_BITS << 2] : bech32mBytes(`mrp1${routing}`);
-  const tagBits = profile >> 2 === ABSENT_TAG_BITS ? DEFAULT_TAG_BITS : profile >> 2;
-  if (bytes.length !== 16 || bytes[0] !== ACCOUNT_ADDRESS_TYPE || key !== 0 || tagBits > 32 || rest.length > 0) {
-    throw new RangeError();
-  }
-  return { digits: toHex(bytes.subarray(1)), tagBits };
-}
-
-/** The inverse of `accountIdToHex`. */
-export function accountIdOf(hex: string): AccountId {
-  return { prefix: BigInt(hex.slice(0, 18)), suffix: BigInt(`0x${hex.slice(18)}00`) };
-}
 
 export function accountIdMessage(hex: string) {
   const { prefix, suffix } = accountIdOf(hex);

@@ -4,7 +4,6 @@ export { inParallel, sleep, until } from "./async.ts";
 export { ClientError, lie, messageOf, proving, TOO_LARGE, typed } from "./errors.ts";
 export {
   accountIdMessage,
-  accountIdOf,
   argument,
   checkAllKeys,
   checkKeys,
@@ -33,7 +32,6 @@ export { addPayment, receiptOf } from "./payments/receipt.ts";
 export { AccountReader } from "./reads/accounts.ts";
 export { noteScript } from "./reads/note-reads.ts";
 export {
-  assetOf,
   decodeNote,
   type FullNote,
   fetchNotes,

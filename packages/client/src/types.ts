@@ -1,5 +1,6 @@
 // The values that the client hands out. IDs and Words are `0x` and lower-case hex; amounts and nonces are bigint.
 
+import type { Asset } from "#protocol/account";
 import type { ClientError } from "./errors.ts";
 
 /** Enough to start a client that reads nothing older. A gateway's `/v1/checkpoint` has this shape. */
@@ -9,14 +10,7 @@ export interface Checkpoint {
   commitment: string;
 }
 
-export interface Asset {
-  /** The asset's ID, as a Word. */
-  id: string;
-  faucet: string;
-  value: string;
-  /** Only for a fungible asset. */
-  amount?: bigint;
-}
+export type { Asset };
 
 /** `proven`: it follows from signed headers. `reported`: it holds unless the server has left something out. */
 export type Basis = "proven" | "reported";

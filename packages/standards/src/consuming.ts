@@ -2,8 +2,9 @@
 
 import type { Note } from "#client";
 import { parseInteger } from "#client/internal";
+import type { StandardNote } from "#protocol/standards";
 import { parseAddress } from "./address.ts";
-import { decodeNote, type StandardNote } from "./notes.ts";
+import { decodeNote } from "./notes.ts";
 
 /**
  * - `now`: the script lets the account take the assets.

@@ -1,9 +1,8 @@
 // How the commands and the status page put an asset and a note's terms into words. Unlike index.ts, this is not public.
 
 import type { Proven, ProvenPayment } from "#protocol/downloads";
-import type { Token } from "#protocol/standards";
+import { decodeStorage, type StandardNote, type Token } from "#protocol/standards";
 import { formatAmount } from "./amounts.ts";
-import { decodeStorage, type StandardNote } from "./notes.ts";
 
 /** By faucet ID. A faucet that is missing is private, or not a standard one, or was not asked for. */
 export type Tokens = Record<string, Token | undefined>;

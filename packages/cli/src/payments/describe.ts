@@ -1,7 +1,7 @@
 // How `sync` and `account` print notes, accounts and histories.
 import type { Account, AccountDetails, Client, History, Note } from "#client";
-import { accountIdOf, inParallel } from "#client/internal";
-import { isPublicAccount } from "#protocol/account";
+import { inParallel } from "#client/internal";
+import { accountIdOf, isPublicAccount } from "#protocol/account";
 import { type Consumability, consumability, decodeFaucet, decodeNote, formatAmount } from "#standards";
 import { describeAsset, describeTerms, quoteName, SEVERAL_ASSETS, type Tokens } from "#standards/words";
 import { counted, formatCount } from "../terminal.ts";

@@ -1,8 +1,8 @@
 // What a sync can take from pushed blocks, beside the answers to calls.
 
+import { accountIdOf } from "#protocol/account";
 import { type BlockRecord, decodeTransactions } from "#protocol/downloads";
 import { accountFingerprint } from "#protocol/live";
-import { accountIdOf } from "../input.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 
 /** The records of blocks `from` to `to`, a list for each, if every one of them has been pushed. */

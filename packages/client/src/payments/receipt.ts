@@ -1,7 +1,7 @@
 // Makes a payment receipt from a gateway's receipt of a note and the note's details, which stay on this machine.
 
 import { wordToHex } from "#merkle/bytes";
-import { type AccountId, accountIdToHex, isPublicAccount, issuerOf } from "#protocol/account";
+import { type AccountId, accountIdOf, accountIdToHex, isPublicAccount, issuerOf } from "#protocol/account";
 import {
   decodeProof,
   downloadPath,
@@ -16,7 +16,7 @@ import { readNoteDetails } from "#protocol/note";
 import { readWord } from "#protocol/wire";
 import { inParallel } from "../async.ts";
 import { ClientError, lie } from "../errors.ts";
-import { accountIdMessage, accountIdOf } from "../input.ts";
+import { accountIdMessage } from "../input.ts";
 import { lookUpNotes, type Reading } from "../reads/note-reads.ts";
 import { decodeNote } from "../reads/notes.ts";
 import type { Rpc } from "../rpc/rpc.ts";

@@ -15,9 +15,11 @@ import { hashAncestors, hashWords, merge } from "#merkle/hash";
 import { emptyRoot, hashLeaf, leafIndexOf, PartialSmt, SMT_DEPTH, type SmtEntry, sparsePathRoot } from "#merkle/smt";
 import {
   accountCommitment,
+  accountIdOf,
   accountIdToHex,
   accountTreeKey,
   assetIdFromWord,
+  assetOf,
   isPublicAccount,
   readAccountHeader,
   readAccountId,
@@ -30,12 +32,11 @@ import type { PartialSmt as PartialSmtMessage } from "#protocol/messages";
 import { checkCount, readPartialSmt, readSparsePath, readWord, required } from "#protocol/wire";
 import { inParallel } from "../async.ts";
 import { ClientError, lie, proving } from "../errors.ts";
-import { accountIdMessage, accountIdOf, mistake } from "../input.ts";
+import { accountIdMessage, mistake } from "../input.ts";
 import { chunks } from "../lists.ts";
 import { type Answer, checkInRange, type Request, type Rpc } from "../rpc/rpc.ts";
 import type { Block } from "../sync/chain.ts";
 import type { Account, StorageSlot } from "../types.ts";
-import { assetOf } from "./notes.ts";
 
 /** Of a vault or a map. Checking this many takes some 12 million hashes. */
 const MAX_ENTRIES = 250_000;

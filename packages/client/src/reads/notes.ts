@@ -1,8 +1,8 @@
 // Verified notes from a node's answers. A path proves only an ID. The rest of a note is true once it hashes to that ID.
 
-import { element, equalBytes, isZeroWord, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
+import { equalBytes, isZeroWord, wordFromHex, wordToHex } from "#merkle/bytes";
 import { type SparsePath, sparsePathRoot } from "#merkle/smt";
-import { accountIdToHex, isFungible, readAsset } from "#protocol/account";
+import { accountIdToHex, assetOf, readAsset } from "#protocol/account";
 import type {
   CommittedNote,
   NoteDetails,
@@ -20,7 +20,7 @@ import { decode, encode } from "../rpc/codec.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import { type MetadataWords, type StoredNote, type WithWords, withNewNullifier } from "../state.ts";
 import type { Block } from "../sync/chain.ts";
-import type { Asset, Note } from "../types.ts";
+import type { Note } from "../types.ts";
 
 /** A note whose ID is proven to be in a block, with what the server claims of its metadata. */
 export interface IncludedNote {
@@ -32,11 +32,6 @@ export interface IncludedNote {
 }
 
 export type FullNote = Required<Pick<Note, "id" | "tag" | "details" | "nullifier">>;
-
-export function assetOf([id, value]: readonly [Word, Word]): Asset {
-  const faucet = accountIdToHex({ prefix: element(id, 3), suffix: element(id, 2) });
-  return { id: wordToHex(id), faucet, value: wordToHex(value), ...(isFungible(id) && { amount: element(value, 0) }) };
-}
 
 /** Derives everything from the note's own contents, the ID included. */
 export function readFullNote(message: NoteMessage, path: string): FullNote {

@@ -2,16 +2,7 @@
 // adds to the mempool. No VM runs: the standard scripts' rules and the wallet's arithmetic are applied here.
 
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import {
-  accountIdOf,
-  checkAllKeys,
-  invalid,
-  mistake,
-  parseAddress,
-  parseInteger,
-  parseWord,
-  readFullNote,
-} from "#client/internal";
+import { checkAllKeys, invalid, mistake, parseAddress, parseInteger, parseWord, readFullNote } from "#client/internal";
 import {
   type ForgedNote,
   faucet,
@@ -29,6 +20,7 @@ import { element, equalBytes, isZeroWord, type Word, wordFromHex, wordOf, wordTo
 import { hashWords } from "#merkle/hash";
 import {
   type AccountId,
+  accountIdOf,
   accountIdToHex,
   isFungible,
   isPublicAccount,

@@ -37,6 +37,11 @@ export function accountIdToHex({ prefix, suffix }: AccountId): string {
   return `0x${prefix.toString(16).padStart(16, "0")}${(suffix >> 8n).toString(16).padStart(14, "0")}`;
 }
 
+/** The inverse of `accountIdToHex`. */
+export function accountIdOf(hex: string): AccountId {
+  return { prefix: BigInt(hex.slice(0, 18)), suffix: BigInt(`0x${hex.slice(18)}00`) };
+}
+
 export function isPublicAccount({ prefix }: AccountId): boolean {
   return (prefix & 0x10n) !== 0n;
 }

@@ -10,6 +10,7 @@ export {
 } from "./account.ts";
 export {
   type AccountId,
+  accountIdOf,
   accountIdOfTreeKey,
   accountIdToHex,
   accountTreeKey,
@@ -17,6 +18,7 @@ export {
   isPublicAccount,
   readAccountId,
 } from "./account-id.ts";
+export { readAddress } from "./address.ts";
 export {
   assetIdFromWord,
   assetIdWord,
@@ -29,4 +31,5 @@ export {
 } from "./asset.ts";
 export { readCode } from "./code.ts";
 export type { AccountPatch, SlotPatch } from "./patch.ts";
+export { type Asset, assetOf } from "./plain-asset.ts";
 export { checkSlotName, readStorageHeader, slotId } from "./slot.ts";

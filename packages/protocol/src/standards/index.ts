@@ -1,5 +1,5 @@
-// The two conventions of the miden-standards crate that a receipt needs to name a payment: how a pay-to-ID note names
-// its recipient, and how a faucet describes its token. `ridgeline/standards` is built on these and adds the rest.
+// The conventions of the miden-standards crate: what a standard note's storage means, and how a faucet describes its
+// token. `ridgeline/standards` is built on these.
 
 export {
   FAUCET_SLOTS,
@@ -10,4 +10,5 @@ export {
   readFaucet,
   type Token,
 } from "./faucet.ts";
-export { accountAt, P2ID_ROOT, P2IDE_ROOT, type PayToId, readPayToId } from "./pay-to-id.ts";
+export { decodeStorage, type StandardNote } from "./notes.ts";
+export { P2ID_ROOT, P2IDE_ROOT, type PayToId, readPayToId } from "./pay-to-id.ts";

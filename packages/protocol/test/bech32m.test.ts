@@ -1,7 +1,7 @@
 import { bech32, bech32m } from "@scure/base";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { bech32mBytes } from "../src/bech32m.ts";
+import { bech32mBytes } from "../src/account/bech32m.ts";
 
 const orNothing = (read: () => Uint8Array) => {
   try {
