@@ -8,13 +8,14 @@ import { DOWNLOAD_ROUTE, serveDownload } from "./downloads/serve.ts";
 import { admit, isGuarded } from "./http/access.ts";
 import { afterBody } from "./http/body.ts";
 import { type App, type Env, endReads, type Scope, sourceOf } from "./http/context.ts";
-import { corsFor, OPEN_CORS, preflight } from "./http/cors.ts";
+import { corsFor, preflight, UNCACHED } from "./http/cors.ts";
 import { jsonRefusal, Refusal, refusalOf } from "./http/errors.ts";
 import { LIMITS, TRANSIT } from "./http/limits.ts";
 import { callerOf, Meter } from "./http/rate-limit.ts";
 import { CensusCache } from "./live/census.ts";
 import { HubChooser } from "./live/hubs.ts";
 import { LIVE_ROUTE, serveLive } from "./live/serve.ts";
+import { addLookups } from "./lookups/serve.ts";
 import { describeCheckpoint, type Health, healthOf } from "./monitoring/health.ts";
 import { askLocalHost } from "./monitoring/machine.ts";
 import { serveMetrics, servePage, serveStatus } from "./monitoring/serve.ts";
@@ -22,7 +23,6 @@ import { serveRpc } from "./rpc/serve.ts";
 import { METHODS, SERVICES } from "./rpc/table.ts";
 
 const PLAIN_CALL = /^https?:\/\/[^/]+(\/[\w.]+\/\w+)$/;
-const LIVE = { ...OPEN_CORS, "cache-control": "no-store" };
 
 /** A gateway with a memory of its own, as each isolate has. */
 export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
@@ -61,12 +61,12 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
   // Open to all, for load balancers and monitors.
   app.get("/healthz", async (c) => {
     let health: Health;
-    let headers: Record<string, string> = LIVE;
+    let headers: Record<string, string> = UNCACHED;
     try {
       const { reader, settings } = scopeOf(c.req.raw, c.env);
       const checkpoint = await readCheckpoint(reader);
       health = healthOf(checkpoint, settings.genesis, await askLocalHost(c.env, checkpoint?.report));
-      headers = { ...LIVE, [SOURCE_HEADER]: sourceOf(reader) };
+      headers = { ...UNCACHED, [SOURCE_HEADER]: sourceOf(reader) };
     } catch (error) {
       const kind = error instanceof SettingsError ? "settings" : "storage";
       const fault = (await askLocalHost(c.env))?.fault ?? { kind, message: refusalOf(error).message };
@@ -95,12 +95,13 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
   app.get("/v1/checkpoint", async (c) => {
     const { reader } = c.var.scope;
     const checkpoint = describeCheckpoint(await readView(reader));
-    return Response.json(checkpoint, { headers: { ...LIVE, [SOURCE_HEADER]: sourceOf(reader) } });
+    return Response.json(checkpoint, { headers: { ...UNCACHED, [SOURCE_HEADER]: sourceOf(reader) } });
   });
 
   app.get("/status.json", serveStatus);
   app.get("/metrics", (c) => serveMetrics(c, censuses));
   app.get(DOWNLOAD_ROUTE, serveDownload);
+  addLookups(app);
 
   const refuse = (request: Request, refusal: Refusal) =>
     afterBody(request, jsonRefusal(refusal, corsFor(request)), limits.discardMs);

@@ -1,5 +1,6 @@
 /**
  * - `unavailable`: storage lacks something that the checkpoint names. Retrying may help.
+ * - `unfilled`: an index that is still being filled cannot tell.
  * - `overloaded`: this isolate has no memory to spare for the answer right now.
  * - `pruned`: the account state of that block is gone.
  * - `format`: stored bytes are of a format version that this build does not read.
@@ -10,7 +11,16 @@
  * - `postponed`: making room for a batch needs more storage calls than this round has left.
  */
 export type StoreErrorCode =
-  "moved" | "full" | "postponed" | "unavailable" | "overloaded" | "pruned" | "format" | "raced" | "conflict";
+  | "moved"
+  | "full"
+  | "postponed"
+  | "unavailable"
+  | "unfilled"
+  | "overloaded"
+  | "pruned"
+  | "format"
+  | "raced"
+  | "conflict";
 
 /** Its message is safe to show to a caller. */
 export class StoreError extends Error {

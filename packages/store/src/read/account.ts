@@ -42,12 +42,13 @@ export async function readAccount(
   id: AccountId,
   blockNum: number,
   wanted: Wanted,
-): Promise<{ witness: Piece[]; record?: AccountRecord; trees: AccountTrees }> {
+): Promise<{ witness: Piece[]; commitment?: Word; record?: AccountRecord; trees: AccountTrees }> {
   const { opening, record, allEntries } =
     fromMemory(view, id, blockNum, wanted) ?? (await fromStorage(view, id, blockNum, wanted));
   const [key, commitment] = opening.entries[0] ?? [accountTreeKey(id), ZERO_WORD];
   return {
     witness: accountWitness({ id: accountIdOfTreeKey(key), commitment, path: opening.path }),
+    commitment: commitmentIn(opening, accountTreeKey(id)),
     record: record && decodeAccount(record),
     trees: new AccountTrees(view, id, blockNum, allEntries),
   };

@@ -8,6 +8,9 @@ export const OPEN_CORS: Readonly<Record<string, string>> = {
   "access-control-expose-headers": EXPOSED,
 };
 
+/** For a GET whose answer changes. */
+export const UNCACHED: Readonly<Record<string, string>> = { ...OPEN_CORS, "cache-control": "no-store" };
+
 /** Like the node, it mirrors the origin and allows credentials. The gateway reads no cookie, so that gives nothing away. */
 export function corsFor(request: Request): Record<string, string> {
   const origin = request.headers.get("origin");

@@ -36,6 +36,8 @@ export interface RefusalOptions {
   retryAfter?: string;
   /** Any other headers. */
   metadata?: Record<string, string>;
+  /** More fields for a body in JSON. */
+  fields?: Record<string, string>;
   /** Where gRPC and Connect, or plain HTTP, name the same failure differently. */
   grpcCode?: Code;
   httpStatus?: number;
@@ -49,14 +51,16 @@ export class Refusal extends Error {
   readonly httpStatus: number;
   /** Sent as headers or trailers beside the status. */
   readonly metadata: Record<string, string>;
+  readonly fields: Record<string, string> | undefined;
 
   constructor(code: Code, message: string, options: RefusalOptions = {}) {
     super(message);
-    const { details, retryAfter, metadata, grpcCode, httpStatus } = options;
+    const { details, retryAfter, metadata, fields, grpcCode, httpStatus } = options;
     this.code = code;
     this.grpcStatus = CODE_NAMES.indexOf(grpcCode ?? code);
     this.httpStatus = httpStatus ?? CODES[code];
     this.metadata = { ...metadata };
+    this.fields = fields;
     if (details) this.metadata["grpc-status-details-bin"] = details;
     if (retryAfter) this.metadata["retry-after"] = retryAfter;
   }
@@ -108,11 +112,11 @@ const placeOf = (error: unknown): string | undefined =>
 
 /** The form of an error on every route that is not gRPC-Web. It is also Connect's. */
 export function jsonRefusal(
-  { code, message, httpStatus, metadata }: Refusal,
+  { code, message, httpStatus, metadata, fields }: Refusal,
   headers: Record<string, string>,
 ): Response {
   return Response.json(
-    { code, message },
+    { code, message, ...fields },
     { status: httpStatus, headers: { ...headers, ...metadata, "cache-control": "no-store" } },
   );
 }

@@ -21,7 +21,7 @@ import { checkPublic, readFields } from "./fields.ts";
 const DETAILS = DETAIL_BYTES.getAccount;
 
 /** A larger vault or map is flagged and not listed. The wallet then uses the sync calls. */
-const MAX_LISTED_ENTRIES = 1000;
+export const MAX_LISTED_ENTRIES = 1000;
 /** The node's arithmetic for how many whole maps an answer has room for, kept so that the same maps are flagged. */
 const MAP_BUDGET = { total: 4_118_784, flagged: 263, entry: 78 };
 

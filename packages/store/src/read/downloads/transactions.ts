@@ -51,7 +51,7 @@ export async function readTransactionsFile(view: ChainView, span: Span): Promise
 }
 
 /** Decodes each header only when it is reached, as a decoded one takes over ten times its bytes. */
-function transactionsOf(signedBlock: readonly Piece[]): BlockContents["transactions"] {
+export function transactionsOf(signedBlock: readonly Piece[]): BlockContents["transactions"] {
   const [first] = signedBlock;
   const bytes = signedBlock.length === 1 && first instanceof Uint8Array ? first : encode(signedBlock);
   const [body] = messagesIn(bytes, SignedBlockSchema.field.body.number);
