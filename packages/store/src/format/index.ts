@@ -34,7 +34,7 @@ export {
 } from "./checkpoint.ts";
 export { StoreError } from "./errors.ts";
 export { HeaderBundle } from "./header-bundle.ts";
-export { completeFrom, FILLED_INDEXES, type IndexName } from "./indexes.ts";
+export { completeFrom, FILLED_INDEXES, filledFrom, fillingOf, type IndexName } from "./indexes.ts";
 export { bindingName, HOME, type Layout } from "./layout.ts";
 export { CHECKPOINT_KEY, objectKeys } from "./object-keys.ts";
 export { bytesOfPart, firstOfProofGroup, PROOFS_PER_GROUP, readPackTable } from "./pack.ts";

@@ -61,7 +61,7 @@ export interface Layout {
   /** Absent until a follower of this format has committed. */
   pool?: Pool;
   /** For each of `FILLED_INDEXES`, the first block from which it is complete. Read it through `completeFrom`. */
-  indexes?: Record<string, { from: number }>;
+  indexes?: Record<string, { from: number; blockNum: number; version: number }>;
 }
 
 export interface Pool {

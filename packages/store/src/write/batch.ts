@@ -107,6 +107,7 @@ export class Batch {
     // An earlier release may have encoded the stored records otherwise, and the large notes lie behind them.
     const records = stored ? sectionsOfBody(stored.bytes).records : encodeRecords(syncRecords, bytes.length);
     const pieces = [records, bytes, ...this.rows.addNotesAndCode(block, records.length + bytes.length)];
+    this.rows.addIndexRows(block);
     entry.recordsLength = records.length;
     entry.blockLength = bytes.length;
     for (const { length } of pieces) this.#summary.totals.objectBytes += length;

@@ -5,6 +5,7 @@ import { isStorageFailure, retrying } from "../calls/retry.ts";
 import { type DatabaseBindings, databaseOf, type Routed, Router } from "../db/router.ts";
 import { type Query, queryAlone } from "../db/shared-queries.ts";
 import { StoreError } from "../format/errors.ts";
+import { withIndexesOf } from "../format/indexes.ts";
 import { bindingName, type DatabaseEntry, firstLayout, HOME, type Layout } from "../format/layout.ts";
 import type { Statement } from "./bulk.ts";
 
@@ -39,7 +40,7 @@ export function naming(database: number, error: unknown): unknown {
   return new Error(`${name} failed: ${error.message}`, { cause: error });
 }
 
-/** What a database holds once a transaction is in. Each figure only ever rises, and what is left out stays. */
+/** What a database holds once a transaction is in. It only ever comes to hold more, and what is left out stays. */
 export interface Holding {
   last?: number;
   floor?: number;
@@ -48,6 +49,8 @@ export interface Holding {
   /** In the home: the stored layout, as JSON, and the chain's edge, in hex. */
   layout?: string;
   edge?: string;
+  /** In a commit: every index now has its rows from this block on. */
+  filled?: number;
 }
 
 /** The follower's access to the databases, under the layout that it last committed or read. */
@@ -106,7 +109,8 @@ export class Pool {
   /** Replaces the stored layout, in one transaction with `statements`. If this throws, that may have happened. */
   async commit(next: Layout, statements: readonly Statement[] = [], holding: Holding = {}): Promise<void> {
     const { blockNum: last, version } = next;
-    const layout = { ...next, databases: { ...next.databases, [HOME]: { ...next.databases[HOME], last, version } } };
+    const databases = { ...next.databases, [HOME]: { ...next.databases[HOME], last, version } };
+    const layout = withIndexesOf(this.layout, { ...next, databases }, holding.filled);
     const id = crypto.randomUUID();
     const opening = { sql: HOME_FENCE, params: [this.layout.blockNum, this.layout.version, id] };
     const stored = { ...holding, last, layout: JSON.stringify({ id, layout }) };

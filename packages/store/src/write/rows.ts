@@ -13,11 +13,13 @@ import { encode, knownFields } from "../answers/wire.ts";
 import { encodeNoteHeaders, type SyncRecords } from "../format/block-body.ts";
 import { MAX_DIGEST_BYTES } from "../format/digests.ts";
 import type { HeaderEntry } from "../format/header-bundle.ts";
+import { FILLED_INDEXES, type IndexName } from "../format/indexes.ts";
 import { type KeyRange, type Layout, type ShardKey, shardsToWrite, volumeOf } from "../format/layout.ts";
 import { positionOf } from "../format/positions.ts";
 import * as schema from "../format/schema.ts";
 import { shardKeyOfState } from "../format/state-keys.ts";
 import { bytesOnDisk, insertRows, type Statement } from "./bulk.ts";
+import { INDEXES, type IndexedBlock } from "./indexes.ts";
 import type { StateChanges, StatePart } from "./state-changes.ts";
 
 /** A larger Note message stays in R2. */
@@ -128,6 +130,13 @@ export class BatchRows {
       this.#add(schema.codes, { commitment, code }, { shardKey: toHex(commitment) });
     }
     return large;
+  }
+
+  /** The public notes that the block consumes must be known by now: stored, or added with an earlier block. */
+  addIndexRows(block: IndexedBlock, indexes: readonly IndexName[] = FILLED_INDEXES): void {
+    for (const { table, rowsOf } of indexes.map((name) => INDEXES[name])) {
+      for (const { row, shardKey } of rowsOf(block, this.#publicNotes)) this.#add(table, row, { shardKey });
+    }
   }
 
   /** Adds what SyncNotes needs of the blocks of a header bundle that has just been sealed. */

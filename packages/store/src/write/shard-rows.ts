@@ -1,11 +1,13 @@
 // The statements that measure, copy and delete the rows of a range of shard keys.
 import { getTableColumns, getTableName } from "drizzle-orm";
-import type { SQLiteTable } from "drizzle-orm/sqlite-core";
+import { getTableConfig, type SQLiteTable } from "drizzle-orm/sqlite-core";
+import { FILLED_INDEXES } from "../format/indexes.ts";
 import { type CopyCursors, END_OF_KEYS, type KeyRange, SHARD_KEY_DIGITS, type ShardKey } from "../format/layout.ts";
 import { blockAtSql } from "../format/positions.ts";
 import * as schema from "../format/schema.ts";
 import { ACCOUNT_TREE, pageKey, TOP_PAGE_DIGITS } from "../format/state-keys.ts";
 import { insertJson, insertRows, ROW_OVERHEAD, type Statement } from "./bulk.ts";
+import { INDEXES } from "./indexes.ts";
 
 /** Rows of one kind. A range of shard keys is one range of their primary key. */
 interface Kind {
@@ -45,6 +47,12 @@ const KINDS: Kind[] = [
   { table: schema.publicNullifiers, key: ["nullifier"] },
   { table: schema.scripts, key: ["root"] },
   { table: schema.codes, key: ["commitment"] },
+  // A copy that began before an index was known has no cursor for it, and skips it. That loses nothing: the index then
+  // counts as empty, and from then on each of its rows is written to both databases.
+  ...FILLED_INDEXES.map((name) => {
+    const { table } = INDEXES[name];
+    return { table, key: getTableConfig(table).primaryKeys[0].columns.map((column) => column.name) };
+  }),
 ];
 
 /** Measuring stops here, to stay far inside D1's 30 seconds. A range with as many rows of a kind counts as full. */
