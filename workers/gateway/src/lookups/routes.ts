@@ -17,10 +17,22 @@ export const SPELLINGS = {
   account: /^\s*((0[xX])?[0-9a-fA-F]{30}|(miden:)?[a-zA-Z]{1,16}1[a-zA-Z0-9]{32}(_[a-zA-Z0-9]{1,900})?)\s*$/,
 };
 
-const idOf = (spelling: RegExp, wanted: string) =>
-  v.object({ id: v.pipe(v.string(), v.regex(spelling, `this route takes ${wanted}`), v.description(wanted)) });
+/** The examples are on the bundled chain. */
+const idOf = (spelling: RegExp, wanted: string, example: string) =>
+  v.object({
+    id: v.pipe(
+      v.string(),
+      v.regex(spelling, `this route takes ${wanted}`),
+      v.description(`Takes ${wanted}.`),
+      v.examples([example]),
+    ),
+  });
 
-const ACCOUNT = idOf(SPELLINGS.account, "an account's ID, as 30 hex digits, or its address");
+const ACCOUNT = idOf(
+  SPELLINGS.account,
+  "an account's ID, as 30 hex digits, or its address",
+  "0x5588be333624a5915ac49437c0803c",
+);
 
 const PAGE = v.object({
   cursor: v.optional(
@@ -48,21 +60,29 @@ export const ROUTES = {
   getBlock: {
     path: "/v1/blocks/:id",
     summary: "A block's commitment, time, transactions and notes",
-    param: idOf(SPELLINGS.block, "a block's number"),
+    param: idOf(SPELLINGS.block, "a block's number", "12"),
     query: NO_QUERY,
     answer: Block,
   },
   getTransaction: {
     path: "/v1/transactions/:id",
     summary: "A transaction's block and account, and the notes that it consumed and created",
-    param: idOf(SPELLINGS.word, "a transaction's ID, as 64 hex digits"),
+    param: idOf(
+      SPELLINGS.word,
+      "a transaction's ID, as 64 hex digits",
+      "0x6ac715d6407e17ba43a91badb832b3ad641b470442ec6f1eef4078bb78ab2966",
+    ),
     query: NO_QUERY,
     answer: Transaction,
   },
   getNote: {
     path: "/v1/notes/:id",
     summary: "A note's origin, and a public note's assets, terms and spend",
-    param: idOf(SPELLINGS.word, "a note's ID, as 64 hex digits"),
+    param: idOf(
+      SPELLINGS.word,
+      "a note's ID, as 64 hex digits",
+      "0xe8e0358c4a3512ec11e6c7425a857e6f556f0e30503b2ee8b7550fef88b741e6",
+    ),
     query: NO_QUERY,
     answer: Note,
   },
