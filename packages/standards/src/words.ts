@@ -9,15 +9,17 @@ export type Tokens = Record<string, Token | undefined>;
 
 export type NoteReceipt = Extract<Proven, { kind: "note" }>;
 
+type AnyAsset = { faucet: string; amount?: bigint | string; value?: string };
+
 /** The faucet's ID is always there, because anyone can copy a symbol. */
-export function describeAsset(
-  { faucet, amount, value }: { faucet: string; amount?: bigint | string; value?: string },
-  tokens: Tokens,
-): string {
+export const describeAsset = (asset: AnyAsset, tokens: Tokens): string =>
+  `${describeAmount(asset, tokens)} (faucet ${asset.faucet})`;
+
+/** Without the faucet's ID, for a heading or a link that leads to it. */
+export function describeAmount({ faucet, amount, value }: AnyAsset, tokens: Tokens): string {
   const token = tokens[faucet];
-  if (amount === undefined) return `item ${value} (faucet ${faucet})`;
-  const units = `${amount} base ${String(amount) === "1" ? "unit" : "units"}`;
-  return `${token ? formatAmount(amount, token) : units} (faucet ${faucet})`;
+  if (amount === undefined) return `item ${value}`;
+  return token ? formatAmount(amount, token) : `${amount} base ${String(amount) === "1" ? "unit" : "units"}`;
 }
 
 /** In quotes. What could move a cursor, reorder the text around it or hide in it becomes U+FFFD. */

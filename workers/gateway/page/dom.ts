@@ -26,3 +26,10 @@ function fill<Type extends Element>(element: Type, attributes: Attributes, child
 export function write(element: Element, text: string): void {
   if (element.textContent !== text) element.textContent = text;
 }
+
+export function onSubmit(id: string, action: () => void): void {
+  part(id).addEventListener("submit", (event) => {
+    event.preventDefault();
+    action();
+  });
+}

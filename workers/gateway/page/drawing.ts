@@ -91,6 +91,12 @@ export function drawProof(terrain: Terrain, leaf: number): SVGElement[] {
   ];
 }
 
+/** A block that has no path yet. */
+export const drawLeaf = (terrain: Terrain, leaf: number): SVGElement[] => [
+  dot("given", terrain.trail(leaf)[0], 4.5),
+  nameLeaf("picked", terrain, leaf),
+];
+
 export const drawCursor = (terrain: Terrain, leaf: number): SVGElement[] => [
   line("cursor", [[terrain.trail(leaf)[0][0], terrain.ground], ...terrain.trail(leaf)]),
   nameLeaf("picked pointed", terrain, leaf),

@@ -9,6 +9,9 @@ const UNKNOWN = "–";
 /** The faults that are no upstream's doing. */
 const OWN_FAULTS = ["storage", "full", "too-large", "upgrade-needed"];
 
+/** The light client refuses an older tip too, by default. */
+const MAX_TIP_AGE_MS = 600_000;
+
 const SOURCES = {
   "test-chain": "This is a test chain. It checks no proofs, and its tokens are worth nothing.",
   recording: "This is a recording. It makes no new blocks, and takes no transactions.",
@@ -25,19 +28,22 @@ export function showState(tone: Tone, state: string, cause?: string): void {
 export function showStatus(status: Status): void {
   const { ok, cause, fault, conflict, warning, catchUp, chain, source, now } = status;
   notice("source", source && SOURCES[source]);
-  if (ok && warning) showState("waiting", "Following the chain", `Warning: ${warning}.`);
+  const tipAge = now - 1000 * (chain?.recent[0]?.timestamp ?? 0);
+  const caution = warning && `Warning: ${warning}.`;
+  if (ok && source === "recording") showState("waiting", "Serving a recording", caution);
+  else if (ok && tipAge > MAX_TIP_AGE_MS) {
+    const why = "The upstream has no newer block: it is stuck, or the chain has stopped. Answers may be out of date.";
+    showState("waiting", `No new block for ${age(tipAge)}`, caution ?? (source ? undefined : why));
+  } else if (ok && warning) showState("waiting", "Following the chain", caution);
   else if (ok) showState("good", "Following the chain");
   else if (fault) showState("bad", `Fault: ${fault.kind}`, sentence(cause));
   else if (chain) showState("bad", "Behind the chain", sentence(cause));
   else showState("waiting", "Waiting for the first block", sentence(cause));
   notice("conflict", conflict && fault?.kind !== "conflict" ? `An earlier conflict: ${conflict.message}.` : undefined);
 
-  const tip = chain?.recent[0];
-  figure(
-    "tip",
-    tip && number(tip.blockNum),
-    tip ? `made ${age(now - 1000 * tip.timestamp)} ago` : "no block is served",
-  );
+  notice("filling", fillingOf(status));
+
+  showTip(status);
   if (chain?.provenBlockNum) {
     const behind = chain.blockNum - chain.provenBlockNum;
     figure(
@@ -56,6 +62,32 @@ export function showStatus(status: Status): void {
     part("totals"),
     `${counted(transactions, "transaction")} · ${counted(notes, "note")} · ${size(objectBytes)} in R2`,
   );
+}
+
+/** The gateway has not answered for `silentMs`, so nothing is known of its upstream now. */
+export function showSilence(last: Status, silentMs: number): void {
+  showTip({ ...last, now: last.now + silentMs });
+  figure("lag", undefined, "not known");
+  figure("upstream", "Unknown", `no status for ${age(silentMs)}`);
+}
+
+function showTip({ chain, now }: Status): void {
+  const tip = chain?.recent[0];
+  const note = tip ? `made ${age(now - 1000 * tip.timestamp)} ago` : "no block is served";
+  figure("tip", tip && number(tip.blockNum), note);
+}
+
+function fillingOf({
+  filling,
+  chain,
+}: Status & { filling?: { index: string; completeFrom: number }[] }): string | undefined {
+  if (!filling?.length || !chain) return undefined;
+  const blocks = chain.blockNum + 1;
+  const each = filling.map(({ index, completeFrom }) => {
+    const percent = Math.max(0, Math.floor((100 * (blocks - completeFrom)) / blocks));
+    return `${index} is ${percent}% done, back to block ${number(completeFrom)}`;
+  });
+  return `The gateway is still indexing older blocks, so a look-up may have to wait: ${each.join("; ")}.`;
 }
 
 function showUpstream({ ok, fault, follower, catchUp, now }: Status): void {

@@ -1,6 +1,6 @@
 // The page listens to the live feed to learn when its figures are out of date. Without a feed, it polls.
 import { Feed } from "#live/internal";
-import { currentToken } from "./gateway.ts";
+import { BASE_URL, currentToken } from "./gateway.ts";
 
 /** Miden's block interval. */
 const POLL_MS = 3000;
@@ -15,8 +15,7 @@ let following: { genesis: string; feed: Feed } | undefined;
 export function follow(genesis: string, onChange: () => void): void {
   if (following?.genesis === genesis) return;
   stopFollowing();
-  const url = new URL(".", location.href).href.slice(0, -1);
-  following = { genesis, feed: new Feed({ url, genesis, kind: "digest", token: currentToken(), onChange }) };
+  following = { genesis, feed: new Feed({ url: BASE_URL, genesis, kind: "digest", token: currentToken(), onChange }) };
 }
 
 export function stopFollowing(): void {

@@ -1,4 +1,8 @@
 // The page's requests. They go to the gateway that served it, and to nothing else.
+import type { Rpc } from "#client/internal";
+
+/** Without a final slash. It is taken from where the page is, which a proxy may have put below the root. */
+export const BASE_URL = new URL(".", location.href).href.slice(0, -1);
 
 const TIMEOUT_MS = 20_000;
 const TOKEN_KEY = "ridgeline-token";
@@ -25,9 +29,9 @@ export function useToken(value: string): void {
   inSession((storage) => storage.setItem(TOKEN_KEY, value));
 }
 
-/** `path` starts with a slash, and is taken from where the page is, which a proxy may have put below the root. */
+/** `path` starts with a slash. */
 export async function get(path: string): Promise<Response> {
-  const response = await fetch(`.${path}`, {
+  const response = await fetch(BASE_URL + path, {
     headers: token ? { authorization: `Bearer ${token}` } : {},
     signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch((cause) => {
@@ -37,6 +41,17 @@ export async function get(path: string): Promise<Response> {
   const refusal: { message?: unknown } | undefined = await response.json().catch(() => {});
   throw new Refused(response, refusal?.message);
 }
+
+export const getJson = async <Body>(path: string): Promise<Body> => (await get(path)).json();
+
+/** For the client's readers, which call the node's API. */
+export const endpoint = (genesis: string): Rpc["endpoint"] => ({
+  url: BASE_URL,
+  genesis,
+  token: currentToken(),
+  timeoutMs: TIMEOUT_MS,
+  fetch: (url, init) => fetch(url, init),
+});
 
 /** A browser that blocks site data throws at the mere mention of storage. */
 function inSession<Result>(action: (storage: Storage) => Result): Result | undefined {

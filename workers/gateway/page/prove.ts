@@ -1,72 +1,98 @@
-// From what was typed to a verified proof. No DOM.
-import { type Proven, verifyProof } from "#client";
-import { type Download, downloadPath } from "#protocol/downloads";
-import { cleaned, parseWordHex } from "#protocol/input";
-import { messageOf } from "#protocol/wire";
-import type { ChainStatus } from "../src/monitoring/status-body.ts";
-import { get } from "./gateway.ts";
-import { number } from "./words.ts";
+// Fetches proofs from the gateway and verifies them, all under one signed header. No DOM.
+import { AccountReader, argument, inParallel, lie, Rpc, readBlock } from "#client/internal";
+import { wordFromHex } from "#merkle/bytes";
+import {
+  type Download,
+  decodeProof,
+  downloadPath,
+  type Proven,
+  type RecomputedBlock,
+  verifyBlockTransactions,
+  verifyProof,
+} from "#protocol/downloads";
+import { FAUCET_SLOTS, readFaucet } from "#protocol/standards";
+import type { Tokens } from "#standards/words";
+import { endpoint, get } from "./gateway.ts";
 
-export interface Proof {
-  proven: Proven;
-  /** The block asked for, or the one that holds the note. It may be the anchor itself. */
-  blockNum: number;
-  bytes: Uint8Array<ArrayBuffer>;
-  /** Whether the reader supplied the genesis. */
-  isOwnGenesis: boolean;
-  /** Whether the reader supplied the file. */
-  isOwnFile?: boolean;
+/** Each symbol takes a request to prove. The assets of further faucets are shown in base units. */
+const MAX_SYMBOLS = 16;
+
+interface Proof<Kind extends Proven["kind"] = Proven["kind"]> {
+  proven: Extract<Proven, { kind: Kind }>;
+  bytes: Uint8Array;
 }
 
-/** A file does not verify, or does not prove what was asked. */
-export class FalseProof extends Error {
-  override name = "FalseProof";
-}
+/** A sound file for another question proves nothing about this one. */
+const otherProof = () => lie("the file is the proof of something else");
 
-export async function prove(chain: ChainStatus, subject: string, trusted: string): Promise<Proof> {
-  const ownGenesis = readGenesis(trusted);
-  const isNoteId = cleaned(subject).length >= 64;
-  const asked = isNoteId ? readHash(subject, "a note ID") : readBlockNum(subject, chain.blockNum);
-  const leaves = chain.blockNum;
-  if (leaves === 0)
-    throw new Error("the chain has only its genesis block, so no signed header commits to anything yet");
+export class Prover {
+  readonly genesis: string;
+  /** The block whose signed header everything is proven under. */
+  readonly tip: number;
+  readonly rpc: Rpc;
 
-  // No header commits to the tip. The proof of its parent carries the tip's own header, signed.
-  const download: Download =
-    typeof asked === "string"
-      ? { kind: "note", leaves, id: asked }
-      : { kind: "blocks", leaves, blocks: [Math.min(asked, leaves - 1)] };
-  const response = await get(downloadPath(chain.genesis, download));
-  const bytes = new Uint8Array(await response.arrayBuffer());
-  const proven = verify(bytes, ownGenesis ?? chain.genesis);
-
-  // A sound file for another question proves nothing about this one.
-  const answers =
-    proven.kind === "note"
-      ? proven.note.id === asked
-      : download.kind === "blocks" && proven.blocks.length === 1 && proven.blocks[0].blockNum === download.blocks[0];
-  if (!answers || proven.anchor.blockNum !== leaves) throw new FalseProof("the file is the proof of something else");
-  const blockNum = proven.kind === "note" ? proven.block.blockNum : Number(asked);
-  return { proven, blockNum, bytes, isOwnGenesis: ownGenesis !== undefined };
-}
-
-export const readGenesis = (text: string) => (text.trim() ? readHash(text, "a genesis commitment") : undefined);
-
-export function verify(bytes: Uint8Array, genesis: string): Proven {
-  try {
-    return verifyProof(bytes, genesis);
-  } catch (cause) {
-    throw new FalseProof(messageOf(cause), { cause });
+  constructor(genesis: string, tip: number) {
+    if (tip === 0) throw new Error("the chain has only its genesis block, so no signed header commits to anything yet");
+    this.genesis = genesis;
+    this.tip = tip;
+    this.rpc = new Rpc(endpoint(genesis), undefined);
   }
-}
 
-const readHash = (text: string, name: string) => parseWordHex(text, (wanted) => new Error(`${name} is ${wanted}`));
+  async range(from: number, to: number): Promise<Proof<"range">> {
+    const download = { kind: "range", leaves: this.tip, from, to } as const;
+    // A range that no file can hold is the reader's mistake, and not the gateway's.
+    argument(() => downloadPath(this.genesis, download));
+    const { proven, bytes } = await this.#prove(download);
+    if (proven.kind !== "range" || proven.from !== from || proven.to !== to) throw otherProof();
+    return { proven, bytes };
+  }
 
-/** Takes a number as the page prints it, too. */
-function readBlockNum(text: string, tip: number): number {
-  const digits = /^#?(\d{1,10}|\d{1,3}(?:[, ]\d{3}){1,3})$/.exec(text.trim())?.[1];
-  if (!digits) throw new Error("type a block number, or a note ID of 0x and 64 hex digits");
-  const blockNum = Number(digits.replace(/\D/g, ""));
-  if (blockNum > tip) throw new Error(`block ${number(blockNum)} is past the tip, which is ${number(tip)}`);
-  return blockNum;
+  async note(id: string): Promise<Proof<"note">> {
+    const { proven, bytes } = await this.#prove({ kind: "note", leaves: this.tip, id });
+    if (proven.kind !== "note" || proven.note.id !== id) throw otherProof();
+    return { proven, bytes };
+  }
+
+  /** A block with all its transactions and notes. For the tip, the proof is that of its parent. */
+  async block(blockNum: number): Promise<Proof<"blocks"> & { block: RecomputedBlock }> {
+    const [proof, contents] = await Promise.all([
+      this.#path(blockNum),
+      this.#download({ kind: "transactions", from: blockNum, to: blockNum }),
+    ]);
+    const { commitment } = blockNum === this.tip ? proof.proven.anchor : proof.proven.blocks[0];
+    return { ...proof, block: verifyBlockTransactions(contents, blockNum, wordFromHex(commitment)) };
+  }
+
+  /** Reads accounts as the signed header has them. */
+  async accounts() {
+    const { proven, bytes } = await this.#path(this.tip);
+    const tip = readBlock(decodeProof(bytes).anchor.header);
+    const read = (id: string) => new AccountReader(this.rpc, tip, id);
+    const tokensOf = async (assets: readonly { faucet: string }[]): Promise<Tokens> => {
+      const faucets = [...new Set(assets.map(({ faucet }) => faucet))].slice(0, MAX_SYMBOLS);
+      const slots = await inParallel(faucets, (faucet) => read(faucet).slotValues(FAUCET_SLOTS));
+      return Object.fromEntries(faucets.map((faucet, i) => [faucet, readFaucet(slots[i])]));
+    };
+    return { proven, read, tokensOf };
+  }
+
+  /** No header commits to the tip. The proof of its parent carries the tip's own header, signed. */
+  async #path(blockNum: number): Promise<Proof<"blocks">> {
+    const leaf = Math.min(blockNum, this.tip - 1);
+    const { proven, bytes } = await this.#prove({ kind: "blocks", leaves: this.tip, blocks: [leaf] });
+    if (proven.kind !== "blocks" || proven.blocks.length !== 1 || proven.blocks[0].blockNum !== leaf)
+      throw otherProof();
+    return { proven, bytes };
+  }
+
+  async #prove(download: Download): Promise<Proof> {
+    const bytes = await this.#download(download);
+    const proven = verifyProof(bytes, this.genesis);
+    if (proven.anchor.blockNum !== this.tip) throw otherProof();
+    return { proven, bytes };
+  }
+
+  async #download(download: Download): Promise<Uint8Array> {
+    return new Uint8Array(await (await get(downloadPath(this.genesis, download))).arrayBuffer());
+  }
 }

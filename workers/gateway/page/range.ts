@@ -1,6 +1,6 @@
 // The mountain range as a control: live, or held at the forest of a proof.
 import { part, svg, write } from "./dom.ts";
-import { drawCursor, drawMountains, drawProof } from "./drawing.ts";
+import { drawCursor, drawLeaf, drawMountains, drawProof } from "./drawing.ts";
 import { Terrain } from "./terrain.ts";
 import { counted, number } from "./words.ts";
 
@@ -8,7 +8,7 @@ import { counted, number } from "./words.ts";
 const ABOVE = 28;
 const BELOW = 28;
 
-/** A proof under header `forest`. That header is no leaf of the range that it commits to. */
+/** A proof under header `forest`. That header is no leaf of the range that it commits to, so its own block has no path. */
 export interface Lit {
   forest: number;
   leaf: number;
@@ -63,18 +63,21 @@ export class RangeView {
 
   #draw(): void {
     const lit = this.#lit;
-    const forest = lit?.forest ?? this.#liveForest;
+    const hasPath = lit !== undefined && lit.leaf < lit.forest;
+    const forest = lit ? Math.max(lit.forest, lit.leaf + 1) : this.#liveForest;
     const { clientWidth: width, clientHeight: height } = this.#element;
     if (forest === 0 || width === 0) return;
     const terrain = new Terrain(forest, width, ABOVE, height - BELOW);
     this.#terrain = terrain;
-    this.#scene.replaceChildren(...drawMountains(terrain), ...(lit ? drawProof(terrain, lit.leaf) : []));
+    const marks = lit ? (hasPath ? drawProof : drawLeaf)(terrain, lit.leaf) : [];
+    this.#scene.replaceChildren(...drawMountains(terrain), ...marks);
     this.#point(this.#cursor);
 
     const shape = `${counted(forest, "block")} under ${counted(terrain.mountains.length, "peak")}`;
-    write(part("range-caption"), lit ? `${shape}, as header ${number(forest)} commits to them.` : `${shape}.`);
+    write(part("range-caption"), hasPath ? `${shape}, as header ${number(forest)} commits to them.` : `${shape}.`);
     part("range-help").hidden = lit !== undefined;
-    part("legend").hidden = part("live").hidden = lit === undefined;
+    part("legend").hidden = !hasPath;
+    part("live").hidden = lit === undefined;
   }
 
   #point(cursor: number | undefined): void {

@@ -1,22 +1,20 @@
-// A receipt, or any other proof file, that the reader drops on the page or picks. It never leaves the browser.
-import { MAX_PROOF_BYTES, type Proven } from "#protocol/downloads";
-import { describeReceipt } from "#standards/words";
+// Receipts, or any other proof files, that the reader drops on the page or picks. They never leave the browser.
+import { hasFileMagic, MAX_PROOF_BYTES, ProofError, verifyProof } from "#protocol/downloads";
+import { otherKindOfFile } from "#protocol/input";
+import type { Answer } from "./answer.ts";
+import { blocksAnswer } from "./blocks.ts";
 import { find, part } from "./dom.ts";
-import { type Proof, readGenesis, verify } from "./prove.ts";
-import { counted, date, number } from "./words.ts";
+import { receiptAnswer } from "./note.ts";
+import { sentence } from "./words.ts";
 
-export interface Claim {
-  title: string;
-  claim: string;
-  facts: string[][];
-}
+const MAX_FILES = 20;
 
-export function onFile(take: (file: File) => void): void {
+export function onFiles(take: (files: File[]) => void): void {
   const input = find("file", HTMLInputElement);
   const highlight = (isOver: boolean) => document.body.classList.toggle("dropping", isOver);
   part("choose").addEventListener("click", () => input.click());
   input.addEventListener("change", () => {
-    if (input.files?.[0]) take(input.files[0]);
+    if (input.files?.length) take([...input.files]);
     // Otherwise picking the same file again would not count as a change.
     input.value = "";
   });
@@ -27,48 +25,41 @@ export function onFile(take: (file: File) => void): void {
   });
   document.addEventListener("dragleave", () => highlight(false));
   document.addEventListener("drop", (event) => {
-    const file = event.dataTransfer?.files[0];
     highlight(false);
-    if (!file) return;
+    if (!event.dataTransfer?.files.length) return;
     event.preventDefault();
-    take(file);
-    part("prove").scrollIntoView({ block: "start" });
+    take([...event.dataTransfer.files]);
   });
 }
 
-export async function checkFile(file: File, genesis: string, trusted: string): Promise<Proof> {
-  if (/\.mno$/i.test(file.name)) {
-    throw new Error("a note file proves nothing by itself: `ridgeline proof URL FILE` makes its receipt");
-  }
-  const ownGenesis = readGenesis(trusted);
-  // One byte past the limit is enough for the verifier to refuse a larger file.
-  const bytes = new Uint8Array(await file.slice(0, MAX_PROOF_BYTES + 1).arrayBuffer());
-  const proven = verify(bytes, ownGenesis ?? genesis);
-  const blockNum = proven.kind === "note" ? proven.block.blockNum : proven.blocks[0].blockNum;
-  return { proven, blockNum, bytes, isOwnGenesis: ownGenesis !== undefined, isOwnFile: true };
+/** One answer for each file. Those that fail come first, where they cannot be missed. */
+export async function checkFiles(files: File[], genesis: string): Promise<Answer[]> {
+  if (files.length > MAX_FILES)
+    throw new Error(`the page checks up to ${MAX_FILES} files at once, not ${files.length}`);
+  const answers = await Promise.all(files.map(async (file) => ({ ...(await check(file, genesis)), about: file.name })));
+  return answers.sort((a, b) => Number(b.tone === "bad") - Number(a.tone === "bad"));
 }
 
-/** Undefined for a note's plain receipt, which reads the same whether it was dropped or fetched. */
-export function claimOfFile(proven: Proven): Claim | undefined {
-  if (proven.kind !== "note") {
-    const { blocks } = proven;
-    const ends = blocks.filter((_, i) => i === 0 || i === blocks.length - 1);
-    return {
-      title: `Verified: the file's ${counted(blocks.length, "block is", "blocks are")} in the chain.`,
-      claim: "Your browser hashed the file's commitments into the chain commitment of a signed header.",
-      facts: ends.map(({ blockNum, commitment }) => [`Block ${number(blockNum)}`, commitment]),
-    };
+const refusal = (title: string, ...sentences: string[]): Answer => ({ tone: "bad", title: [title], sentences });
+
+async function check(file: File, genesis: string): Promise<Answer> {
+  if (/\.mno$/i.test(file.name)) {
+    return refusal("A note file proves nothing by itself.", "The command ridgeline proof URL FILE makes its receipt.");
   }
-  const { note, block, payment } = proven;
-  if (!payment) return undefined;
-  const { claim, doubt, facts, limits } = describeReceipt(payment, proven);
-  return {
-    title: `Verified: ${claim} in block ${number(block.blockNum)}.${doubt ? ` Not verified: ${doubt}.` : ""}`,
-    claim: limits.join(" "),
-    facts: [
-      ...facts.flatMap(([name, lines]) => lines.map((line, i) => [i === 0 ? name : "", line])),
-      ["Date", date(block.timestamp)],
-      ["Note", note.id],
-    ],
-  };
+  try {
+    // One byte past the limit is enough for the verifier to refuse a larger file.
+    const bytes = new Uint8Array(await file.slice(0, MAX_PROOF_BYTES + 1).arrayBuffer());
+    if (!hasFileMagic(bytes)) {
+      const reason = otherKindOfFile(bytes) ?? 'a receipt starts with "RDGL", so this is another file or a damaged one';
+      return refusal("This file is not a receipt.", sentence(reason));
+    }
+    const proven = verifyProof(bytes, genesis);
+    return proven.kind === "note" ? receiptAnswer(proven) : blocksAnswer(proven);
+  } catch (error) {
+    const detail = sentence(error);
+    if (!(error instanceof ProofError)) return refusal("This file cannot be read.", detail);
+    if (error.code === "other-chain") return refusal("This file is of another chain, or is damaged.", detail);
+    if (error.code === "unknown-version") return refusal("This file is of a later release, or is damaged.", detail);
+    return refusal("This file is damaged or altered.", "It proves nothing. Ask its sender for another copy.", detail);
+  }
 }

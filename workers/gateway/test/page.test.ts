@@ -9,9 +9,10 @@ import { Cleanup } from "#system";
 import real from "#test/fixtures/real.json" with { type: "json" };
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
 import { NOTE_FILES, PAYMENT_RECEIPT } from "#test/support/note-files.ts";
+import type { Status } from "../src/monitoring/status-body.ts";
+import { ask, isInView, LAPTOP, MARKUP, openPage, PHONE, rows, save, shows, verdict } from "./page-driver.ts";
 
 const TOKEN = "open-sesame";
-const MARKUP = "<img src=x onerror=alert(1)>";
 const AUTHORIZED = { extraHTTPHeaders: { authorization: `Bearer ${TOKEN}` } };
 
 const cleanup = new Cleanup();
@@ -34,42 +35,18 @@ beforeAll(async () => {
 });
 afterAll(() => cleanup.close());
 
-/** Opens the page on a clock that the test can wind on. Any error, broken policy or request elsewhere fails the test. */
-async function open(options: BrowserContextOptions = AUTHORIZED): Promise<Page> {
-  const page = await browser.newPage(options);
-  const problems: string[] = [];
-  page.on("pageerror", (error) => problems.push(error.message));
-  page.on("request", (request) => request.url().includes(url) || problems.push(request.url()));
-  page.on("console", (line) => /Failed to load resource/.test(line.text()) || problems.push(line.text()));
-  onTestFinished(async () => {
-    await page.close();
-    expect(problems).toEqual([]);
-  });
-  await page.clock.install();
-  await page.goto(url);
-  return page;
-}
+const open = (options: BrowserContextOptions = {}) => openPage(browser, url, { ...AUTHORIZED, ...options });
+const openLocked = (link = "") => openPage(browser, url + link);
 
-const shows = (page: Page, selector: string, text: string) =>
-  expect
-    .poll(() => page.clock.fastForward(3000).then(() => page.textContent(selector)), { timeout: 60_000, interval: 200 })
-    .toContain(text);
-
-async function verdict(page: Page): Promise<string> {
-  await page.locator("#verdict:is([data-tone=good], [data-tone=bad])").waitFor();
-  return page.innerText("#verdict");
-}
-
-async function ask(page: Page, subject: string): Promise<string> {
-  await page.getByLabel("Block number or note ID").fill(subject);
-  await page.keyboard.press("Enter");
-  return verdict(page);
+async function proofFile(path: string): Promise<Buffer> {
+  const response = await fetch(`${url}/v1/${real.genesis}/proof/${path}`, { headers: AUTHORIZED.extraHTTPHeaders });
+  return Buffer.from(await response.arrayBuffer());
 }
 
 const drawn = (page: Page, name: string) => page.locator(`#range .${name}`).count();
 
 it("asks for the token, shows a fault before any block as text, and then the chain as it grows", async () => {
-  const page = await open({});
+  const page = await openLocked();
   const unlock = async (token: string) => {
     await page.getByLabel("Access token").fill(token);
     await page.keyboard.press("Enter");
@@ -84,27 +61,32 @@ it("asks for the token, shows a fault before any block as text, and then the cha
   isUpstreamUp = true;
   await page.reload();
   await shows(page, "#range-caption", "255 blocks under 8 peaks.");
-  await shows(page, "#state", "Following the chain");
+  await shows(page, "#state", "Serving a recording");
   expect(await drawn(page, "mountain")).toBe(8);
 
   // The gateway's list starts anew at block 256. The page's does not, and a row keeps the focus.
-  await page.getByRole("button", { name: "Prove block 253" }).focus();
+  await page.getByRole("link", { name: "Block 253" }).focus();
   replay.release(1);
   await shows(page, "#range-caption", "256 blocks under 1 peak.");
   replay.release(2);
   await shows(page, "#tip", "257");
   expect((await page.locator("#recent th").allTextContents()).join()).toBe("257,256,255,254,253,252,251,250");
   expect(await page.textContent(":focus")).toBe("253");
+  const later = await open();
+  await later.locator("#recent code").nth(7).waitFor();
+  expect(await later.locator("#recent :is(th, code)").allTextContents()).toEqual(
+    await page.locator("#recent :is(th, code)").allTextContents(),
+  );
 
   replay.release(real.tip - 258);
   await shows(page, "#tip", "314");
   await shows(page, "#upstream", "Healthy");
-  expect(await page.locator("#lag, #genesis").allTextContents()).toEqual(["0 blocks", real.genesis]);
+  expect(await page.locator("#lag, #genesis").allTextContents()).toEqual([real.genesis, "0 blocks"]);
   expect(await page.textContent("#database-note")).toBe("in 1 database");
 });
 
 it("shows a pushed block without waiting for a timer, and gives the feed its token", async () => {
-  const page = await open({});
+  const page = await openLocked();
   const feed = page.waitForEvent("websocket");
   await page.getByLabel("Access token").fill(TOKEN);
   await page.keyboard.press("Enter");
@@ -121,8 +103,7 @@ it("proves a block that is typed, clicked or reached by keyboard, lights its pat
   expect(text).toContain("came from this page");
   // 315 is 256 + 32 + 16 + 8 + 2 + 1.
   expect([await drawn(page, "sibling"), await drawn(page, "peak"), await drawn(page, "climbed")]).toEqual([8, 5, 8]);
-  const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Save the proof file").click()]);
-  const proven = verifyProof(readFileSync(await download.path()), real.genesis);
+  const proven = verifyProof((await save(page, "Save the proof file")).bytes, real.genesis);
   expect(proven).toMatchObject({ anchor: { blockNum: 315 }, blocks: [{ blockNum: 100 }] });
 
   await page.getByRole("button", { name: "Back to live" }).click();
@@ -136,49 +117,73 @@ it("proves a block that is typed, clicked or reached by keyboard, lights its pat
 
   await page.locator("#range .mountain").last().click({ force: true });
   expect(await verdict(page)).toContain("block 314 is in the chain");
-  await page.getByRole("button", { name: "Prove block 315" }).click();
-  expect(await verdict(page)).toContain("the validators signed block 315");
 });
 
-it("proves a note, from a genesis that is pasted", async () => {
+it("shows the tip as signed, with no path or file of another block, and proves a range", async () => {
   const page = await open();
-  const [note] = real.notes;
-  expect(await ask(page, ` ${note.id.toUpperCase()} `)).toContain(
-    `this public note was created in block ${note.block}`,
+  expect(await verdict(page, () => page.getByRole("link", { name: "Block 315" }).click())).toContain(
+    "the validators signed block 315",
   );
+  expect([await page.locator("#range .picked").allTextContents(), await drawn(page, "trail")]).toEqual([["315"], 0]);
+  expect(await page.locator("#verdict a[download]").count()).toBe(0);
 
+  expect(await ask(page, "250-260")).toContain("blocks 250 to 260 are in the chain");
+  await page.getByRole("button", { name: "and 1 more" }).click();
+  expect(await page.locator("#verdict dd a").count()).toBe(11);
+});
+
+it("never leaves a verdict beside a genesis that it was not checked against", async () => {
+  const page = await open();
+  const field = page.getByLabel("Trusted genesis commitment");
   await page.getByText("Use a genesis that you trust").click();
-  const trust = async (genesis: string) => {
-    await page.getByLabel("Trusted genesis commitment").fill(genesis);
-    await page.keyboard.press("Tab");
-    return verdict(page);
-  };
-  expect(await trust(real.genesis)).toContain("the genesis that you gave");
-  expect(await trust(note.id)).toContain("The proof does not verify.");
+  await field.fill(real.genesis);
+  await page.keyboard.press("Enter");
+  expect(await page.textContent("#trusted-note")).toContain("Every check now starts from this genesis.");
+  expect(await page.getAttribute(":focus", "id")).toBe("trusted");
+  expect(await ask(page, "100")).toContain("the genesis that you gave");
+
+  // The field keeps the focus throughout.
+  await field.focus();
+  await page.keyboard.press("End");
+  expect(await verdict(page, () => page.keyboard.press("Backspace"))).not.toContain("Verified");
+  expect(await page.textContent("#trusted-note")).toBe("A genesis commitment is 64 hex digits.");
+  expect(await verdict(page, () => field.fill(real.notes[0].id))).toContain("This gateway serves another chain.");
   expect([await drawn(page, "trail"), await page.locator("#verdict a").count()]).toEqual([0, 0]);
-  expect(await trust("0x12")).toContain("A genesis commitment is 64 hex digits.");
+  await verdict(page, () => field.fill(real.genesis));
+  expect((await save(page, "Save the proof file")).name).toBe("block-100.proof");
+});
+
+it.each([PHONE, LAPTOP])("says what it is, and keeps each verdict in view, at $viewport.width px", async (screen) => {
+  const page = await open(screen);
+  await shows(page, "#genesis", real.genesis);
+  expect(await page.innerText("h1")).toContain("Miden");
+  for (const selector of ["#intro", "#genesis", "#subject"]) expect(await isInView(page, selector)).toBe(true);
+  expect(await page.innerText("#wallets")).toContain(`RPC URL, give ${url}.`);
+
+  const block = page.getByRole("link", { name: "Block 308" });
+  for (const action of [() => ask(page, "100"), () => ask(page, "?"), () => verdict(page, () => block.click())]) {
+    await action();
+    expect([await isInView(page, "#verdict h3"), await isInView(page, "#verdict h3 + p")]).toEqual([true, true]);
+  }
 });
 
 it("refuses bad input, a changed file, and a sound proof of something else", async () => {
   const page = await open();
   expect(await ask(page, "1,000")).toContain("Block 1,000 is past the tip, which is 315.");
+  expect(await ask(page, "20-10")).toMatch(/could not be looked up.*20 to 10 runs backwards/s);
   expect(await ask(page, MARKUP)).toContain("Type a block number");
-  expect(await ask(page, real.genesis)).toContain("No block up to 315 has note");
 
-  const file = async (path: string) => {
-    const response = await fetch(`${url}/v1/${real.genesis}/proof/${path}`, { headers: AUTHORIZED.extraHTTPHeaders });
-    return Buffer.from(await response.arrayBuffer());
-  };
-  const changed = await file("blocks/315/7");
+  const changed = await proofFile("blocks/315/7");
   changed[changed.length - 20] ^= 1;
   const lies: [string, Buffer, string][] = [
     ["7", changed, "not the ones that header 315 commits to"],
-    ["8", await file("blocks/315/7"), "proof of something else"],
-    ["7", await file("blocks/300/7"), "proof of something else"],
-    [real.notes[0].id, await file(`note/315/${real.notes[1].id}`), "proof of something else"],
+    ["8", await proofFile("blocks/315/7"), "proof of something else"],
+    ["7", await proofFile("blocks/300/7"), "proof of something else"],
+    [real.notes[0].id, await proofFile(`note/315/${real.notes[1].id}`), "proof of something else"],
   ];
   for (const [subject, body, reason] of lies) {
-    await page.route("**/proof/**", (route) => route.fulfill({ body }), { times: 1 });
+    const kind = subject.startsWith("0x") ? "note" : "blocks";
+    await page.route(`**/proof/${kind}/**`, (route) => route.fulfill({ body }), { times: 1 });
     expect(await ask(page, subject)).toMatch(new RegExp(`does not verify.*${reason}`, "s"));
   }
 });
@@ -188,42 +193,81 @@ it("checks a receipt that is dropped on it or picked, and sends it nowhere", asy
   await shows(page, "#tip", "315");
   const sent: string[] = [];
   page.on("request", (request) => /\/proof\/|NodeService/.test(request.url()) && sent.push(request.url()));
-  const drop = async (name: string, bytes: Uint8Array) => {
-    await page.evaluate(
-      ([name, bytes]) => {
-        const dataTransfer = new DataTransfer();
-        dataTransfer.items.add(new File([Uint8Array.from(bytes)], name));
-        document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
-      },
-      [name, [...bytes]] as const,
+  const drop = (...files: [name: string, bytes: Uint8Array][]) =>
+    verdict(page, () =>
+      page.evaluate(
+        (files) => {
+          const dataTransfer = new DataTransfer();
+          for (const { name, bytes } of files) dataTransfer.items.add(new File([Uint8Array.from(bytes)], name));
+          document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
+        },
+        files.map(([name, bytes]) => ({ name, bytes: [...bytes] })),
+      ),
     );
-    return verdict(page);
-  };
-  const range = await page.request.get(`${url}/v1/${real.genesis}/proof/range/315/250-260`);
-  await page.setInputFiles("#file", { name: "range.proof", mimeType: "", buffer: await range.body() });
-  expect(await verdict(page)).toContain("the file's 11 blocks are in the chain");
+  await page.setInputFiles("#file", {
+    name: "three.proof",
+    mimeType: "",
+    buffer: await proofFile("blocks/315/3,9,300"),
+  });
+  expect(await verdict(page)).toContain("these 3 blocks are in the chain");
+  expect(await page.locator("#verdict dd a").allTextContents()).toEqual(["3", "9", "300"]);
 
   // The receipt is of another chain than the gateway's, until the reader gives its genesis.
   const receipt = readFileSync(PAYMENT_RECEIPT);
-  expect(await drop("paid.proof", receipt)).toContain("The proof does not verify.");
+  expect(await drop(["paid.proof", receipt])).toContain("This file is of another chain");
   await page.getByText("Use a genesis that you trust").click();
-  await page.getByLabel("Trusted genesis commitment").fill(NOTE_FILES.genesis);
-  await page.keyboard.press("Tab");
-  const shown = await verdict(page);
+  const shown = await verdict(page, () => page.getByLabel("Trusted genesis commitment").fill(NOTE_FILES.genesis));
   expect(shown).toContain("Verified: this payment was made in block 56. Not verified: that its recipient can take it.");
   expect(shown).toContain("only with its serial number");
-  expect(shown).toContain(`500 TOK (faucet ${NOTE_FILES.private.sender})`);
-  expect(shown).toContain(`P2ID, to ${NOTE_FILES.recipient}`);
+  expect(await rows(page)).toMatchObject({
+    amount: `500 TOK (faucet ${NOTE_FILES.private.sender})`,
+    to: NOTE_FILES.recipient,
+  });
 
-  expect(await drop("paid.proof", receipt.with(2000, receipt[2000] ^ 1))).toContain("does not verify");
-  expect(await drop("note.mno", NOTE_FILES.private.partialFile.bytes)).toContain(
-    "A note file proves nothing by itself",
+  await drop(
+    ["paid.proof", receipt],
+    ["cut.proof", receipt.subarray(0, 2266)],
+    [MARKUP, receipt.with(2000, receipt[2000] ^ 1)],
+    ["note.mno", NOTE_FILES.private.partialFile.bytes],
+    ["empty.proof", new Uint8Array()],
   );
+  expect(await page.locator("#verdict :is(.about, h3)").allTextContents()).toEqual([
+    ...["cut.proof", "This file is damaged or altered."],
+    ...[MARKUP, "This file is damaged or altered."],
+    ...["note.mno", "A note file proves nothing by itself."],
+    ...["empty.proof", "This file is not a receipt."],
+    ...["paid.proof", expect.stringContaining("Verified")],
+  ]);
   expect(sent).toEqual([]);
 });
 
-it("says that it shows a recording", async () => {
-  await shows(await open(), "#source", "This is a recording.");
+it("says that it shows a recording, and does not show a tip that is days old as followed", async () => {
+  const page = await open();
+  await shows(page, "#source", "This is a recording.");
+  await page.route("**/status.json", async (route) => {
+    const status: Status = await (await route.fetch()).json();
+    const now = 1000 * ((status.chain?.recent[0].timestamp ?? 0) + 3 * 86_400);
+    await route.fulfill({ json: { ...status, source: undefined, now } });
+  });
+  await shows(page, "#state", "No new block for 3 days");
+  expect(await page.getAttribute("#state", "data-tone")).toBe("waiting");
+});
+
+it("announces a refused token, goes on asking, and then looks up the link that it was opened with", async () => {
+  const page = await openLocked("/#100");
+  await page.route("**/status.json", (route) => route.fulfill({ status: 401, json: {} }));
+  await page.getByLabel("Access token").fill(TOKEN);
+  await page.keyboard.press("Enter");
+  await page.getByRole("alert").filter({ hasText: "The gateway refused that token." }).waitFor();
+  expect([await page.textContent("#state"), await page.getAttribute("#token", "aria-invalid")]).toEqual([
+    "Token refused",
+    "true",
+  ]);
+  await page.unroute("**/status.json");
+  await shows(page, "#tip", "315");
+  expect(await ask(page, real.notes[1].id)).toContain("1000 TOK went to");
+  expect(await verdict(page, () => page.goBack())).toContain("block 100 is in the chain");
+  expect(page.url()).toBe(`${url}/#100`);
 });
 
 it("rests while it is hidden, and says when the gateway does not answer", async () => {
@@ -250,11 +294,13 @@ it("rests while it is hidden, and says when the gateway does not answer", async 
   await page.getByText("The gateway did not answer. This page keeps trying.").waitFor();
   await page.clock.runFor(6000);
   expect(Number(await page.getAttribute("body", "data-polls"))).toBeGreaterThan(before + 1);
+  await page.clock.fastForward(3_600_000);
+  await page.getByText("no status for 61 min").waitFor();
+  expect(await page.locator("#upstream, #lag").allTextContents()).toEqual(["–", "Unknown"]);
 });
 
 it("fits a small phone, in the dark", async () => {
   const page = await open({
-    ...AUTHORIZED,
     viewport: { width: 320, height: 640 },
     hasTouch: true,
     colorScheme: "dark",

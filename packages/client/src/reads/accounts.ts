@@ -59,7 +59,10 @@ export class AccountReader {
   }
 
   /** The whole account, or nothing if it is proven not to exist. Of an `earlier` reading, what is unchanged is reused. */
-  async account(earlier?: { account: Account; blockNum: number }): Promise<Account | undefined> {
+  async account(
+    earlier?: { account: Account; blockNum: number },
+    { withMaps = true } = {},
+  ): Promise<Account | undefined> {
     const commitment = await this.#commitment();
     if (commitment === undefined) return undefined;
     if (commitment === earlier?.account.commitment) return earlier.account;
@@ -83,7 +86,7 @@ export class AccountReader {
     const changed = new Map<string, Word>();
     for (const { name, isMap, value: word } of slots) {
       const [value, before] = [wordToHex(word), old?.slots[name]];
-      if (!isMap) storage[name] = { value };
+      if (!isMap || !withMaps) storage[name] = { value };
       else if (before?.entries && before.value === value) storage[name] = before;
       else {
         storage[name] = { value, entries: {} };
