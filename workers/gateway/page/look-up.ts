@@ -12,6 +12,8 @@ import type { Subject } from "./subject.ts";
 import { transactionAnswer } from "./transaction.ts";
 import { date, number, sentence } from "./words.ts";
 
+const isRefused = (error: unknown, status: number) => error instanceof Refused && error.status === status;
+
 export async function lookUp(subject: Subject, chain: ChainStatus, trusted = chain.genesis): Promise<Answer> {
   const { genesis, blockNum: tip } = chain;
   if (trusted !== genesis) {
@@ -35,14 +37,20 @@ export async function lookUp(subject: Subject, chain: ChainStatus, trusted = cha
   const reaching = (...blocks: number[]) => new Prover(genesis, Math.max(tip, ...blocks));
   if (note.status === "fulfilled") {
     const { blockNum, consumed } = note.value;
-    return noteAnswer(reaching(blockNum, consumed?.blockNum ?? 0), id, blockNum, consumed?.blockNum);
+    return noteAnswer(reaching(blockNum, consumed?.blockNum ?? 0), id, note.value);
   }
   if (transaction.status === "fulfilled") {
     const { blockNum, consumed } = transaction.value;
     const consumedIds = consumed.flatMap((note) => note.id ?? []);
     return transactionAnswer(reaching(blockNum), id, blockNum, consumedIds);
   }
-  const failed = [note, transaction].find(({ reason }) => !(reason instanceof Refused && reason.status === 404));
+  if (isRefused(note.reason, 503)) {
+    // The index of spends may be unfilled. A note's own proof needs none.
+    const prover = reaching();
+    const proof = await prover.note(id).catch(() => {});
+    if (proof) return noteAnswer(prover, id, { blockNum: proof.proven.block.blockNum });
+  }
+  const failed = [note, transaction].find(({ reason }) => !isRefused(reason, 404));
   if (failed) throw failed.reason;
   return {
     tone: "waiting",
@@ -62,7 +70,7 @@ export function failureAnswer(error: unknown): Answer {
     const sentences = [sentence(known), "Nothing of it is shown. Ask another gateway."];
     return { tone: "bad", title: ["The gateway's answer does not verify."], sentences };
   }
-  if (known instanceof Refused && known.status === 503) {
+  if (isRefused(known, 503)) {
     const sentences = [sentence(known), "What you asked for may well be on the chain. Try again later."];
     return { tone: "waiting", title: ["The gateway cannot tell yet."], sentences };
   }

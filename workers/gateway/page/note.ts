@@ -4,6 +4,7 @@ import { equalBytes, type Word, wordFromHex, wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { type RecomputedBlock, type RecomputedTransaction, verifyProof } from "#protocol/downloads";
 import { describeAmount, describeReceipt, type NoteReceipt } from "#standards/words";
+import type { Note } from "../src/lookups/shapes.ts";
 import { type Answer, blockLink, type Line, linked, type Row, row, shortLink } from "./answer.ts";
 import { blockRow, isInTree, transactionLine } from "./blocks.ts";
 import type { Prover } from "./prove.ts";
@@ -14,8 +15,11 @@ interface Spend {
   transaction: RecomputedTransaction;
 }
 
-/** The two block numbers are the gateway's word, until the blocks bear them out. */
-export async function noteAnswer(prover: Prover, id: string, createdIn: number, consumedIn?: number): Promise<Answer> {
+/** The gateway's word, until the blocks bear it out. */
+type Hints = Pick<Note, "blockNum" | "consumed" | "unspentIn">;
+
+export async function noteAnswer(prover: Prover, id: string, hints: Hints): Promise<Answer> {
+  const { blockNum: createdIn, consumed, unspentIn } = hints;
   const word = wordFromHex(id);
   const { proven, block } = await prover.block(createdIn);
   const creator = block.transactions.find(({ outputNoteIds }) => outputNoteIds.some((each) => equalBytes(each, word)));
@@ -26,8 +30,8 @@ export async function noteAnswer(prover: Prover, id: string, createdIn: number, 
 
   const { receipt, bytes, nullifier } = await fetchReceipt(prover, id);
   const { payment, note } = receipt;
-  const spend = consumedIn === undefined ? undefined : await proveSpend(prover, consumedIn, word, nullifier);
-  const more = [spendRow(receipt, spend)];
+  const spend = consumed && (await proveSpend(prover, consumed.blockNum, word, nullifier));
+  const more = [spendRow(receipt, spend, unspentIn?.to)];
   // A note can be created twice, and then the receipt may be of the other time.
   if (creator && receipt.block.blockNum === createdIn) more.push(row("Created by", shortLink(wordToHex(creator.id))));
   const answer = receiptAnswer(receipt, more);
@@ -93,13 +97,14 @@ async function proveSpend(prover: Prover, blockNum: number, id: Word, nullifier?
   return { blockNum, transaction };
 }
 
-function spendRow({ note, anchor }: NoteReceipt, spend: Spend | undefined): Row {
+function spendRow({ note }: NoteReceipt, spend: Spend | undefined, unspentAt: number | undefined): Row {
   if (spend) {
     const by: Line = ["by transaction ", ...transactionLine(spend.transaction)];
     return { name: "Consumed", lines: [["in block ", blockLink(spend.blockNum)], by] };
   }
   if (!note.isPublic) return row("Consumed", "only those who have the note's file can tell");
-  return { ...row("Consumed", `not yet, as of block ${number(anchor.blockNum)}`), isReported: true };
+  if (unspentAt === undefined) return row("Consumed", "the gateway cannot tell yet");
+  return { ...row("Consumed", `not yet, as of block ${number(unspentAt)}`), isReported: true };
 }
 
 /** With the spend in hand, a payment can be told more plainly than its receipt alone allows. */
@@ -114,7 +119,7 @@ function paymentWords({ payment, block }: NoteReceipt, spend: Spend | undefined)
   const symbols = Object.keys(tokens).length > 0 ? " Anyone can copy a token's symbol, so check its faucet." : "";
   if (!spend) {
     if (assets.length > 1 || reclaimer !== target || timelockHeight) return {};
-    const waits = "It stays in this note until the recipient's wallet consumes it. No other account can ever take it.";
+    const waits = "The recipient's wallet takes it by consuming this note. No other account can ever take it.";
     return { title: linked(`Verified: ${what} was sent to ${target}.`), sentences: [waits + symbols] };
   }
   const taker = accountIdToHex(spend.transaction.accountId);

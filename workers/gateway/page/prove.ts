@@ -1,10 +1,11 @@
 // Fetches proofs from the gateway and verifies them, all under one signed header. No DOM.
-import { AccountReader, argument, inParallel, lie, Rpc, readBlock } from "#client/internal";
+import { AccountReader, inParallel, lie, Rpc, readBlock } from "#client/internal";
 import { wordFromHex } from "#merkle/bytes";
 import {
   type Download,
   decodeProof,
   downloadPath,
+  MAX_RANGE_BLOCKS,
   type Proven,
   type RecomputedBlock,
   verifyBlockTransactions,
@@ -39,10 +40,10 @@ export class Prover {
   }
 
   async range(from: number, to: number): Promise<Proof<"range">> {
-    const download = { kind: "range", leaves: this.tip, from, to } as const;
-    // A range that no file can hold is the reader's mistake, and not the gateway's.
-    argument(() => downloadPath(this.genesis, download));
-    const { proven, bytes } = await this.#prove(download);
+    if (from > to || to >= this.tip || to - from >= MAX_RANGE_BLOCKS) {
+      throw new Error(`a range runs upwards, has at most ${MAX_RANGE_BLOCKS} blocks, and ends below the tip`);
+    }
+    const { proven, bytes } = await this.#prove({ kind: "range", leaves: this.tip, from, to });
     if (proven.kind !== "range" || proven.from !== from || proven.to !== to) throw otherProof();
     return { proven, bytes };
   }

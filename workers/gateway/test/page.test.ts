@@ -170,7 +170,7 @@ it.each([PHONE, LAPTOP])("says what it is, and keeps each verdict in view, at $v
 it("refuses bad input, a changed file, and a sound proof of something else", async () => {
   const page = await open();
   expect(await ask(page, "1,000")).toContain("Block 1,000 is past the tip, which is 315.");
-  expect(await ask(page, "20-10")).toMatch(/could not be looked up.*20 to 10 runs backwards/s);
+  expect(await ask(page, "20-10")).toMatch(/could not be looked up.*A range runs upwards/s);
   expect(await ask(page, MARKUP)).toContain("Type a block number");
 
   const changed = await proofFile("blocks/315/7");

@@ -31,7 +31,7 @@ export { decodeScanBundle, encodeScanBundle, halvesOf, maxNotesOf, type ScanBloc
 export { blockNumOf, MIN_HEADER_BYTES, RS_BYTES, readSignedHeader, type SignedHeader } from "./signed-header.ts";
 export { type BlockRecord, decodeTransactions, transactionsLimits } from "./transactions.ts";
 export { type BlockContents, encodeTransactions, TransactionsEncoder } from "./transactions-encoder.ts";
-export { type Download, downloadPath, lastBlockOf, parseDownloadPath, type Span } from "./urls.ts";
+export { type Download, downloadPath, lastBlockOf, MAX_RANGE_BLOCKS, parseDownloadPath, type Span } from "./urls.ts";
 export {
   type Anchored,
   type Proven,
