@@ -155,7 +155,7 @@ it("shows what is proven, whatever the JSON says of amounts, symbols and account
     "/v1/transactions/": withFields({ account: alice.id, created: [], consumed: [{ nullifier: "", id: unspent.id }] }),
     "/payments": withFields({ payments: [{ id: paid.id, assets, sender: MARKUP, blockNum: 1 }], tokens }),
   });
-  const lies = new RegExp(`999999|USD|${alice.id}|${unspent.id.slice(0, 10)}`);
+  const lies = new RegExp(`999999|USD|${alice.id}|${unspent.assets.FEE} FEE`);
   expect(await ask(page, paid.id)).not.toMatch(lies);
   expect(await heading(page)).toBe(WENT);
   expect(await ask(page, taking.id)).not.toMatch(lies);

@@ -149,8 +149,17 @@ it("never leaves a verdict beside a genesis that it was not checked against", as
   expect(await page.textContent("#trusted-note")).toBe("A genesis commitment is 64 hex digits.");
   expect(await verdict(page, () => field.fill(real.notes[0].id))).toContain("This gateway serves another chain.");
   expect([await drawn(page, "trail"), await page.locator("#verdict a").count()]).toEqual([0, 0]);
-  await verdict(page, () => field.fill(real.genesis));
-  expect((await save(page, "Save the proof file")).name).toBe("block-100.proof");
+
+  // The click that leaves the field counts. A locator would hide a lost one, by clicking again.
+  await field.fill("0x");
+  await verdict(page, () => page.keyboard.insertText(real.genesis.slice(2).toUpperCase()));
+  const link = page.locator("#verdict a[download]");
+  const { x, y } = await link.evaluate((element) => {
+    element.scrollIntoView({ block: "center" });
+    return element.getBoundingClientRect().toJSON();
+  });
+  const [download] = await Promise.all([page.waitForEvent("download"), page.mouse.click(x + 20, y + 10)]);
+  expect(download.suggestedFilename()).toBe("block-100.proof");
 });
 
 it.each([PHONE, LAPTOP])("says what it is, and keeps each verdict in view, at $viewport.width px", async (screen) => {
