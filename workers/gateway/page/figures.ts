@@ -85,7 +85,7 @@ function fillingOf({
   const blocks = chain.blockNum + 1;
   const each = filling.map(({ index, completeFrom }) => {
     const percent = Math.max(0, Math.floor((100 * (blocks - completeFrom)) / blocks));
-    return `${index} is ${percent}% done, back to block ${number(completeFrom)}`;
+    return `the index "${index}" is ${percent}% done, back to block ${number(completeFrom)}`;
   });
   return `The gateway is still indexing older blocks, so a look-up may have to wait: ${each.join("; ")}.`;
 }

@@ -210,7 +210,7 @@ it("tells an index that is being filled from a miss, and shows its progress", as
   });
   expect(await ask(page, mint.id)).toMatch(/^The gateway cannot tell yet.*The index is being filled.*may well be on/s);
   // Blocks 79 to 315 are 237 of 316.
-  expect(await page.innerText("#filling")).toContain("transactions is 75% done, back to block 79");
+  expect(await page.innerText("#filling")).toContain('"transactions" is 75% done, back to block 79');
   expect(await ask(page, paid.id)).toContain(`1000 TOK was sent to ${carol.id}`);
   expect((await rows(page)).consumed).toBe("the gateway cannot tell yet");
   await ask(page, carol.id);
