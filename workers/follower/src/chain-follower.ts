@@ -9,6 +9,7 @@ import { faultOf, otherChain } from "./faults.ts";
 import { Round, TICK_MS } from "./round.ts";
 import { BatchSize } from "./storing/batch-size.ts";
 import { ClosedVolumes } from "./storing/closed-volumes.ts";
+import { Fill } from "./storing/fill.ts";
 import { Ledger } from "./storing/ledger.ts";
 import type { PinStorage } from "./storing/pin.ts";
 import { ProofFollower } from "./storing/proofs.ts";
@@ -43,6 +44,9 @@ export class ChainFollower {
   readonly #pool: UpstreamPool;
   readonly #announcer: Announcer;
   readonly #closedVolumes = new ClosedVolumes();
+  readonly #fill: Fill;
+  /** Set when an upstream has failed. The next round is then the fill's, however short the back-off. */
+  #isFillNext = false;
   #proofs = new ProofFollower();
   #publisher: Publisher | undefined;
   #races = { tip: -1, count: 0 };
@@ -50,6 +54,7 @@ export class ChainFollower {
   constructor(parts: FollowerParts) {
     this.#parts = parts;
     this.#pool = new UpstreamPool(parts.settings, parts.fetch, parts.pins);
+    this.#fill = new Fill(parts.pins, parts.settings.retry);
     this.#announcer = new Announcer(
       parts.settings,
       () => this.#proofs.provenBlockNum,
@@ -67,10 +72,14 @@ export class ChainFollower {
       ledger = await Ledger.open(storage, pins, await this.#readCheckpoint(), settings);
       ledger.onStored = (blocks) => feed?.stored(blocks);
       startedAt = ledger.tip;
-      // A long back-off is waited out in several rounds, each of which only shows that the follower is alive.
-      const isBackingOff = this.#pool.delay > 0;
+      // A long back-off is waited out in several rounds, each of which shows that the follower is alive.
+      const isBackingOff = this.#pool.delay > 0 || this.#isFillNext;
+      this.#isFillNext = false;
       if (ledger.hasUnannouncedBlocks || isBackingOff) await this.#announcer.announce(ledger);
-      if (isBackingOff) return Math.min(this.#pool.delay, HEARTBEAT_MS);
+      if (isBackingOff) {
+        if (this.#fill.isDue(ledger)) await this.#fillAlone(ledger, signal);
+        return this.#fill.isDue(ledger) ? 0 : Math.min(this.#pool.delay, HEARTBEAT_MS);
+      }
 
       await this.#follow(ledger, signal);
       const { tip, calls, databases } = ledger;
@@ -109,7 +118,7 @@ export class ChainFollower {
     return this.#publisher;
   }
 
-  /** Runs a round's three loops side by side. When one fails the others finish what they have begun. */
+  /** Runs a round's loops side by side. When one fails the others finish what they have begun. */
   async #follow(ledger: Ledger, signal: AbortSignal | undefined): Promise<void> {
     const { settings, pins } = this.#parts;
     const announcer = this.#announcer;
@@ -125,11 +134,26 @@ export class ChainFollower {
         announcer.wake();
       }),
       this.#proofs.follow(round, settings),
+      this.#fill.run(round),
       this.#closedVolumes.check(round).then((isNews) => isNews && announcer.reportSoon()),
       announcer.run(ledger, () => isStoring).finally(() => round.end()),
     ]);
     for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
-    if (ledger.hasUnannouncedBlocks) await announcer.announce(ledger);
+    if (ledger.hasUnannouncedBlocks || ledger.hasUnannouncedFill) await announcer.announce(ledger);
+  }
+
+  /** Spends a back-off on the fill, up to the end of the span during which an upstream may be called again. */
+  async #fillAlone(ledger: Ledger, signal: AbortSignal | undefined): Promise<void> {
+    const announcer = this.#announcer;
+    const round = new Round(ledger, this.#pool.current, announcer.report, signal);
+    const filling = this.#fill.run(round, () => this.#pool.delay > 0 || round.end()).then(() => round.end());
+    await announcer
+      .run(ledger, () => round.isGoing)
+      .finally(() => {
+        round.end();
+        return filling;
+      });
+    if (ledger.hasUnannouncedFill) await announcer.announce(ledger);
   }
 
   /** While one batch is written, the next is read and given every check that needs no stored state. */
@@ -257,6 +281,8 @@ export class ChainFollower {
       if (!isRoutine) report.faults++;
       if (ledger) await this.#announcer.announce(ledger);
       else await publisher.publish({ provenBlockNum: 0, report });
+      this.#isFillNext = !isOurs && !isRoutine && this.#pool.delay > 0 && !!ledger && this.#fill.isDue(ledger);
+      if (this.#isFillNext) return 0;
     } catch (failure) {
       log("error", "unreported", `the fault could not be published: ${messageOf(failure)}`);
     }

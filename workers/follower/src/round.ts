@@ -8,7 +8,7 @@ export const ROUND_CALLS = { d1: 600, r2: 4000 };
 /** How soon a loop that is waiting notices that its round is over, or that another loop has moved on. */
 export const TICK_MS = 50;
 
-/** What the three loops of a round share: one stores blocks, one stores proofs, and one publishes the checkpoint. */
+/** What the loops of a round share. They store blocks, store proofs, fill indexes, and publish the checkpoint. */
 export class Round {
   readonly ledger: Ledger;
   readonly upstream: Member;

@@ -12,6 +12,8 @@ const USABLE_SHARE = 0.6;
 export const marksOf = (limit: number) => ({
   /** No write is planned past this. The rest covers what estimates miss, such as the splitting of SQLite's pages. */
   ceiling: limit - Math.max(Math.min(0.16 * limit, 2.5e6), 0.03 * limit),
+  /** The fill of an index adds nothing to a database past this, so that it never takes the last room from new blocks. */
+  fill: 0.8 * limit,
   /** A shard starts to move keys away here, which leaves it room to grow while they are copied. */
   split: 0.7 * limit,
   /** A spare takes keys up to here. The home closes its volume and moves all of its keys away here. */

@@ -8,7 +8,7 @@
  * - `conflict`: storage holds another block at the same height.
  * - `moved`: the rows are no longer where the reader's layout says.
  * - `full`: the next block does not fit the databases that are bound.
- * - `postponed`: making room for a batch needs more storage calls than this round has left.
+ * - `postponed`: the work goes on in the next round, as when making room needs more storage calls than this one has left.
  */
 export type StoreErrorCode =
   | "moved"

@@ -27,7 +27,7 @@ export interface StoredBody extends BodyPlace {
   bytes: Uint8Array;
 }
 
-export const damagedBody = ({ blockNum, pack }: StoredBody): StoreError =>
+export const damagedBody = ({ blockNum, pack }: Pick<StoredBody, "blockNum" | "pack">): StoreError =>
   new StoreError("unavailable", `the stored copy of block ${blockNum}, in the pack of block ${pack}, is damaged`);
 
 export interface NewObject {

@@ -200,6 +200,24 @@ export class Databases {
     this.#edge = edge;
   }
 
+  /**
+   * Stores the index rows of earlier blocks, and commits that every index is now complete from block `filled`.
+   *
+   * These rows raise no database's last block, by which a reader would know that they are there. So the last transaction
+   * to each database is made under a version of the layout that nothing else was written under before it.
+   */
+  async writeFill(rows: BatchRows, filled: number): Promise<void> {
+    const pool = this.#pool;
+    const begin = async ([database, part]: [number, Part]) =>
+      [database, await this.#writeAllButLast(database, rows.inserts(part), [])] as const;
+    const rests = new Map(await inParallel(rows.partsUnder(pool.layout), begin, FOLLOWER_CALLS));
+    const forCommit = rests.get(HOME);
+    rests.delete(HOME);
+    if (rests.size > 0) await pool.change({});
+    await inParallel(rests, ([database, rest]) => pool.transact(database, rest), FOLLOWER_CALLS);
+    await pool.commit({ ...pool.layout, version: pool.layout.version + 1 }, forCommit, { filled });
+  }
+
   /** Writes full transactions of `statements`, behind `opening`, and returns what is left over. */
   async #writeAllButLast(database: number, statements: AsyncIterable<Statement>, opening: Statement[]) {
     let pending = [...opening];

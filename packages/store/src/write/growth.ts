@@ -100,8 +100,24 @@ export class Growth {
       if (this.#pool.calls > MAX_CALLS) throw new StoreError("postponed", "moving rows goes on in the next round");
       if (await this.#step(crowded ?? HOME, announce, rows)) continue;
       if (!isOneBlock) return false;
-      throw this.#full(crowded ?? HOME, rows.first);
+      throw this.#full(crowded ?? HOME, `block ${rows.first}`);
     }
+  }
+
+  /**
+   * As `makeRoom`, for the rows of earlier blocks, which can wait. Where one of their databases is nearly full it takes
+   * only a turn at moving keys away, and returns false.
+   */
+  async makeRoomToFill(rows: BatchRows, announce: AnnounceLayout): Promise<boolean> {
+    const databases = [...rows.partsUnder(this.#layout).keys()];
+    const crowded = databases.find((database) => this.#layout.databases[database].bytes > this.#marks.fill);
+    if (crowded === undefined) return this.makeRoom(rows, true, announce);
+    const before = this.#layout;
+    if (openVolumeOf(before).database === HOME) await this.#openVolume(rows.first);
+    await this.advance(announce);
+    if (this.#layout.version > before.version || Object.values(before.databases).some(({ surplus }) => surplus))
+      return false;
+    throw this.#full(crowded, "the rows of earlier blocks");
   }
 
   /** Takes a turn at whatever will be needed later: a move that is due or under way, or the deleting that ends one. */
@@ -195,7 +211,7 @@ export class Growth {
     const stops = await this.#read(source, findStops(copying, cursors, this.#stepBytes));
     const { inserts, bytes, floor } = await this.#read(source, readCopy(copying, cursors, stops, pool.layout.version));
     const before = pool.layout.databases[target].bytes;
-    if (before + ON_DISK * bytes > this.#marks.ceiling) throw this.#full(target, pool.layout.blockNum + 1);
+    if (before + ON_DISK * bytes > this.#marks.ceiling) throw this.#full(target, `block ${pool.layout.blockNum + 1}`);
     await pool.transact(target, inserts, { last: pool.layout.blockNum, floor });
 
     const { layout } = pool;
@@ -237,8 +253,8 @@ export class Growth {
     return spare;
   }
 
-  #full(database: number, blockNum: number): StoreError {
-    const what = `the database ${bindingName(database)} has no room for block ${blockNum}`;
+  #full(database: number, rows: string): StoreError {
+    const what = `the database ${bindingName(database)} has no room for ${rows}`;
     return new StoreError(
       "full",
       this.#hasSpare

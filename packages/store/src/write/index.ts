@@ -3,6 +3,8 @@
 
 export { type AcceptedBlock, Batch, damagedBody, type StoredBody } from "./batch.ts";
 export { type Commit, Databases } from "./databases.ts";
+export { EarlierBlocks } from "./earlier-blocks.ts";
+export type { IndexedBlock } from "./indexes.ts";
 export { Objects } from "./objects.ts";
 export { heightOf, Publisher } from "./publisher.ts";
 export { BatchRows } from "./rows.ts";

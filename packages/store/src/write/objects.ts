@@ -59,10 +59,10 @@ export class Objects {
     return this.#call(() => this.#bucket.list(options));
   }
 
-  /** Reads an object that must exist. */
-  read(key: string): Promise<Uint8Array> {
+  /** Reads an object that must exist, or a range of it. */
+  read(key: string, range?: R2Range): Promise<Uint8Array> {
     return this.#call(async () => {
-      const object = await this.#bucket.get(key);
+      const object = await this.#bucket.get(key, { range });
       if (!object) throw new StoreError("unavailable", `${key} is missing from storage`);
       return object.bytes();
     });

@@ -6,6 +6,8 @@ import type { Ledger } from "../storing/ledger.ts";
 /** Rates are measured over about this long, and not given until a span of MIN_SPAN_MS has been seen. */
 const RATE_WINDOW_MS = 60_000;
 const MIN_SPAN_MS = 1000;
+/** The fill's progress travels with new blocks. It takes a write of its own only after this many intervals without one. */
+const FILL_INTERVALS = 5;
 
 /**
  * Decides when the checkpoint is published. It runs beside the loops that store blocks and proofs, so a batch does not
@@ -60,9 +62,11 @@ export class Announcer {
     if (ledger.publisher.published) this.#onAnnounced(ledger.publisher.published);
   }
 
-  #hasNews({ tip, publisher: { published } }: Ledger): boolean {
+  #hasNews({ tip, filledFrom, hasUnannouncedFill, publisher: { published } }: Ledger): boolean {
     if (!published || this.#isReportChanged || published.report.committedBlockNum !== tip) return true;
-    if (Date.now() - published.report.publishedAt >= HEARTBEAT_MS) return true;
+    const age = Date.now() - published.report.publishedAt;
+    if (age >= HEARTBEAT_MS) return true;
+    if (hasUnannouncedFill && (filledFrom === 0 || age >= FILL_INTERVALS * this.#settings.publishInterval)) return true;
     // R2 allows a key one write a second. While blocks are coming about that fast, they need those writes and carry
     // the proven tip with them.
     const isQuiet = Date.now() - this.#blocksAnnouncedAt >= this.#settings.publishInterval;

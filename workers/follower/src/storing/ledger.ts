@@ -6,7 +6,10 @@ import { authenticatedInputs } from "#store/answers";
 import type { Storage } from "#store/db";
 import {
   type ChainEdge,
+  completeFrom,
+  FILLED_INDEXES,
   type FollowerReport,
+  filledFrom,
   HOME,
   layoutOf,
   type PublishedCheckpoint,
@@ -19,6 +22,7 @@ import {
   type Commit,
   Databases,
   heightOf,
+  type IndexedBlock,
   Objects,
   type Publisher,
   RETAINED_BLOCKS,
@@ -37,6 +41,9 @@ async function checkBucket(objects: Objects, committed: ChainEdge): Promise<void
   });
 }
 
+const nullifiersToName = (blocks: readonly IndexedBlock[]) =>
+  blocks.flatMap(({ transactions }) => transactions.flatMap(({ header }) => authenticatedInputs(header)));
+
 /**
  * The stored chain, as the follower extends it. Its memory is only a copy of storage: after any failure, discard it
  * and `open` another, which is all that recovery takes.
@@ -53,6 +60,9 @@ export class Ledger {
   #commit: Commit;
   /** Checkpoints are written one at a time, each from the commit as it is when its turn comes. */
   #publishing: Promise<unknown> = Promise.resolve();
+  /** New blocks and the fill take turns at writing to D1. */
+  #writing: Promise<unknown> = Promise.resolve();
+  #hasFailed = false;
   #pin: Pin | undefined;
   #genesis: string | undefined;
 
@@ -107,6 +117,16 @@ export class Ledger {
     return this.edge?.blockNum ?? -1;
   }
 
+  /** Every index is complete from this block on. */
+  get filledFrom(): number {
+    return filledFrom(this.#commit.layout);
+  }
+
+  /** Whether a write has failed, after which it takes no other. */
+  get hasFailed(): boolean {
+    return this.#hasFailed;
+  }
+
   /** The storage calls made so far. */
   get calls(): { d1: number; r2: number } {
     return { d1: this.databases.calls, r2: this.objects.calls };
@@ -116,17 +136,26 @@ export class Ledger {
     return this.tip > heightOf(this.publisher.published);
   }
 
+  get hasUnannouncedFill(): boolean {
+    const { published } = this.publisher;
+    return published !== undefined && this.filledFrom < filledFrom(layoutOf(published));
+  }
+
   /**
    * Checks the next blocks against the stored state, and stores them. If one fails a check, those before it are still
    * committed. If one contradicts a stored block none is, since the fork may have begun earlier.
    */
-  async append(blocks: readonly CheckedBlock[]): Promise<void> {
+  append(blocks: readonly CheckedBlock[]): Promise<void> {
+    return this.#inTurn(() => this.#append(blocks));
+  }
+
+  async #append(blocks: readonly CheckedBlock[]): Promise<void> {
     let batch: Batch | undefined;
     try {
       batch = await this.#prepare(blocks);
     } catch (error) {
       const sound = error instanceof BlockError ? error.blockNum - this.tip - 1 : 0;
-      if (sound > 0) await this.append(blocks.slice(0, sound));
+      if (sound > 0) await this.#append(blocks.slice(0, sound));
       throw error;
     }
     if (!batch) return this.#appendInHalves(blocks);
@@ -167,9 +196,43 @@ export class Ledger {
   }
 
   /** Takes a turn at splitting the shards that will soon be full. Call it between batches. */
-  async grow(): Promise<void> {
-    await this.databases.growth.advance(this.#announceLayout);
-    this.#commit = this.databases.lastCommit;
+  grow(): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.databases.growth.advance(this.#announceLayout);
+      this.#commit = this.databases.lastCommit;
+    });
+  }
+
+  /**
+   * Completes the indexes back to block `first`. `blocks` are all that have transactions, from there up to `filledFrom`.
+   * False if this turn went to making room, and the same call should be made again.
+   */
+  fill(blocks: readonly IndexedBlock[], first: number): Promise<boolean> {
+    return this.#inTurn(async () => {
+      const { databases, tip } = this;
+      const publicNotes = await databases.publicNotes(nullifiersToName(blocks));
+      const rows = new BatchRows(tip + 1, this.#genesis ?? "", databases.stateFor(tip + 1, tip, tip), publicNotes);
+      const { layout } = databases.lastCommit;
+      for (const block of blocks) {
+        const lacking = FILLED_INDEXES.filter((index) => block.blockNum < completeFrom(layout, index));
+        rows.addIndexRows(block, lacking);
+      }
+      const hasRoom = await databases.growth.makeRoomToFill(rows, this.#announceLayout);
+      if (hasRoom) await databases.writeFill(rows, first);
+      this.#commit = databases.lastCommit;
+      return hasRoom;
+    });
+  }
+
+  #inTurn<T>(write: () => Promise<T>): Promise<T> {
+    const done = this.#writing.then(() => {
+      if (this.#hasFailed) throw new StoreError("postponed", "an earlier write of this round has failed");
+      return write();
+    });
+    this.#writing = done.catch(() => {
+      this.#hasFailed = true;
+    });
+    return done;
   }
 
   /** Publishes the committed layout, if that is news, and leaves the announced tip as it is. */
@@ -194,7 +257,7 @@ export class Ledger {
 
   async #appendInHalves(blocks: readonly CheckedBlock[]): Promise<void> {
     const half = Math.ceil(blocks.length / 2);
-    for (const some of [blocks.slice(0, half), blocks.slice(half)]) await this.append(some);
+    for (const some of [blocks.slice(0, half), blocks.slice(half)]) await this.#append(some);
   }
 
   /**
@@ -219,9 +282,7 @@ export class Ledger {
     await this.#checkAnnounced(blocks);
 
     const state = databases.stateFor(first, last, heightOf(this.publisher.published));
-    const consumed = blocks.flatMap(({ transactions }) =>
-      transactions.flatMap(({ header }) => authenticatedInputs(header)),
-    );
+    const consumed = nullifiersToName(blocks);
     const [publicNotes, fits] = await Promise.all([databases.publicNotes(consumed), loadAccounts(state, blocks)]);
     if (!fits) return undefined;
     const batch = new Batch(edge, new BatchRows(first, genesis, state, publicNotes));

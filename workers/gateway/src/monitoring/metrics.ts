@@ -18,11 +18,12 @@ const NO_FAULT: Record<Exclude<FaultKind, "settings">, number> = {
 
 /** Prometheus's text format. A figure that is not known yet is left out, never given as 0. */
 export function metricsOf(
-  { ok, fault, conflict, follower, chain, proofLag, catchUp, pool, warning }: Status,
+  { ok, fault, conflict, follower, chain, proofLag, catchUp, filling = [], pool, warning }: Status,
   hubs?: Census,
 ): string {
   const listeners = hubs && [...hubs.values()].reduce((sum, count) => sum + count, 0);
   const faults = Object.entries({ ...NO_FAULT, ...(fault && { [fault.kind]: 1 }) });
+  const unfilled = Math.max(0, ...filling.map(({ completeFrom }) => completeFrom));
   return [
     metric("healthy", "1 while /healthz answers 200", Number(ok)),
     metric("tip_block", "The last block served", chain?.blockNum),
@@ -35,6 +36,7 @@ export function metricsOf(
     metric("catch_up_blocks_seconds_left", "The time until blocks are level", catchUp?.blocks?.secondsLeft),
     metric("catch_up_proofs_per_second", "How fast proofs are stored, while far behind", catchUp?.proofs?.perSecond),
     metric("catch_up_proofs_seconds_left", "The time until proofs are level", catchUp?.proofs?.secondsLeft),
+    metric("fill_blocks_left", "Early blocks that some index still lacks", chain && unfilled),
     metric("upstream_in_use", "The upstream's position in UPSTREAMS, from 1", follower?.upstream),
     metric("report_timestamp_seconds", "When the follower last reported", follower && follower.reportedAt / 1000),
     family(

@@ -1,19 +1,22 @@
 // What lies ahead: how long a catch-up will take, and how long the pool of databases will last.
 
-import { capacityOf, MAX_LAG_BLOCKS, type PublishedCheckpoint } from "#store/format";
+import { capacityOf, fillingOf, layoutOf, MAX_LAG_BLOCKS, type PublishedCheckpoint } from "#store/format";
 import type { CatchUp, Outlook, PoolStatus } from "./status-body.ts";
 
 /** A warning comes when fewer days than this are left, or no more than this share of the pool is spare. */
 const WARNING = { days: 30, spareShare: 0.25 };
 
 /** `poolGrows` under `ridgeline serve`, which binds more databases by itself. */
-export function outlookOf({ edge, provenBlockNum, layout, report }: PublishedCheckpoint, poolGrows: boolean): Outlook {
+export function outlookOf(checkpoint: PublishedCheckpoint, poolGrows: boolean): Outlook {
+  const { edge, provenBlockNum, layout, report } = checkpoint;
   const proofLag = lagOf(report.upstreamProvenBlockNum, provenBlockNum);
   // A follower that has a fault is not moving, whatever its last rate was.
   const isMoving = report.fault === undefined;
   const blocks = catchUpOf(lagOf(report.upstreamBlockNum, edge?.blockNum ?? -1), report.blocksPerSecond, isMoving);
   const proofs = catchUpOf(proofLag, report.proofsPerSecond, isMoving);
-  const outlook = { proofLag, catchUp: (blocks || proofs) && { blocks, proofs } };
+  const outlook: Outlook = { proofLag, catchUp: (blocks || proofs) && { blocks, proofs } };
+  const filling = fillingOf(layoutOf(checkpoint));
+  if (filling.length > 0) outlook.filling = filling;
 
   const capacity = capacityOf(layout, report.publishedAt);
   if (!capacity) return outlook;

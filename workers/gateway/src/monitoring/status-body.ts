@@ -7,6 +7,8 @@ export interface Outlook {
   proofLag?: number;
   /** Present while either is far behind. */
   catchUp?: { blocks?: CatchUp; proofs?: CatchUp };
+  /** The indexes that still lack the blocks before `completeFrom`. The gateway is healthy meanwhile. */
+  filling?: { index: string; completeFrom: number }[];
   pool?: PoolStatus;
   /** The pool needs spares soon. The gateway is still healthy. */
   warning?: string;

@@ -15,8 +15,9 @@ export function statusOf(
   { genesis, upstreams, databaseBytes }: Settings,
   machine?: Machine,
 ): Status {
-  const { ok, cause, fault, conflict, proofLag, catchUp, pool, warning } = healthOf(checkpoint, genesis, machine);
-  const status: Status = { ok, cause, fault, conflict, proofLag, catchUp, pool, warning, now: Date.now() };
+  const health = healthOf(checkpoint, genesis, machine);
+  const { ok, cause, fault, conflict, proofLag, catchUp, filling, pool, warning } = health;
+  const status: Status = { ok, cause, fault, conflict, proofLag, catchUp, filling, pool, warning, now: Date.now() };
   status.source = machine?.source;
   if (!checkpoint) return status;
 
