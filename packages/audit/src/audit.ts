@@ -11,6 +11,7 @@ import { type Announced, readAnnounced, wrongFields } from "./checkpoint.ts";
 import { DownloadAudit } from "./downloads.ts";
 import { type Finding, Findings, TooManyFindings } from "./findings.ts";
 import { IndexAudit } from "./indexes.ts";
+import { LookupAudit } from "./lookups.ts";
 import { NoteAudit } from "./notes.ts";
 import { noteIndex, nullifierIndex, transactionIndex } from "./records.ts";
 import { probeAccounts, probeNoteIds } from "./shards.ts";
@@ -89,6 +90,7 @@ class Audit {
   readonly #chain: AuditedChain;
   readonly #downloads: DownloadAudit;
   readonly #notes: NoteAudit;
+  readonly #lookups: LookupAudit;
   readonly #indexes: Pick<IndexAudit<unknown, unknown>, "window" | "polls" | "sweep">[];
   /** In the order of their last update. */
   readonly #accounts = new Set<string>();
@@ -107,6 +109,7 @@ class Audit {
     this.#chain = new AuditedChain(rpc, verify);
     this.#downloads = new DownloadAudit(rpc, findings);
     this.#notes = new NoteAudit(rpc, findings);
+    this.#lookups = new LookupAudit(rpc, findings, (sentence) => this.#skip(sentence));
     this.#indexes = [
       new IndexAudit(noteIndex(rpc, findings), findings),
       new IndexAudit(nullifierIndex(rpc), findings),
@@ -149,6 +152,7 @@ class Audit {
       onProgress?.("sweep", i, this.#indexes.length);
       await index.sweep(from, this.#last);
     }
+    await this.#lookups.finish();
   }
 
   /** Whether there were new blocks to verify. */
@@ -204,6 +208,7 @@ class Audit {
       checked.transactions += transactions.length;
       for (const { id } of accounts) this.#remember(accountIdToHex(id));
     }
+    this.#lookups.window(blocks);
     await Promise.all([this.#downloads, this.#notes, ...this.#indexes].map((part) => part.window(blocks)));
   }
 

@@ -21,6 +21,7 @@ import {
   readPackTable,
 } from "#store/format";
 import { crowdedChain, isAt, layoutNow, SMALL_DATABASE, SPARES } from "#test/faults/crowded.ts";
+import { forgetIndexes, indexedChain, payeeOf } from "#test/faults/indexed.ts";
 import { alice, bob, busyBlock, extend, faucet, MAP, opening, present } from "#test/faults/story.ts";
 import {
   bindings,
@@ -276,12 +277,53 @@ test("a transactions file that hides a spend is found, and a gateway without tha
   ]);
   const older = await run(
     {},
-    answering("/transactions/", () => new Response(null, { status: 404 })),
+    answering("/transactions/0-", () => new Response(null, { status: 404 })),
   );
   expect([older.findings, older.skipped]).toEqual([
     [],
     ["The gateway has no transactions download, so none is checked."],
   ]);
+});
+
+test("lost and false rows of the look-up indexes are found, in a sample of bounded size", async () => {
+  const { blocks } = indexedChain(240).chain;
+  await follow(blocks, 12);
+  expect(await run()).toMatchObject({ findings: [], skipped: [] });
+  const [lost, unspent, unpaid] = [blocks[3].transactions[0], blocks[12].notes[2], blocks[9].notes[3]];
+  const spent = blocks[3].notes[1];
+  await change(`delete from transaction_ids where id = x'${toHex(lost.id)}'`);
+  await change(`update spends set note_id = x'${toHex(unspent.id)}', block = 12 where note_id = x'${toHex(spent.id)}'`);
+  await change(`delete from payments where note_id = x'${toHex(unpaid.id)}'`);
+  const [first, third] = [1, 3].map((n) => accountIdToHex(payeeOf(n)));
+  await change(`insert into payments select x'${first.slice(2)}', pos, note_id, transaction_id from payments
+    where ${blockAtSql("pos")} = 6`);
+  await expectFindings([
+    `The look-up of transaction ${wordToHex(lost.id)} is wrong: it is not found, but block 3 has it.`,
+    new RegExp(`^The look-up of note ${wordToHex(spent.id)} is wrong: transaction .* consumes it in block 6`),
+    `The look-up of note ${wordToHex(unspent.id)} is wrong: block 12 does not consume it.`,
+    `The look-up of the payments to ${third} is wrong: it lacks note ${wordToHex(unpaid.id)} of block 9.`,
+    `The look-up of the payments to ${first} is wrong: it lists a payment that block 6 does not have.`,
+  ]);
+
+  await resetStorage();
+  await follow(blocks);
+  const asked: string[] = [];
+  expect(await run({}, (url) => void asked.push(url))).toMatchObject({ findings: [], skipped: [] });
+  // Of 160 transactions every eighth, and of 320 public notes every sixteenth. Each of 5 payees has two pages.
+  const count = (part: string) => asked.filter((url) => url.includes(part)).length;
+  expect(["/v1/transactions/", "/v1/notes/", "/payments"].map(count)).toEqual([20, 20, 10]);
+});
+
+test("a gateway without look-up routes, or one that is filling its indexes, is not blamed", async () => {
+  await follow(indexedChain(12).chain.blocks);
+  const released: Tap = async (url) =>
+    /\/v1\/(blocks|transactions|notes|accounts)\//.test(url) ? new Response(null, { status: 404 }) : undefined;
+  expect(await run({}, released)).toMatchObject({
+    findings: [],
+    skipped: [expect.stringMatching(/no look-up routes/)],
+  });
+  await forgetIndexes();
+  expect(await run()).toMatchObject({ findings: [], skipped: [expect.stringMatching(/still filling its indexes/)] });
 });
 
 test("damage is found in every volume and every shard, and a lost shard by an audit of one empty block", async () => {

@@ -5,7 +5,7 @@ export { readUpdateDetails } from "./accounts.ts";
 export { libsecp256k1 } from "./ecdsa-libsecp256k1.ts";
 export { nobleSecp256k1 } from "./ecdsa-noble.ts";
 export { headerCommitments } from "./header.ts";
-export { type BlockNote, readBlockNotes, readOutputNote } from "./notes.ts";
+export { type BlockNote, readBlockNotes, readOutputNote, unerasedNullifiers } from "./notes.ts";
 export { kernelCommitment, protocolConfigCommitment } from "./protocol-config.ts";
 export { SIGNATURE_BYTES, type VerifySignature, verifySignatures } from "./signatures.ts";
 export { changesAccount, readTransaction, type Transaction } from "./transaction.ts";

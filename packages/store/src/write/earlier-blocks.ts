@@ -4,7 +4,7 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { equalBytes, type Word } from "#merkle/bytes";
 import { TILE_WIDTH } from "#merkle/mmr";
-import { readBlockNotes, readTransaction, transactionsCommitment } from "#protocol/block";
+import { readBlockNotes, readTransaction, transactionsCommitment, unerasedNullifiers } from "#protocol/block";
 import { BlockHeaderSchema, SignedBlockSchema } from "#protocol/messages";
 import { readWord, required } from "#protocol/wire";
 import { inParallel } from "../calls/parallel.ts";
@@ -126,7 +126,7 @@ function checked(stored: Body, bytes: Uint8Array): IndexedBlock {
     const transactions = body.transactions.map((header) => readTransaction(header, "transaction"));
     const { notes, root } = readBlockNotes(body.outputNoteBatches, "notes");
     if (equalBytes(transactionsCommitment(transactions), stored.txCommitment) && equalBytes(root, stored.noteRoot)) {
-      return { blockNum: stored.blockNum, transactions, notes };
+      return { blockNum: stored.blockNum, transactions, notes, nullifiers: unerasedNullifiers(transactions, notes) };
     }
   } catch {
     // Bytes that cannot be read are damaged too.
