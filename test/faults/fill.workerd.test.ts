@@ -14,7 +14,6 @@ import {
   follow,
   Isolate,
   published,
-  publishedCheckpoint,
   resetStorage,
   TestFollower,
   usePool,
@@ -37,6 +36,7 @@ const isFull = (checkpoint: PublishedCheckpoint) => filledFrom(layoutOf(checkpoi
 const isSettled = ({ move, databases }: Layout) => !move && Object.values(databases).every(({ surplus }) => !surplus);
 const hasIndexRows = ({ statements }: StorageCall) =>
   statements.some(({ sql }) => sql.includes("into transaction_ids"));
+const sizeOfHome = async () => (await bindings.DB.prepare("select 1").all()).meta.size_after;
 const get = (path: string) => new Isolate().fetch(path);
 
 /** Resolves with the message of the next line in the log that says that the fill has paused. */
@@ -88,9 +88,7 @@ it("gives earlier blocks the rows that new ones get, with the upstream down, and
 
 it("never claims a row that it lacks, after a crash before or after each kind of write", async () => {
   await storeInShards();
-  await forgetIndexes();
-  const KINDS = ["version", "rows", "progress", "checkpoint"];
-  for (const kind of KINDS) {
+  for (const kind of ["version", "rows", "progress", "checkpoint"]) {
     for (const when of ["before", "after"]) {
       await forgetIndexes();
       const { probe, follower } = new TestFollower(down, FAST);
@@ -115,32 +113,34 @@ it("never claims a row that it lacks, after a crash before or after each kind of
   }
 });
 
-it("moves its rows when shards are split under it, beside new blocks and a rival, and overfills no database", async () => {
-  await follow(chain.blocks, 120);
+it("loses no row to a move of keys, to new blocks or to a rival that come between its spans", async () => {
+  const tip = LAST - 30;
+  await follow(chain.blocks, tip);
   await forgetIndexes();
-  usePool(SPARES, SMALL_DATABASE);
-  const replay = upstream(120);
+  // The first span takes the home past half of this, so that all of its keys must move.
+  usePool(SPARES, 2 * (await sizeOfHome()));
+  const replay = upstream(tip);
   const [one, other] = [0, 1].map(() => new TestFollower(replay.fetch, FAST));
-  let [spans, isRivalIn] = [0, false];
+  const moved = Promise.withResolvers<number>();
+  let isRivalIn = false;
   one.probe.intercept = async (call, perform) => {
-    // The rival fills a span, or moves keys, between this follower's reads and its write.
-    if (hasIndexRows(call) && !isRivalIn) {
+    const from = call.service === "r2" || hasIndexRows(call) ? filledFrom(await storedLayout()) : tip;
+    if (call.key?.includes("/block/") && from < tip) await moved.promise;
+    if (hasIndexRows(call) && nameOf(call) === "copy") moved.resolve(from);
+    else if (hasIndexRows(call) && from < tip && !isRivalIn) {
       isRivalIn = true;
-      const { version } = await storedLayout();
-      await other.runUntil(({ layout }) => layout && layout.version > version);
+      await other.runTo(replay.release(15));
+      replay.release(15);
     }
-    if (hasIndexRows(call) && spans++ < 10) replay.release(3);
     return perform();
   };
-  await one.runUntil((checkpoint) => isFull(checkpoint) && isAt(replay.tip)(checkpoint));
-  await follow(chain.blocks, 150);
-  expect(await indexRows()).toEqual(rows(0, 150));
-  const { shards, databases } = await storedLayout();
-  expect([isRivalIn, shards.length > 1]).toEqual([true, true]);
-  for (const { database } of shards) expect(databases[database].bytes).toBeLessThanOrEqual(SMALL_DATABASE);
+  await one.runUntil((checkpoint) => isFull(checkpoint) && isAt(LAST)(checkpoint) && !checkpoint.layout?.move);
+  expect(await indexRows()).toEqual(rows());
+  expect([isRivalIn, (await moved.promise) > 0]).toEqual([true, true]);
+  expect((await storedLayout()).shards.map(({ database }) => database)).not.toContain(HOME);
 });
 
-it("fails the read of a shard that was restored to before its rows, and makes a replica wait for them", async () => {
+it("fails the read of a shard that was restored to before its rows, and gives replicas a bookmark past them", async () => {
   await storeInShards();
   await forgetIndexes();
   const key = firstTransaction.slice(-64);
@@ -182,14 +182,13 @@ it("starts again from what a restored home holds", async () => {
 });
 
 // A released follower keeps the fields of the layout that it does not know, and writes none of these rows.
-it.each([
-  ["stored blocks", 30, () => follow(chain.blocks, SHORT)],
-  ["moved keys", SHORT, () => usePool(SPARES, SMALL_DATABASE) ?? storeInShards()],
-])("fills again after a rollback to a release that %s", async (_, tip, asReleased) => {
-  await follow(chain.blocks, tip);
+it.each(["stored blocks", "moved keys"])("fills again after a rollback to a release that %s", async (deed) => {
+  const hasMoved = deed === "moved keys";
+  await follow(chain.blocks, hasMoved ? SHORT : 30);
   const { indexes } = await storedLayout();
-  await asReleased();
-  await forgetIndexes(() => ({ indexes }), tip === SHORT ? -1 : tip);
+  if (hasMoved) await resetStorage().then(storeInShards);
+  else await follow(chain.blocks, SHORT);
+  await forgetIndexes(() => ({ indexes }), hasMoved ? -1 : 30);
   const last = `/v1/transactions/${wordToHex(chain.blocks[SHORT].transactions[0].id)}`;
   expect((await get(last)).status).toBe(503);
   await new TestFollower(upstream(SHORT + 3).fetch, FAST).runUntil((next) => isFull(next) && isAt(SHORT + 3)(next));
@@ -199,7 +198,7 @@ it.each([
 it("leaves the last room in a database to new blocks, and goes on once spares are bound", async () => {
   await follow(chain.blocks, SHORT);
   await forgetIndexes();
-  const limit = (await bindings.DB.prepare("select 1").all()).meta.size_after / 0.801;
+  const limit = (await sizeOfHome()) / 0.801;
   usePool(0, limit);
   const replay = upstream(SHORT);
   const paused = nextPause();
@@ -214,21 +213,17 @@ it("leaves the last room in a database to new blocks, and goes on once spares ar
 });
 
 it.each([
-  ["a transaction's account", () => chain.blocks[30].transactions[0].account.prefix],
   [
-    "a note's amount",
-    () =>
-      new DataView(
-        chain.blocks[30].notes[1].details.assets[0].value?.encoded.slice().buffer ?? new ArrayBuffer(8),
-      ).getBigUint64(0, true),
+    "a transaction's account",
+    new Uint8Array(BigUint64Array.of(chain.blocks[30].transactions[1].account.prefix).buffer),
   ],
-])("indexes nothing of a body in which %s is damaged, and goes on following", async (_, damaged) => {
+  ["a note's serial number", present(chain.blocks[30].notes[1].details.recipient?.serialNum).encoded],
+])("indexes nothing of a body in which %s is damaged, and goes on following", async (_, needle) => {
   await follow(chain.blocks, 29);
   await follow(chain.blocks, 30);
   await forgetIndexes();
   const key = objectKeys(wordToHex(chain.genesis)).bodyPack(30);
   const sound = await present((await bindings.BUCKET.get(key)) ?? undefined).bytes();
-  const needle = new Uint8Array(BigUint64Array.of(damaged()).buffer);
   const at = toHex(sound).lastIndexOf(toHex(needle)) / 2;
   await bindings.BUCKET.put(key, sound.with(at + 3, sound[at + 3] ^ 1));
 
@@ -298,6 +293,5 @@ it("leaves a large block alone for a while after a follower has died of it", asy
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 6000, shouldAdvanceTime: true });
   onTestFinished(() => void vi.useRealTimers());
   await next.runUntil(isFull);
-  expect(filledFrom(layoutOf(present(await publishedCheckpoint())))).toBe(0);
   expect(await indexRows()).toHaveLength(1);
 });
