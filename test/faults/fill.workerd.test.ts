@@ -25,7 +25,7 @@ import { backUpDatabase, nameOf } from "./stored.ts";
 import { alice, present } from "./story.ts";
 
 const FAST = { RETRY_MS: "10" };
-/** The long chain has a sealed header bundle, and more bodies than one span takes. */
+/** The long chain has a sealed header bundle. */
 const [SHORT, LONG, LAST] = [60, 270, 276];
 const { chain, rows } = indexedChain(LAST);
 const firstTransaction = `/v1/transactions/${wordToHex(chain.blocks[3].transactions[0].id)}`;
@@ -80,10 +80,10 @@ it("gives earlier blocks the rows that new ones get, with the upstream down, and
   expect(await indexRows()).toEqual(rows(0, LONG));
   expect((await get(firstTransaction)).status).toBe(200);
   expect(await (await get("/metrics")).text()).toContain("\nridgeline_fill_blocks_left 0\n");
-  // The 90 bodies take two spans. Each is one transaction, and reads the two packs that it overlaps.
+  // The 90 bodies fit one span, which is one transaction, and one read of each of their three packs.
   const { calls } = follower.probe;
-  expect(calls.filter(hasIndexRows).map(nameOf)).toEqual(["layout", "layout"]);
-  expect(calls.filter(({ key }) => key?.includes("/block/")).length).toBeLessThanOrEqual(4);
+  expect(calls.filter(hasIndexRows).map(nameOf)).toEqual(["layout"]);
+  expect(calls.filter(({ key }) => key?.includes("/block/"))).toHaveLength(3);
 });
 
 it("never claims a row that it lacks, after a crash before or after each kind of write", async () => {

@@ -19,8 +19,10 @@ import type { Objects } from "./objects.ts";
 
 /** Half of the calls that a Worker may have waiting. New blocks keep the other half. */
 const CALLS = 3;
-/** The most header bundles and bodies in one span. Each figure is a second or two of reads on Cloudflare. */
-const SPAN = { bundles: 48, bodies: 64 };
+/** The most header bundles and packs that one span reads. Each figure is a second or two on Cloudflare. */
+const SPAN = { bundles: 48, packs: 64 };
+/** Checking this many bytes of blocks takes about 30 ms, in which no storage call of a new block can go on. */
+const BYTES_BETWEEN_PAUSES = 96 << 10;
 
 /** Where a block's SignedBlock message lies, and what its stored header says of the content. */
 interface Body {
@@ -59,22 +61,21 @@ export class EarlierBlocks {
   /** The next span. It has at most `maxBytes` of blocks, or else one block that is larger. */
   async next(maxBytes: number): Promise<Span> {
     const found = this.#found;
-    for (let read = 0; read < SPAN.bundles && this.#seenFrom > 0 && found.length < SPAN.bodies; read += CALLS) {
+    const hasRoom = () => countFitting(found, maxBytes) === found.length;
+    for (let read = 0; read < SPAN.bundles && this.#seenFrom > 0 && hasRoom(); read += CALLS) {
       const newest = bundleOf(this.#seenFrom - 1);
       const bundles = Array.from({ length: Math.min(CALLS, newest + 1) }, (_, i) => newest - i);
       found.push(...(await inParallel(bundles, (index) => this.#bodiesIn(index), CALLS)).flat());
       this.#seenFrom = bundles[bundles.length - 1] * TILE_WIDTH;
     }
-    let [count, bytes] = [0, 0];
-    while (count < Math.min(found.length, SPAN.bodies) && (count === 0 || bytes + found[count].length <= maxBytes)) {
-      bytes += found[count++].length;
-    }
-    const bodies = found.splice(0, count);
+    const bodies = found.splice(0, countFitting(found, maxBytes));
+    const bytes = bodies.reduce((sum, { length }) => sum + length, 0);
     return { first: found.length > 0 ? found[0].blockNum + 1 : this.#seenFrom, bodies, bytes };
   }
 
   /** A span's blocks, each checked against its stored header. Bodies that share a pack take one ranged read. */
   async read({ bodies }: Span): Promise<IndexedBlock[]> {
+    let sincePause = 0;
     const readPack = async ([pack, some]: [number, Body[]]) => {
       this.#checkWanted();
       const offset = Math.min(...some.map(({ start }) => start));
@@ -83,7 +84,9 @@ export class EarlierBlocks {
       const blocks: IndexedBlock[] = [];
       for (const body of some) {
         blocks.push(checked(body, bytes.subarray(body.start - offset, body.start - offset + body.length)));
-        // The storage calls of a new block can go on only while this thread is free.
+        sincePause += body.length;
+        if (sincePause < BYTES_BETWEEN_PAUSES) continue;
+        sincePause = 0;
         await pause(0);
       }
       return blocks;
@@ -118,6 +121,18 @@ export class EarlierBlocks {
   #checkWanted(): void {
     if (!this.#isWanted()) throw new StoreError("postponed", "the fill goes on in the next round");
   }
+}
+
+/** How many of the first bodies one span takes. It is at least one, if there is any. */
+function countFitting(bodies: readonly Body[], maxBytes: number): number {
+  const packs = new Set<number>();
+  let bytes = 0;
+  for (const [i, { pack, length }] of bodies.entries()) {
+    bytes += length;
+    packs.add(pack);
+    if (i > 0 && (bytes > maxBytes || packs.size > SPAN.packs)) return i;
+  }
+  return bodies.length;
 }
 
 function checked(stored: Body, bytes: Uint8Array): IndexedBlock {
