@@ -28,7 +28,7 @@ import { faucet, present } from "./story.ts";
 const FAST = { RETRY_MS: "10" };
 /** Past a sealed header bundle and the history window, so that closed volumes are written to and shards are pruned. */
 const LAST = 272;
-const [EARLY, LATER] = [80, 112];
+const [EARLY, LATER] = [80, 144];
 const chain = crowdedChain(LAST);
 const twin: { early?: unknown; last?: unknown; state?: unknown } = {};
 
@@ -220,14 +220,12 @@ it("refuses the reads of a database that was restored alone, names it, and fills
   const { database: shard } = present(
     after.shards.find(({ database }) => database !== HOME && database in before.databases),
   );
-  const undo = await backUpDatabase();
-  await present(restores.find(([database]) => database === HOME))[1]();
-  expect(await faultNow()).toMatch(/^the database DB_\d+ is from a later time than DB/);
-
-  await undo();
   await present(restores.find(([database]) => database === shard))[1]();
   await expect(answersOf(new Isolate(), chain, LATER)).rejects.toMatchObject({ code: 14 });
   expect(await faultNow()).toMatch(`the database DB_${shard} is from an earlier time than DB`);
+
+  await present(restores.find(([database]) => database === HOME))[1]();
+  expect(await faultNow()).toMatch(/^the database DB_\d+ is from a later time than DB/);
 
   for (const [, restore] of restores) await restore();
   const refilled = await settle(LATER);
