@@ -150,17 +150,15 @@ it("fails the read of a shard that was restored to before its rows, and gives re
   const replica = new Replica(database);
   let restore = async (): Promise<unknown> => expect.unreachable("the shard was given no rows");
   follower.probe.intercept = async (call, perform) => {
+    // Before each span, the shard gets the layout's present version, as it would from a new block.
+    if (call.method === "raw")
+      await db
+        .prepare("update commits set version = ?1")
+        .bind((await storedLayout()).version)
+        .run();
     if (call.database === `DB_${database}` && hasIndexRows(call)) restore = await backUpDatabase(db);
     return replica.record(call, perform);
   };
-  // As the write of a new block would, this leaves the shard at the layout's present version.
-  await db
-    .prepare("update commits set version = ?1")
-    .bind((await storedLayout()).version)
-    .run();
-  await forgetIndexes(({ databases, version }) => ({
-    databases: { ...databases, [database]: { ...databases[database], version } },
-  }));
   const { layout } = await follower.runUntil(isFull);
   expect(present(layout?.databases[database].bookmark) > present(replica.backlog.at(-1)).after).toBe(true);
   expect((await get(firstTransaction)).status).toBe(200);
@@ -277,10 +275,9 @@ it("leaves a large block alone for a while after a follower has died of it", asy
   const large = new Forge();
   const notes = [1, 2, 3].map((script) => ({ tag: 1, script, scriptPadding: 200_000 }));
   large.block({ transactions: [{ account: alice, notes }] });
-  large.empty(1);
-  await follow(large.blocks, 1);
+  await follow(large.blocks);
   await forgetIndexes();
-  const { probe, follower } = new TestFollower(down, FAST);
+  const { probe, follower } = new TestFollower(down, { RETRY_MS: "1000" });
   const death = new AbortController();
   probe.intercept = (call, perform) => {
     if (call.key?.includes("/block/")) death.abort();
@@ -288,9 +285,10 @@ it("leaves a large block alone for a while after a follower has died of it", asy
   };
   while (!death.signal.aborted) await follower.round(death.signal);
 
-  const next = new TestFollower(new Replay(large.blocks).fetch, FAST);
-  expect(isFull(await next.runTo(2))).toBe(false);
-  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 6000, shouldAdvanceTime: true });
+  const next = new TestFollower(down, FAST);
+  for (let round = 0; round < 2; round++) await next.follower.round();
+  expect(await indexRows()).toEqual([]);
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 600_000, shouldAdvanceTime: true });
   onTestFinished(() => void vi.useRealTimers());
   await next.runUntil(isFull);
   expect(await indexRows()).toHaveLength(1);
