@@ -12,12 +12,15 @@ import {
 import { parseAddress, parseInteger, parseTag, parseWord, REVEALS } from "#client/internal";
 import { fetch, UsageError, UserError } from "#system";
 import { list, option, toggle, type Values } from "./command.ts";
-import { Progress, say } from "./terminal.ts";
+import { formatDuration, Progress, say } from "./terminal.ts";
 import { readTransportUrl, transportOf } from "./upstream.ts";
 import { integerIn, invalid, type Reader, readNodeUrl, readWordHex, tokenFromEnv } from "./values.ts";
 
 export const DEFAULT_RPC = "http://127.0.0.1:8787";
 export const TOKEN_VARIABLE = "RIDGELINE_TOKEN";
+const LONG_SCAN_MS = 10_000;
+
+type ScanFlags = { scan?: boolean; store?: string; "start-now"?: boolean };
 
 /** One of the client's own readers, so that the command takes exactly what the library does. */
 export function clientReader<T>(parse: Reader<T>): Reader<T> {
@@ -68,6 +71,7 @@ const readTransport: Reader<string | false> = (text, name) => readTransportUrl(t
 /** How a command that looks for notes finds them. */
 export const SEARCH_FLAGS = {
   scan: toggle("Read every block from a gateway: it learns no tag, and can hide no note or spend"),
+  "start-now": toggle("For a new wallet: a new store starts at the present, and sees no earlier payment"),
   reveal: list("WHAT", readReveal, `With --scan, also ask for these, which shows them: ${REVEALS.join(", ")}`),
   "note-transport": option(
     "URL|off",
@@ -83,7 +87,7 @@ export function searchOptions(flags: Values<typeof SEARCH_FLAGS> & { rpc: string
     throw new UsageError("A scan asks --note-transport only with --reveal transport, since asking names a tag.");
   }
   // A public network's node does not forward to its transport.
-  return { scan, reveal, noteTransport: noteTransport ?? transportOf(flags.rpc) };
+  return { scan, reveal, startNow: flags["start-now"], noteTransport: noteTransport ?? transportOf(flags.rpc) };
 }
 
 /** For examples that run as they stand. */
@@ -122,9 +126,23 @@ export function troubleReporter(): (sync: Pick<SyncSummary, "server" | "serverEr
   };
 }
 
+/** Says once how long a scan will take, if that is long enough to matter. */
+export function scanEstimator({ store, "start-now": startsNow }: ScanFlags): (ms: number) => void {
+  let isSaid = false;
+  return (ms) => {
+    if (isSaid || ms < LONG_SCAN_MS) return;
+    isSaid = true;
+    const saving = store
+      ? "If it is stopped, the next run goes on from there."
+      : "With --store it could be stopped and resumed.";
+    const shortcut = `A wallet that has never been paid can skip it: ${store ? "use a new store, with" : "add"} --start-now.`;
+    say(`This scan will take about ${formatDuration(ms)} more. ${saving}${startsNow ? "" : ` ${shortcut}`}`);
+  };
+}
+
 /** Runs `use` with a client's options and a progress bar, and turns the client's errors into the command's. */
 export async function withConnection(
-  flags: Values<typeof CLIENT_FLAGS>,
+  flags: Values<typeof CLIENT_FLAGS> & ScanFlags,
   use: (options: ClientOptions, onProgress: (progress: SyncProgress) => void) => Promise<void>,
 ): Promise<void> {
   const { rpc, genesis } = flags;
@@ -136,7 +154,7 @@ export async function withConnection(
   const url = rpc.length > 1 ? rpc : (rpc[0] ?? DEFAULT_RPC);
   const token = tokenFromEnv(TOKEN_VARIABLE);
   const checkpoint = flags.checkpoint && { genesis, ...flags.checkpoint };
-  const bar = new Progress("Syncing");
+  const bar = new Progress("Syncing", flags.scan ? scanEstimator(flags) : undefined);
   try {
     await use({ url, genesis, checkpoint, token, fetch, maxAge: flags["max-age"] }, ({ phase, done, total }) => {
       if (phase === "notes" && done < total) bar.update(done, total);
@@ -150,7 +168,7 @@ export async function withConnection(
 }
 
 export const withClient = (
-  flags: Values<typeof CLIENT_FLAGS>,
+  flags: Values<typeof CLIENT_FLAGS> & ScanFlags,
   options: Partial<ClientOptions>,
   use: (client: Client, onProgress: (progress: SyncProgress) => void) => Promise<void>,
 ): Promise<void> =>

@@ -10,6 +10,7 @@ const REDRAW_MS = 100;
 const LOG_EVERY_MS = 5000;
 /** Blocks differ in cost, so the time left follows the recent rate. */
 const RATE_WINDOW_MS = 30_000;
+const MIN_PACE_MS = 1000;
 
 /** The progress line now on the screen. */
 let drawn = "";
@@ -60,12 +61,15 @@ export function formatDuration(ms: number): string {
 /** Progress through a number of blocks, with the rate and the time left. */
 export class Progress {
   readonly #label: string;
+  readonly #onEstimate: ((ms: number) => void) | undefined;
   readonly #redraws = process.stderr.isTTY && process.env.TERM !== "dumb";
   readonly #samples: { time: number; done: number }[] = [];
   #printed = Number.NEGATIVE_INFINITY;
 
-  constructor(label: string) {
+  /** `onEstimate` takes the time left, in milliseconds, whenever that has been measured over a second or more. */
+  constructor(label: string, onEstimate?: (ms: number) => void) {
     this.#label = label;
+    this.#onEstimate = onEstimate;
   }
 
   /** Cheap enough to call for every block. */
@@ -81,6 +85,7 @@ export class Progress {
     let text = `${formatCount(done)} of ${formatCount(total)} blocks (${Math.floor(share * 100)}%)`;
     if (perMs > 0)
       text += `, ${formatCount(Math.ceil(perMs * 1000))}/s, ${formatDuration((total - done) / perMs)} left`;
+    if (perMs > 0 && time - samples[0].time >= MIN_PACE_MS) this.#onEstimate?.((total - done) / perMs);
 
     if (this.#redraws) {
       const room = (process.stderr.columns || 80) - 1;

@@ -4,6 +4,7 @@ import { parseCommandLine } from "../src/command.ts";
 import { COMMANDS } from "../src/commands/index.ts";
 import record from "../src/commands/record.ts";
 import serve from "../src/commands/serve.ts";
+import { scanEstimator } from "../src/light-client.ts";
 import { Progress, say } from "../src/terminal.ts";
 import { readNodeUrl, tokenFromEnv, tokensFromEnv } from "../src/values.ts";
 
@@ -104,6 +105,17 @@ describe("the terminal", () => {
     expect(lines.flat()).toEqual([
       "Catching up: 50,100 of 500,000 blocks (10%), 100/s, 1 h 15 min left\n",
       "Catching up: 50,600 of 500,000 blocks (10%), 100/s, 1 h 15 min left\n",
+    ]);
+  });
+
+  test("is told once how long a scan will take, and how to skip it, unless it is short", () => {
+    const lines = capture();
+    for (const total of [10_000, 301_000]) {
+      const progress = new Progress("Syncing", scanEstimator({ store: "wallet.json" }));
+      for (let second = 0; second <= 3; second++) progress.update(1000 * second, total, 1000 * second);
+    }
+    expect(lines.flat().filter((line) => !line.startsWith("Syncing"))).toEqual([
+      expect.stringMatching(/^This scan will take about 5 min more\. If it is stopped, .* --start-now\.\n$/),
     ]);
   });
 

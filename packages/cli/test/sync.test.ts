@@ -45,6 +45,17 @@ test("--watch prints a line for each step, and Ctrl-C ends it", async () => {
 describe("on the whole chain", () => {
   beforeAll(async () => void (await gateway.release(gateway.lastBlock - gateway.tip)));
 
+  test("--start-now skips the earlier blocks, in sync and in payments", async () => {
+    const payments = (...flags: string[]) =>
+      ridgeline(["payments", ...common, "--account", bob.id, "--store", join(temporaryFolder(), "p.db"), ...flags]);
+    expect(await json("sync", "--account", bob.id, "--scan", "--start-now")).toMatchObject({
+      blockNum: 315,
+      notes: [],
+    });
+    expect(await payments("--start-now")).toMatchObject({ code: 0, stdout: "" });
+    expect((await payments("--start-now", "--from", "0")).stdout).toContain("1 payment.settled");
+  });
+
   test("sync finds the notes of a hex tag and of an address, by tag or by scan", async () => {
     const address = bech32m.encode("mtst", bech32m.toWords(fromHex(`e8${bob.id.slice(2)}`)));
     const what = ["--tag", `0x${carol.tag.toString(16)}`, "--account", ` ${address} `];

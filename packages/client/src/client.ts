@@ -14,10 +14,12 @@ import { writeNoteFile } from "./payments/note-file.ts";
 import { paymentReceipt } from "./payments/receipt.ts";
 import { AccountReader } from "./reads/accounts.ts";
 import { lookUpNotes, noteScript, type Reading, transactionInputs } from "./reads/note-reads.ts";
+import { type FoundTransaction, findTransaction } from "./reads/transaction.ts";
 import type { Rpc } from "./rpc/rpc.ts";
 import { loadWebAssembly, PASSING, pauseAfter, Servers } from "./servers.ts";
 import { load, type State, type Stored, save } from "./state.ts";
 import { Chain } from "./sync/chain.ts";
+import { draftFrom } from "./sync/start.ts";
 import { syncState } from "./sync/sync.ts";
 import { type TrackOptions, track, type UntrackOptions, untrack } from "./tracking.ts";
 import { Receiver } from "./transport/receive.ts";
@@ -46,6 +48,8 @@ export interface WatchOptions extends SyncOptions {
 /** How often an update is worked out afresh because another client wrote to the store first. */
 const MAX_CONFLICTS = 10;
 const CONFLICT_WAITS = { firstMs: 15, maxMs: 8000 };
+/** Thrown within an update, which catches it. */
+const CONFLICT = Symbol();
 
 /** What a summary says of the sync itself, and not of the state that it reached. */
 type Circumstances = Pick<SyncSummary, "transportError" | "server" | "serverErrors">;
@@ -75,8 +79,8 @@ export class Client {
   }
 
   /**
-   * Moves to the server's tip. It stores everything or, if it rejects, nothing. Overlapping calls take turns. The summary
-   * has what the last one did not, whatever a running watch has yielded meanwhile.
+   * Moves to the server's tip. If it rejects, nothing that the client shows has changed, but the next call resumes a long
+   * scan. Overlapping calls take turns. The summary has what the last one did not, whatever a watch has yielded meanwhile.
    */
   async sync(options: SyncOptions = {}): Promise<SyncSummary> {
     checkKeys("the options of sync", options, ["signal"], ["onProgress"]);
@@ -142,6 +146,11 @@ export class Client {
     });
   }
 
+  /** A transaction by its ID alone, proven against its block. `undefined` is only the gateway's word that there is none. */
+  getTransaction(id: WordInput, options?: CallOptions): Promise<FoundTransaction | undefined> {
+    return this.#read(options, (reading) => findTransaction(reading, parseWord(id, "id"), this.#settings.scan));
+  }
+
   /**
    * A receipt for `verifyProof`, of a public note or one whose details were tracked. With `symbols`, a private note's
    * receipt proves the symbols of all its tokens, which tells the gateway what they are.
@@ -191,10 +200,15 @@ export class Client {
   async #sync(options: SyncOptions, receiver: Receiver, feed?: Feed): Promise<[State, Circumstances]> {
     const { signal, onProgress = () => {} } = options;
     let used: Circumstances | undefined;
-    const state = await this.#update((before) => {
+    const state = await this.#update((stored, write) => {
+      // If a server fails, the next one goes on from the last draft.
+      let before = stored;
+      const keepDraft = async (draft: State) => {
+        before = await write({ ...before, draft });
+      };
       const work = (rpc: Rpc, serverErrors: ClientError[]) => {
         if (this.#settings.isList) used = { server: rpc.endpoint.url, serverErrors };
-        return syncState(rpc, before, this.#settings, onProgress, receiver);
+        return syncState(rpc, before, this.#settings, onProgress, receiver, keepDraft);
       };
       return this.#servers.sync(work, before.chain, signal, feed);
     }, signal);
@@ -246,24 +260,40 @@ export class Client {
     return stored;
   }
 
-  /** Stores `change(state)`, or starts again if the store has changed meanwhile. `change` must leave `state` as it is. */
-  #update(change: (state: State) => Promise<State>, signal?: AbortSignal): Promise<State> {
-    const { store, pin } = this.#settings;
+  /**
+   * Stores `change(state)`, or starts again if the store has changed meanwhile. `change` must leave `state` as it is, and
+   * can `write` states on the way.
+   */
+  #update(
+    change: (state: State, write: (state: State) => Promise<State>) => Promise<State>,
+    signal?: AbortSignal,
+  ): Promise<State> {
+    const { store, pin, startTime } = this.#settings;
     const turn = this.#queue;
     const run = async () => {
       await until(turn, signal);
       await loadWebAssembly();
-      for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
-        const before = await this.#load();
-        const state = await change(before.state);
-        // The last moment to stop: once the write starts, the call runs to its end.
-        signal?.throwIfAborted();
-        const stored = await save(store, pin.genesis, before, state);
-        if (stored) {
-          this.#stored = stored;
-          return stored.state;
+      let before: Stored | undefined;
+      for (let tries = 0, conflicts = 0; conflicts < MAX_CONFLICTS; tries++) {
+        let stored = await this.#load();
+        // Another client that is saving a long scan's progress writes many times, but only until it reaches the tip.
+        if (!stored.state.draft || stored.meta === before?.meta) conflicts++;
+        before = stored;
+        const write = async (state: State) => {
+          // The last moment to stop: once the write starts, the call runs to its end.
+          signal?.throwIfAborted();
+          const written = await save(store, pin.genesis, stored, state);
+          if (!written) throw CONFLICT;
+          this.#stored = stored = written;
+          return written.state;
+        };
+        try {
+          if (startTime !== undefined && !stored.meta) await write({ ...stored.state, draft: draftFrom(startTime) });
+          return await write(await change(stored.state, write));
+        } catch (error) {
+          if (error !== CONFLICT) throw error;
         }
-        await sleep(backoffMs(conflicts, CONFLICT_WAITS), signal);
+        await sleep(backoffMs(tries, CONFLICT_WAITS), signal);
       }
       throw new ClientError("store-failed", `other clients changed the store ${MAX_CONFLICTS} times during one update`);
     };

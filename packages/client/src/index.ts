@@ -17,6 +17,7 @@ export { ClientError, type ClientErrorCode } from "./errors.ts";
 export type { WordInput } from "./input.ts";
 export type { ClientOptions, Reveal } from "./options.ts";
 export type { History, HistoryEntry, HistoryOptions } from "./payments/history.ts";
+export type { FoundTransaction } from "./reads/transaction.ts";
 export type { Fetch } from "./rpc/http.ts";
 export { fileStore } from "./stores/file.ts";
 export { indexedDbStore } from "./stores/indexed-db.ts";

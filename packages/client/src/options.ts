@@ -17,6 +17,8 @@ export interface ClientOptions {
   genesis?: WordInput;
   /** A later block to trust. Validators who retired before it have no say, and searches start there. */
   checkpoint?: Checkpoint;
+  /** For a new wallet: a store that is empty starts at the present, and what was paid earlier is not seen. */
+  startNow?: boolean;
   /** By default, memory. */
   store?: Store;
   /** Reads all blocks from a gateway, which then can hide nothing, and learns no tag, note or account but for `reveal`. */
@@ -42,6 +44,8 @@ export interface Settings {
   transportsOf(server: Endpoint): Endpoint[];
   store: Store;
   pin: Checkpoint;
+  /** With `startNow`: when the options were read, in seconds since 1970. */
+  startTime: number | undefined;
   maxAge: number;
   scan: boolean;
   /** Whether a watch uses the live feed by default. A WebSocket would go around a `fetch` that the caller gave. */
@@ -55,6 +59,7 @@ export const REVEALS: readonly Reveal[] = ["notes", "nullifiers", "accounts", "t
 /** `setTimeout` fires at once for anything longer. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
+/** `startNow` is not listed, or an unknown `from` or `start`, which earlier releases passed over, would be refused. */
 const KEYS = [
   "url",
   "genesis",
@@ -85,7 +90,8 @@ export function readOptions(options: ClientOptions): Settings {
   for (const what of reveal)
     if (!REVEALS.includes(what)) throw invalid("reveal", `a list of ${REVEALS.join(", ")}`, what);
   if (token && /[^!-~]/.test(token)) throw mistake("token must be printable ASCII without spaces");
-  const { url, noteTransport } = options;
+  const { url, noteTransport, startNow = false } = options;
+  if (typeof startNow !== "boolean") throw invalid("startNow", "true or false", startNow);
   const urls = [...new Set([url].flat().map((each) => parseUrl(each, "url")))];
   parseInteger(urls.length, "the number of URLs", 1, MAX_SERVERS);
   parseInteger(timeoutMs, "timeoutMs", 1, MAX_TIMER_MS);
@@ -109,6 +115,7 @@ export function readOptions(options: ClientOptions): Settings {
       blockNum: checkpoint ? parseInteger(checkpoint.blockNum, "checkpoint.blockNum") : 0,
       commitment: checkpoint ? parseWord(checkpoint.commitment, "checkpoint.commitment") : genesis,
     },
+    startTime: startNow ? Math.floor(Date.now() / 1000) : undefined,
     maxAge,
     scan,
     listens: !options.fetch,

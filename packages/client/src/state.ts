@@ -14,6 +14,8 @@ import type { Account, ExpectedNote, Note, PendingNoteFile, TrackedAccount, Trac
 /** The version of all the records. Raise it when an earlier release would misread them. */
 const FORMAT = 3;
 const META = "meta";
+/** The records of a draft have this before their keys. Earlier releases pass over them. */
+const DRAFT = "draft/";
 
 /**
  * How far the chain has been searched for an entry. Each field is absent once it would be the block after the tip, so
@@ -113,6 +115,13 @@ export interface StoredFile extends PendingNoteFile, NoteSearch {
 export interface State {
   /** The first block that a search covers unless it is told otherwise. */
   start: number;
+  /** Only in a draft whose `start` is not known yet: see sync/start.ts. */
+  startTime?: number;
+  /**
+   * What the next sync goes on from, in place of this state. No caller sees it, so a sync that is stopped changes nothing
+   * that the client shows, and the one that ends reports all that both have found. See sync/draft.ts.
+   */
+  draft?: State;
   chain?: StoredChain;
   /** By `tagKey`. */
   tags: Map<string, TrackedTag & NoteSearch>;
@@ -133,6 +142,8 @@ export interface Stored {
   meta: string | undefined;
   /** The records are still of an earlier format, so the next write replaces them all. */
   isOutdated?: boolean;
+  /** The keys of a draft that no longer counts, since an earlier release has changed the state without it. */
+  leftovers?: string[];
 }
 
 const TABLES = ["tags", "notes", "expected", "files", "accounts", "readings", "transactions", "headers"] as const;
@@ -205,44 +216,56 @@ export async function load(store: Store, genesis: string, start: number, known?:
         `the store belongs to the chain with genesis ${head.genesis}, not ${genesis}`,
       );
     }
-    const state = copyState({ start: head.start });
-    for (const key of records.keys()) {
-      const table = TABLES.find((name) => key.startsWith(`${name}/`));
-      if (table) state[table].set(key.slice(table.length + 1), valueIn(records, key));
-      else if (key === "chain") state.chain = chainIn(records);
-    }
+    const state = stateIn(records, { start: head.start });
     if (head.format === 1) upgradeFormat1(state);
-    return { state, meta, isOutdated: head.format < FORMAT };
+    const drafted = [...records].filter(([key]) => key.startsWith(DRAFT));
+    if (head.draft)
+      state.draft = stateIn(new Map(drafted.map(([key, text]) => [key.slice(DRAFT.length), text])), head.draft);
+    return { state, meta, isOutdated: head.format < FORMAT, leftovers: head.draft ? [] : drafted.map(([key]) => key) };
   } catch (error) {
     return storeFailure(error);
   }
 }
 
+function stateIn(records: Map<string, string>, head: Pick<State, "start" | "startTime">): State {
+  const state = copyState(head);
+  for (const key of records.keys()) {
+    const table = TABLES.find((name) => key.startsWith(`${name}/`));
+    if (table) state[table].set(key.slice(table.length + 1), valueIn(records, key));
+    else if (key === "chain") state.chain = chainIn(records);
+  }
+  return state;
+}
+
 /** Writes the difference in one step. Returns nothing if another client has written since `before` was read. */
 export async function save(store: Store, genesis: string, before: Stored, state: State): Promise<Stored | undefined> {
-  const { isOutdated } = before;
-  const changes = new Map<string, string | undefined>();
-  const replace = (old: Records, now: Records) => {
-    const texts = new Map(old);
-    for (const [key] of old) changes.set(key, undefined);
-    for (const [key, text] of now) {
-      if (text === texts.get(key) && !isOutdated) changes.delete(key);
-      else changes.set(key, text);
+  const { isOutdated, leftovers = [] } = before;
+  const changes = new Map<string, string | undefined>(leftovers.map((key) => [key, undefined]));
+  const compare = (prefix: string, was = copyState({ start: 0 }), is = copyState({ start: 0 })) => {
+    const replace = (old: Records, now: Records) => {
+      const texts = new Map(old);
+      for (const [key] of old) changes.set(prefix + key, undefined);
+      for (const [key, text] of now) {
+        if (text === texts.get(key) && !isOutdated) changes.delete(prefix + key);
+        else changes.set(prefix + key, text);
+      }
+    };
+    if (isOutdated || is.chain !== was.chain) replace(chainRecords(was.chain), chainRecords(is.chain));
+    for (const table of TABLES) {
+      const [old, now] = [was[table], is[table]];
+      const update = (key: string) =>
+        replace(recordsOf(`${table}/${key}`, old.get(key)), recordsOf(`${table}/${key}`, now.get(key)));
+      for (const key of old.keys()) if (!now.has(key)) update(key);
+      for (const [key, value] of now) if (isOutdated || value !== old.get(key)) update(key);
     }
   };
-  if (isOutdated || state.chain !== before.state.chain)
-    replace(chainRecords(before.state.chain), chainRecords(state.chain));
-  for (const table of TABLES) {
-    const [old, now] = [before.state[table], state[table]];
-    const update = (key: string) =>
-      replace(recordsOf(`${table}/${key}`, old.get(key)), recordsOf(`${table}/${key}`, now.get(key)));
-    for (const key of old.keys()) if (!now.has(key)) update(key);
-    for (const [key, value] of now) if (isOutdated || value !== old.get(key)) update(key);
-  }
-  if (changes.size === 0) return before;
+  compare("", before.state, state);
+  compare(DRAFT, before.state.draft, state.draft);
+  if (changes.size === 0 && !state.draft === !before.state.draft) return before;
 
   const revision = toHex(crypto.getRandomValues(new Uint8Array(12)));
-  const meta = JSON.stringify({ format: FORMAT, genesis, start: state.start, revision });
+  const draft = state.draft && { start: state.draft.start, startTime: state.draft.startTime };
+  const meta = JSON.stringify({ format: FORMAT, genesis, start: state.start, revision, draft });
   const written = await store.write(changes.set(META, meta), { key: META, value: before.meta }).catch(storeFailure);
   return written ? { state, meta } : undefined;
 }

@@ -50,27 +50,38 @@ const optionalWord = (input: WordInput | undefined, name: string) =>
 
 const LISTS = ["tags", "accounts", "notes", "transactions"];
 
-/** Refuses what would silently change nothing, or be taken apart into single characters. */
-function checkLists(name: string, what: TrackOptions | UntrackOptions, others: string[] = []): void {
+/** Refuses what would silently change nothing, or be taken apart into single characters. An iterator is read only once. */
+function readLists<T extends TrackOptions | UntrackOptions>(name: string, what: T, others: string[] = []): Required<T> {
   const keys = Object.keys(what ?? {}).filter((key) => !others.includes(key));
   checkKeys(`the argument of ${name}`, what, [...LISTS, ...others]);
   if (keys.length > 0 && !LISTS.some((key) => key in what)) {
     throw mistake(`${name} takes ${LISTS.join(", ")}, and not ${JSON.stringify(keys[0].slice(0, 64))}`);
   }
-  for (const key of LISTS) {
-    const list = Reflect.get(what, key) ?? [];
+  const lists = LISTS.map((key) => {
+    const list = (Reflect.get(what, key) ?? []) as Iterable<unknown>;
     const isList =
       typeof list === "object" && Symbol.iterator in list && !(list instanceof Uint8Array && key !== "tags");
     // The value is not shown, since it may be a note file.
     if (!isList) throw mistake(`${key} must be a list: put it in [brackets]`);
-  }
+    return [key, [...list]];
+  });
+  return Object.fromEntries(lists);
 }
 
+/** A draft follows what its state does. */
+const inBoth = (state: State, change: (state: State) => State): State => ({
+  ...change(state),
+  ...(state.draft && { draft: change(state.draft) }),
+});
+
 export function track(before: State, what: TrackOptions): State {
-  checkLists("track", what, ["from"]);
-  const { tags = [], accounts = [], notes = [], transactions = [] } = what;
-  const state = copyState(before);
+  const lists = readLists("track", what, ["from"]);
   const given = what.from === undefined ? undefined : parseInteger(what.from, "from");
+  return inBoth(before, (state) => add(copyState(state), lists, given));
+}
+
+function add(state: State, lists: Required<TrackOptions>, given: number | undefined): State {
+  const { tags, accounts, notes, transactions } = lists;
   const from = given ?? state.start;
   const next = nextBlock(state);
   const newTags = new Set<number>();
@@ -136,9 +147,11 @@ export function track(before: State, what: TrackOptions): State {
 
 /** Notes that a tag or an account has brought stay until they are named themselves. */
 export function untrack(before: State, what: UntrackOptions): State {
-  checkLists("untrack", what);
-  const { tags = [], accounts = [], notes = [], transactions = [] } = what;
-  const state = copyState(before);
+  const lists = readLists("untrack", what);
+  return inBoth(before, (state) => remove(copyState(state), lists));
+}
+
+function remove(state: State, { tags, accounts, notes, transactions }: Required<UntrackOptions>): State {
   const ids = new Set([
     ...accounts.map((id) => parseAddress(id, "an account").id),
     ...notes.map((id) => parseWord(id, "a note's ID")),

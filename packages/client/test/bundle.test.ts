@@ -3,9 +3,9 @@ import { expect, test } from "vitest";
 import { POSEIDON2_BASE64 } from "#merkle/hash";
 import { bundle } from "#test/support/bundle.ts";
 
-const BUDGET_BYTES = 72_000;
+const BUDGET_BYTES = 74_000;
 
-test("all of ridgeline/client, WebAssembly included, fits 72 KB gzipped", async ({ annotate }) => {
+test("all of ridgeline/client, WebAssembly included, fits 74 KB gzipped", async ({ annotate }) => {
   const files = await bundle(new URL("../src/index.ts", import.meta.url), { minify: true });
   expect(files).toHaveLength(1);
   expect(files[0].text).toContain(POSEIDON2_BASE64);

@@ -50,7 +50,7 @@ import { type Watcher, Watchers } from "./watchers.ts";
 export interface FollowOptions {
   /** IDs or addresses. */
   accounts: readonly string[];
-  /** The first block to search for them. By default it is genesis, or the checkpoint. */
+  /** The first block to search for them. By default it is genesis, the checkpoint, or where `startNow` began. */
   from?: number;
 }
 
@@ -102,7 +102,7 @@ export class Payments {
     this.#settings = settings;
     this.#checkout = { network, noteType: hasTransport ? "private" : "public" };
     this.#servers = new Servers(settings.endpoints);
-    this.#ledger = new Ledger(settings.store, settings.pin.genesis);
+    this.#ledger = new Ledger(settings.store, settings.pin.genesis, settings.startTime);
     this.#watchers = new Watchers(
       (signal, onProgress, feed) => this.#sync({ signal, onProgress }, false, feed),
       () => new Listener(this.#servers, settings.scan),
@@ -112,13 +112,13 @@ export class Payments {
   /** Adds payees, also while a sync runs. The next one searches the earlier blocks for them. It makes no request. */
   async follow(options: FollowOptions): Promise<void> {
     checkKeys("the argument of follow", options, ["accounts", "from"]);
-    const { accounts, from = this.#settings.pin.blockNum } = options;
+    const { accounts, from } = options;
     if (!Array.isArray(accounts)) throw mistake("accounts must be a list: put it in [brackets]");
     checkPayeeCount(accounts.length);
-    parseInteger(from, "from");
+    if (from !== undefined) parseInteger(from, "from");
     const addresses = accounts.map((account) => parseAddress(account, "an account"));
     await this.#ledger.update((draft) => {
-      for (const address of addresses) follow(draft, address, from);
+      for (const address of addresses) follow(draft, address, from, this.#settings.pin.blockNum);
     });
   }
 
@@ -307,6 +307,7 @@ export class Payments {
     const turn = this.#syncs;
     const run = async () => {
       await until(turn, signal);
+      await ledger.keepStartTime();
       // Each time around, another process has made progress, so this ends when that one reaches the tip.
       for (let overtaken = 0; ; overtaken++) {
         try {

@@ -1,15 +1,16 @@
 // A chain that takes several batches, and several ranges of questions, to search.
 import { Miniflare } from "miniflare";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { memoryStore, type SyncProgress } from "#client";
-import { Forge, type ForgedNote, fungible, p2ide, privateAccount, publicAccount } from "#forge";
+import { type Fetch, memoryStore, type SyncProgress } from "#client";
+import { Forge, type ForgedNote, fungible, p2id, p2ide, privateAccount, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import type { Payments } from "#payments";
 import { accountIdToHex } from "#protocol/account";
 import { workerManifest } from "#test/support/bundle.ts";
-import { atTip, recording, startForged, tampering, withoutDownloads } from "#test/support/client.ts";
+import { atTip, failureOf, recording, startForged, tampering, withoutDownloads } from "#test/support/client.ts";
 import { paymentsOf, SCAN } from "#test/support/payments.ts";
+import { blockByBlock, shortenRuns, transactionsFileOf } from "#test/support/scans.ts";
 
 const [euro, payer] = [publicAccount("euro"), privateAccount("payer")];
 const payees = Array.from({ length: 2500 }, (_, i) => privateAccount(i));
@@ -17,7 +18,9 @@ const accounts = payees.map(accountIdToHex);
 const chain = new Forge({ seed: 28 });
 const notes: ForgedNote[] = [];
 const expected = new Map<string, string>();
+let forkAt15 = chain;
 for (let i = 0; i < 200; i++) {
+  if (chain.tip.blockNum === 15) forkAt15 = chain.fork();
   notes.push(chain.note(payer, p2ide(payees[12 * i], payer, [1, 0], fungible(euro, 1 + i))));
   expected.set(wordToHex(notes[i].id), "pending");
   // From the middle on, each block also consumes a note of long before.
@@ -53,6 +56,22 @@ test("a first sync that is stopped shows progress, and goes on from there", asyn
   await second.sync();
   expect((await eventsOf(second)).sort()).toEqual([...expected].sort());
   expect(sent.filter(({ name }) => name === "GetBlockByNumber").length).toBeLessThan(150);
+});
+
+test("a scan keeps its proven runs, and nothing of a forged one", async () => {
+  shortenRuns(8);
+  const forged = forkAt15.block({ transactions: [{ account: payer, notes: [p2id(payees[1], fungible(euro, 9))] }] });
+  const store = memoryStore();
+  const scanning = (fetch: Fetch) => paymentsOf(gateway, { ...SCAN, store, fetch });
+  const lying = blockByBlock((blockNum) => (blockNum === 16 ? transactionsFileOf(forged) : undefined));
+  await scanning(lying).follow({ accounts });
+  expect(await failureOf(scanning(lying).sync())).toMatch(/^invalid-answer/);
+  expect(await scanning(lying).status()).toMatchObject({ blockNum: 15, seq: 0 });
+
+  const { fetch, sent } = recording();
+  await scanning(fetch).sync();
+  expect(sent.find(({ name }) => name.startsWith("transactions/"))?.name).toBe("transactions/16-31");
+  expect((await eventsOf(scanning(fetch))).sort()).toEqual([...expected].sort());
 });
 
 test.each([

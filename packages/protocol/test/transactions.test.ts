@@ -63,7 +63,7 @@ test("the bytes of a URL never change", () => {
   const span = { from: 0, to: 63 };
   const released = new Uint8Array(readFileSync("test/fixtures/formats/v2/transactions-0-63.bin"));
   expect(toHex(encodeTransactions(span, blocks))).toBe(toHex(released));
-  expect(recomputed(released, span)[63].header).toEqual(blocks[63].header);
+  expect(recomputed(released, span)[63]).toMatchObject(headerCommitments(blocks[63].header));
 });
 
 describe("a block with every kind of input", () => {

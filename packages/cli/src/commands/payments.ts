@@ -31,7 +31,7 @@ const FLAGS = {
   store: option("FILE", readPath, "The SQLite file that keeps the accounts, payments and events (required)"),
   account: list("ID", readAccount, "An account whose payments to follow from now on, by ID or address"),
   accounts: option("FILE", readPath, "More accounts, as one column of text or CSV"),
-  from: option("BLOCK", readBlockNum, "The first block to search for these accounts (default: 0, or the checkpoint)"),
+  from: option("BLOCK", readBlockNum, "The first block to search for these accounts (default: where the store starts)"),
   rescan: option("BLOCK", readBlockNum, "Search again from this block, for what a server may have left out"),
   after: option("SEQ", readSeq, "The last event that you have dealt with (default: start at the oldest)"),
   watch: toggle("Keep syncing, and report each new event"),

@@ -1,19 +1,17 @@
 // An account's transactions. A server's list only says in which blocks to look: each entry is taken from all of its
 // block's transactions, which the header commits to. That none was left out takes a scan of the other blocks too.
 
-import { wordToHex } from "#merkle/bytes";
+import { type Word, wordToHex } from "#merkle/bytes";
 import { type AccountId, accountIdToHex } from "#protocol/account";
-import { type RecomputedBlock, recomputeBlocks } from "#protocol/downloads";
+import type { RecomputedBlock } from "#protocol/downloads";
 import { checkCount, readWord } from "#protocol/wire";
 import { inParallel } from "../async.ts";
 import { ClientError } from "../errors.ts";
 import { accountIdMessage, mistake, parseInteger } from "../input.ts";
 import { lookUpNotes, type Reading } from "../reads/note-reads.ts";
-import { checkInRange } from "../rpc/rpc.ts";
-import { copyState } from "../state.ts";
-import { fetchTransactions } from "../sync/block-transactions.ts";
-import { scanFiles } from "../sync/scan.ts";
-import { sourceOf } from "../sync/source.ts";
+import { checkInRange, type Range, type Rpc } from "../rpc/rpc.ts";
+import { type BlockTransaction, type BlockTransactions, fetchTransactions } from "../sync/block-transactions.ts";
+import { provenRuns } from "../sync/runs.ts";
 import type { Note, SyncProgress } from "../types.ts";
 import { noteView } from "../views.ts";
 
@@ -58,19 +56,7 @@ export async function history(reading: Reading, account: string, options: Histor
     if (blocks.add(blockNum).size <= MAX_BLOCKS) return;
     throw mistake(`the history has over ${MAX_BLOCKS} blocks: give a later \`from\``);
   };
-  // The IDs of consumed notes are the server's claim. Each counts only once its details yield the nullifier.
-  const noteIds = new Set<string>();
-  for await (const [page, range] of rpc.pages("syncTransactions", { accountIds: [accountIdMessage(account)] }, [
-    from,
-    to,
-  ])) {
-    for (const { blockNum, consumedNoteRefs } of page.transactions) {
-      checkInRange(blockNum, range, "a transaction");
-      addBlock(blockNum);
-      for (const { noteId } of consumedNoteRefs) noteIds.add(wordToHex(readWord(noteId?.id, "note_id")));
-    }
-    checkCount(noteIds.size, MAX_NOTES, "consumed_note_refs");
-  }
+  const claimed = await listedNotes(rpc, account, [from, to], addBlock);
 
   const isOurs = ({ accountId }: { accountId: AccountId }) => accountIdToHex(accountId) === account;
   const complete =
@@ -79,57 +65,86 @@ export async function history(reading: Reading, account: string, options: Histor
       if (transactions.some(isOurs)) addBlock(blockNum);
     }));
 
-  const notes = new Map<string, Note>();
   const entries = await inParallel(
     [...blocks].sort((a, b) => a - b),
     async (blockNum) => {
-      const { transactions, erased } = await fetchTransactions(rpc, chain, blockNum);
-      return transactions.filter(isOurs).map(({ id, initial, final, inputs, outputNoteIds }): HistoryEntry => {
-        const consumed = inputs.map(({ nullifier, noteId }) => ({
-          nullifier: wordToHex(nullifier),
-          id: noteId && wordToHex(noteId),
-        }));
-        const created = outputNoteIds.map((output) => ({ id: wordToHex(output) }));
-        const named = new Set([...consumed, ...created].flatMap((each) => each.id ?? []));
-        for (const each of named) noteIds.add(each);
-        for (const { words, ...note } of erased) {
-          if (named.has(note.id)) notes.set(note.id, { ...note, consumedIn: blockNum });
-        }
-        return { id: wordToHex(id), blockNum, initial: wordToHex(initial), final: wordToHex(final), consumed, created };
-      });
+      const block = await fetchTransactions(rpc, chain, blockNum);
+      return block.transactions.filter(isOurs).map((transaction) => entryOf(block, transaction));
     },
   );
+  return { from, to, complete, transactions: await withNotes(reading, entries.flat(), claimed) };
+}
 
-  for (const [id, stored] of await lookUpNotes(reading, [...noteIds])) notes.set(id, noteView(state, stored));
+/**
+ * Asks for an account's transactions, and returns the IDs of the notes that they consume. Those are the server's claim:
+ * each counts only once its details yield the nullifier.
+ */
+export async function listedNotes(
+  rpc: Rpc,
+  account: string,
+  blocks: Range,
+  onBlock?: (blockNum: number) => void,
+): Promise<string[]> {
+  const noteIds = new Set<string>();
+  for await (const [page, range] of rpc.pages(
+    "syncTransactions",
+    { accountIds: [accountIdMessage(account)] },
+    blocks,
+  )) {
+    for (const { blockNum, consumedNoteRefs } of page.transactions) {
+      checkInRange(blockNum, range, "a transaction");
+      onBlock?.(blockNum);
+      for (const { noteId } of consumedNoteRefs) noteIds.add(wordToHex(readWord(noteId?.id, "note_id")));
+    }
+    checkCount(noteIds.size, MAX_NOTES, "consumed_note_refs");
+  }
+  return [...noteIds];
+}
+
+/** Of its notes, it has only those that the block erased. */
+export function entryOf({ blockNum, erased }: BlockTransactions, transaction: BlockTransaction): HistoryEntry {
+  const notes = new Map(erased.map(({ words, ...note }) => [note.id, { ...note, consumedIn: blockNum }]));
+  const [id, initial, final] = [transaction.id, transaction.initial, transaction.final].map(wordToHex);
+  const named = (word: Word) => ({ id: wordToHex(word), note: notes.get(wordToHex(word)) });
+  const consumed = transaction.inputs.map(({ nullifier, noteId }) => ({
+    nullifier: wordToHex(nullifier),
+    ...(noteId ? named(noteId) : { id: undefined }),
+  }));
+  return { id, blockNum, initial, final, consumed, created: transaction.outputNoteIds.map(named) };
+}
+
+/** Adds the notes that the client holds. Given `claimed`, it asks for those and for the ones that the entries name. */
+export async function withNotes(
+  reading: Reading,
+  entries: HistoryEntry[],
+  claimed?: string[],
+): Promise<HistoryEntry[]> {
+  const named = entries.flatMap(({ consumed, created }) => [...consumed, ...created]);
+  const ids = claimed ? [...new Set([...claimed, ...named.flatMap(({ id }) => id ?? [])])] : [];
+  const notes = new Map(named.flatMap(({ note }) => (note ? [[note.id, note]] : [])));
+  for (const [id, stored] of await lookUpNotes(reading, ids)) notes.set(id, noteView(reading.state, stored));
   // A nullifier that was given to `track` without details is the caller's own word, and is taken too.
   const byNullifier = new Map([...notes.values()].map((note) => [note.nullifier, note]));
-  const transactions = entries.flat();
-  for (const { consumed, created } of transactions) {
+  for (const { consumed, created } of entries) {
     for (const input of consumed) {
       const note = byNullifier.get(input.nullifier) ?? notes.get(input.id ?? "");
       if (note) Object.assign(input, { id: note.id, note });
     }
     for (const output of created) output.note = notes.get(output.id);
   }
-  return structuredClone({ from, to, complete, transactions });
+  return structuredClone(entries);
 }
 
-/** Visits every block from `from` on, which are proven once it resolves. False if the server lacks the downloads. */
+/** Visits every block from `from` on that has a transaction. False if the server lacks the downloads. */
 async function scanBlocks(
-  { rpc, chain }: Reading,
+  reading: Reading,
   from: number,
-  { onProgress = () => {} }: HistoryOptions,
+  { onProgress }: HistoryOptions,
   visit: (block: RecomputedBlock) => void,
 ): Promise<boolean> {
-  const source = sourceOf(rpc);
-  async function* files() {
-    for await (const records of source.blockRecords(from, chain.tip.blockNum)) yield [...recomputeBlocks(records)];
-  }
-  // A state that tracks nothing, so that the scan picks up no notes.
-  const state = copyState({ start: from });
-  const round = { rpc, source, chain, state, next: from, reveals: () => false, progress: onProgress };
   try {
-    await scanFiles(round, from, files(), async (blocks) => blocks.forEach(visit));
+    for await (const { blocks } of provenRuns(reading, [from, reading.chain.tip.blockNum], onProgress))
+      blocks.forEach(visit);
     return true;
   } catch (error) {
     if (error instanceof ClientError && error.code === "refused") return false;

@@ -95,6 +95,9 @@ export function httpError(what: string, { status, headers }: Reply, hasWorked = 
   return new ClientError(mayPass ? "unreachable" : "refused", message, { retryAfter });
 }
 
+/** An error's message ends up in terminals and logs, where a line of the server's could pass for one of ours. */
+export const plainText = (text: string): string => text.slice(0, 300).replace(/[\p{C}\p{Z}]/gu, " ");
+
 /** `retry-after` holds seconds or a date. */
 export function secondsOf(retryAfter: string | null | undefined): number | undefined {
   if (!retryAfter) return undefined;

@@ -10,7 +10,16 @@ import { ClientError, type ClientErrorCode, lie } from "../errors.ts";
 import type { MethodName } from "../gen/schema.ts";
 import { chunks } from "../lists.ts";
 import { decode, encode } from "./codec.ts";
-import { type Endpoint, exchange, httpError, MAX_BODY_BYTES, type Reply, retrying, secondsOf } from "./http.ts";
+import {
+  type Endpoint,
+  exchange,
+  httpError,
+  MAX_BODY_BYTES,
+  plainText,
+  type Reply,
+  retrying,
+  secondsOf,
+} from "./http.ts";
 
 export type Request<M extends MethodName> = MessageInitShape<(typeof NodeService)["method"][M]["input"]>;
 export type Answer<M extends MethodName> = MessageShape<(typeof NodeService)["method"][M]["output"]>;
@@ -152,8 +161,7 @@ export class Rpc {
       this.#working.add("calls");
       return message;
     }
-    // An error's message ends up in terminals and logs, where a line of the server's could pass for one of ours.
-    const text = end.text.slice(0, 300).replace(/[\p{C}\p{Z}]/gu, " ");
+    const text = plainText(end.text);
     // A node gives this refusal no detail byte.
     if (status === INVALID_ARGUMENT && text.includes("application/vnd.miden")) {
       throw new ClientError("wrong-chain", `${url} does not serve the chain with genesis ${genesis}`);

@@ -16,6 +16,8 @@ export interface Round {
   next: number;
   reveals: Settings["reveals"];
   progress(event: SyncProgress): void;
+  /** Saves the progress of a long scan. It may pass a call over, and then does not make the draft. */
+  keep(draft: () => State): Promise<void>;
 }
 
 /** How a sync searched the blocks up to its tip: it read all that they hold, it asked the server, or it did neither. */
@@ -57,3 +59,7 @@ export function resumeAt({ chain, next }: Round, first = next, wasCovered: boole
 /** The first block in which an account may have changed without the client having proof of it. */
 export const firstUnproven = ({ next }: Round, { from = next, provenAt = next }: StoredAccount): number =>
   Math.min(from, provenAt + 1);
+
+/** A client that may reveal its accounts reads them instead, unless the live feed has spared it the reading. */
+export const isScannedFor = ({ reveals }: Round, { provenAt }: StoredAccount): boolean =>
+  !reveals("accounts") || provenAt !== undefined;

@@ -10,26 +10,40 @@ import { awaitsSpend, copyState, keepReadings, nextBlock, type State } from "../
 import type { Receiver } from "../transport/receive.ts";
 import { readAccounts } from "./accounts.ts";
 import { advance, storedChainOf } from "./advance.ts";
+import { sparingly } from "./draft.ts";
 import { addNotes, lookUpPublicNotes, offerNotes } from "./new-notes.ts";
 import { notesByTag } from "./note-search.ts";
 import { markSearched, type Round, resumeAt } from "./round.ts";
 import { scan, scanBack } from "./scan.ts";
 import { sourceOf } from "./source.ts";
 import { askForSpends } from "./spend-search.ts";
+import { blockAtTime, startAt } from "./start.ts";
 import { askForTransactions, recordErasedNotes } from "./transactions.ts";
 
+/** `shown` is the stored state, which may have a draft. `keepDraft` stores another draft beside it. */
 export async function syncState(
   rpc: Rpc,
-  before: State,
+  shown: State,
   settings: Settings,
   progress: Round["progress"],
   receiver: Receiver,
+  keepDraft: (draft: State) => Promise<void>,
 ): Promise<State> {
   const { pin, maxAge, reveals } = settings;
   const source = sourceOf(rpc);
+  const before = shown.draft ?? shown;
   let { chain, config, previous } = await advance(rpc, source, before.chain, pin, maxAge);
-  const state = copyState(before);
-  const round: Round = { rpc, source, chain, state, next: nextBlock(before), reveals, progress };
+  const state = copyState({ ...before, readings: shown.readings });
+  if (state.startTime !== undefined) startAt(state, await blockAtTime(rpc, chain, pin.blockNum, state.startTime));
+  const keep = sparingly((makeDraft: () => State) => {
+    prune(round);
+    const draft = makeDraft();
+    return keepDraft({
+      ...draft,
+      chain: { ...storedChainOf(chain, config, pin), transactionsFrom: draft.chain?.transactionsFrom },
+    });
+  });
+  const round: Round = { rpc, source, chain, state, next: nextBlock(state), reveals, progress, keep };
 
   // Accounts go first, since a server keeps the state of recent blocks only.
   if (reveals("accounts")) {
@@ -37,7 +51,7 @@ export async function syncState(
       ({ chain, config } = await advance(rpc, source, storedChainOf(chain, config, pin), pin, maxAge));
       round.chain = chain;
     };
-    await readAccounts(round, previous, moveOn, (readings) => keepReadings(settings.store, before, readings));
+    await readAccounts(round, previous, moveOn, (readings) => keepReadings(settings.store, shown, readings));
   }
 
   renewHintedSearches(state);
@@ -55,7 +69,7 @@ export async function syncState(
   // A private note is offered without its details, and again with them. So what is kept does not depend on when they come.
   await offerNotes(
     round,
-    [...state.notes.keys()].filter((id) => !before.notes.has(id)),
+    [...state.notes.keys()].filter((id) => !shown.notes.has(id)),
     settings.keepNote,
   );
   if (reveals("transport")) {

@@ -56,7 +56,9 @@ export abstract class ByteCursor {
   /** The count is held against the bytes that are left before any item is read. */
   list<T>(count: number, minItemBytes: number, readItem: (index: number) => T): T[] {
     this.#need(count * minItemBytes);
-    return Array.from({ length: count }, (_, index) => readItem(index));
+    const items: T[] = [];
+    for (let index = 0; index < count; index++) items.push(readItem(index));
+    return items;
   }
 
   /** Passes on what was read, if that was all. */

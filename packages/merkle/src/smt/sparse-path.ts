@@ -1,7 +1,7 @@
 import { concat } from "../bytes/bytes.ts";
 import { MerkleError } from "../bytes/errors.ts";
 import { checkWord, isZeroWord, WORD_BYTES, type Word, ZERO_WORD } from "../bytes/word.ts";
-import { hashAncestors, merge, mergePairs } from "../hash/hash.ts";
+import { hashAncestors, merge } from "../hash/hash.ts";
 
 /** The depth of Miden's sparse Merkle tree, and the most that a path's mask can describe. */
 export const SMT_DEPTH = 64;
@@ -101,28 +101,31 @@ export function buildSparseTree(depth: number, leaves: ReadonlyMap<number, Word>
     }
   };
 
-  const levels = [new Map<number, Word>()];
+  // The root is node 1, and the children of node n are 2n and 2n + 1.
+  const nodes = new Map<number, Word>();
   for (const [index, leaf] of leaves) {
     checkIndex(index);
     checkWord(leaf, `leaf ${index}`);
-    if (!isZeroWord(leaf)) levels[0].set(index, leaf);
+    if (!isZeroWord(leaf)) nodes.set(2 ** depth + index, leaf);
   }
-  for (let height = 0; height < depth; height++) levels.push(parentLevel(levels[height], height));
+  let level = [...nodes.keys()];
+  for (let height = 0; height < depth && level.length > 0; height++) {
+    const empty = emptyRoot(height);
+    const parents: number[] = [];
+    for (const child of level) {
+      const parent = Math.floor(child / 2);
+      if (nodes.has(parent)) continue;
+      nodes.set(parent, merge(nodes.get(2 * parent) ?? empty, nodes.get(2 * parent + 1) ?? empty));
+      parents.push(parent);
+    }
+    level = parents;
+  }
 
   return {
-    root: levels[depth].get(0) ?? emptyRoot(depth),
+    root: nodes.get(1) ?? emptyRoot(depth),
     path(index) {
       checkIndex(index);
-      return sparsePathOf(depth, (height) => levels[height].get(((index >>> height) ^ 1) >>> 0));
+      return sparsePathOf(depth, (height) => nodes.get(2 ** (depth - height) + (((index >>> height) ^ 1) >>> 0)));
     },
   };
-}
-
-function parentLevel(level: ReadonlyMap<number, Word>, height: number): Map<number, Word> {
-  if (level.size === 0) return new Map();
-  const empty = emptyRoot(height);
-  const parents = [...new Set(Array.from(level.keys(), (index) => index >>> 1))];
-  const children = parents.flatMap((parent) => [level.get(2 * parent) ?? empty, level.get(2 * parent + 1) ?? empty]);
-  const hashes = mergePairs(concat(children));
-  return new Map(parents.map((parent, i) => [parent, hashes.subarray(i * WORD_BYTES, (i + 1) * WORD_BYTES)]));
 }

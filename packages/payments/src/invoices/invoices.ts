@@ -69,7 +69,7 @@ export function createInvoice(
   }
 
   const afterBlock = meta.chain?.blockNum ?? -1;
-  follow(draft, payee, Math.max(afterBlock + 1, start));
+  follow(draft, payee, meta.chain && Math.max(afterBlock + 1, start), start);
   const terms = { account, faucet, price, amount, opensAt, expiresAt: opensAt + expiresIn, afterBlock };
   return setStatus(draft, { reference, status: "open", ...terms, ...checkout, claims: 0, seq: 0 }, "open");
 }

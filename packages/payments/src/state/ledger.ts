@@ -28,12 +28,15 @@ export class Ledger {
   readonly listeners = new Set<() => void>();
   readonly #store: Store;
   readonly #genesis: string;
+  readonly #startTime: number | undefined;
   readonly #changes: Changes = new Map();
   /** An update changes this in place. If its write does not take place, this is dropped and read again. */
   #loaded: { draft: Draft; metaText: string | undefined } | undefined;
   #queue: Promise<unknown> = Promise.resolve();
 
-  constructor(store: Store, genesis: string) {
+  /** A store that is empty keeps `startTime` with its first write. */
+  constructor(store: Store, genesis: string, startTime?: number) {
+    this.#startTime = startTime;
     this.#store = store;
     this.#genesis = genesis;
   }
@@ -73,6 +76,14 @@ export class Ledger {
         "store-failed",
         `other processes changed the store ${MAX_CONFLICTS} times during one update`,
       );
+    });
+  }
+
+  /** Makes that first write if nothing else has, so that a first sync which fails does not move the start. */
+  async keepStartTime(): Promise<void> {
+    if (this.#startTime === undefined) return;
+    await this.update(({ meta }) => {
+      meta.revision ??= "";
     });
   }
 
@@ -130,8 +141,9 @@ export class Ledger {
 
   #metaIn(text: string | undefined): Meta {
     const genesis = this.#genesis;
+    const startTime = this.#startTime;
     if (text === undefined)
-      return { format: FORMAT, genesis, turn: 0, seq: 0, prunedSeq: 0, searches: [], lastSearchId: 0 };
+      return { format: FORMAT, genesis, startTime, turn: 0, seq: 0, prunedSeq: 0, searches: [], lastSearchId: 0 };
     const meta: Meta = parsed(text);
     if (meta.format !== FORMAT) {
       throw new ClientError("upgrade-needed", `the store has format ${meta.format}, and this release reads ${FORMAT}`);

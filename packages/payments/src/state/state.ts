@@ -32,6 +32,9 @@ export interface Meta {
   prunedSeq: number;
   /** The verified tip. Its MMR has only the peaks. */
   chain?: StoredChain;
+  /** With `startNow`: the time of the store's first write, and the block that its first sync has found for that time. */
+  startTime?: number;
+  start?: number;
   /** The first block that has not been searched. Each block from here on is searched for all payees and unspent notes. */
   next?: number;
   /** The searches of the blocks before `next`, for what was added later: one that has begun, and one that waits. */
@@ -53,6 +56,8 @@ export interface Payee {
   tags: number[];
   /** A note that was first created before this block is no payment. */
   from: number;
+  /** `from` becomes the store's start, once that is known. Until then it is the default of an earlier release. */
+  awaitsStart?: true;
   search?: number;
 }
 

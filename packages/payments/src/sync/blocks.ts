@@ -1,6 +1,6 @@
 // The two ways to search a range of blocks. Both yield the same proven facts, in batches that can each be stored.
 
-import { ClientError } from "#client";
+import { ClientError, type SyncProgress } from "#client";
 import {
   type Block,
   type BlockTransaction,
@@ -17,7 +17,6 @@ import {
   type Range,
   type Rpc,
   readBlock,
-  sourceOf,
   spends,
   storedNoteOf,
   verifyInclusion,
@@ -62,6 +61,8 @@ export interface Batch {
 export interface View {
   rpc: Rpc;
   chain: Chain;
+  /** A scan calls it for each file, since a batch can take many seconds to download. */
+  progress?: (progress: SyncProgress) => void;
 }
 
 /** Searches by scan or by tag. By tag, a long search for very many things scans too, if the server is a gateway. */
@@ -80,15 +81,14 @@ export async function* searchBlocks(view: View, wanted: Wanted, range: Range, sc
 }
 
 /** Reads all that the blocks commit to, so nothing can be left out. A batch has every spend of its blocks. */
-async function* scanBlocks(view: View, wanted: Wanted, [from, to]: Range): AsyncGenerator<Batch> {
-  for await (const blocks of provenRuns(view, sourceOf(view.rpc).blockRecords(from, to), to)) {
-    const batch: Batch = { to: blocks[blocks.length - 1].blockNum, notes: [], spends: new Map() };
-    for (const { blockNum, header, notes, noteTree, transactions, nullifiers } of blocks) {
-      if (transactions.length === 0) continue;
+async function* scanBlocks(view: View, wanted: Wanted, range: Range): AsyncGenerator<Batch> {
+  for await (const { to, blocks } of provenRuns(view, range, view.progress)) {
+    const batch: Batch = { to, notes: [], spends: new Map() };
+    for (const { blockNum, timestamp, notes, noteTree, transactions, nullifiers } of blocks) {
       const creators = creatorsIn(transactions);
       for (const note of notes.filter((each) => wanted.isWanted(tagOf(each), blockNum))) {
         const included = { id: wordToHex(note.id), blockNum, index: note.index, path: noteTree.path(note.index) };
-        batch.notes.push(sightingOf(included, note, header.timestamp, creators(included.id).transaction));
+        batch.notes.push(sightingOf(included, note, timestamp, creators(included.id).transaction));
       }
       const consumers = consumersIn(blockNum, transactions);
       for (const nullifier of nullifiers.map(wordToHex)) batch.spends.set(nullifier, consumers.get(nullifier) ?? []);

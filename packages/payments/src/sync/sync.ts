@@ -2,10 +2,11 @@
 // all. It asks the transport, looks for the spends of the notes that it has found, and then announces what follows from
 // having reached the tip. Each step is stored in batches, and a sync that is cut off goes on from the last.
 
-import { advance, Chain, type Range, sourceOf, storedChainOf } from "#client/internal";
+import { advance, blockAtTime, Chain, type Range, sourceOf, storedChainOf } from "#client/internal";
 import { PartialMmr } from "#merkle/mmr";
 import { setStatus } from "../invoices/invoices.ts";
 import { expiredBy, lastChanceTags } from "../invoices/matching.ts";
+import { awaitsStart, startAt } from "../payees.ts";
 import type { Draft } from "../state/ledger.ts";
 import { joinSearch, type Payee, type State } from "../state/state.ts";
 import { addArrival, addSpend, addUndelivered, dueForReview, review } from "../statuses.ts";
@@ -31,7 +32,10 @@ export async function sync(parts: RoundParts & { deliveries: Deliveries }, isExp
   const round = new Round(parts, storedChainOf(peaks, config, pin), before.turn);
   const tip = chain.tip.blockNum;
   if (before.chain?.pin !== pin.commitment) {
-    await round.commit(({ meta }) => {
+    const start = awaitsStart(before) ? await blockAtTime(rpc, chain, pin.blockNum, before.startTime) : undefined;
+    await round.commit((draft) => {
+      const { meta } = draft;
+      if (start !== undefined) startAt(draft, start);
       meta.next = Math.min(meta.next ?? tip + 1, tip + 1);
     });
   }

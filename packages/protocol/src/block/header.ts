@@ -18,8 +18,14 @@ export interface HeaderCommitments {
 /** Throws a ProtocolError if any field of the header is missing or malformed. */
 export function headerCommitments(header: BlockHeader | undefined, path = "header"): HeaderCommitments {
   const fields = required(header, path);
+  const sub = hashWords(subWords(fields, path));
+  return { sub, commitment: merge(sub, readWord(fields.noteRoot, `${path}.note_root`)) };
+}
+
+/** The Words that the sub-commitment hashes, in order. */
+export function subWords(fields: BlockHeader, path: string): Word[] {
   checkVersion(fields.version, `${path}.version`);
-  const sub = hashWords([
+  return [
     wordOf(fields.version, required(fields.blockNum, `${path}.block_num`).blockNum, fields.timestamp, 0),
     readWord(fields.prevBlockCommitment, `${path}.prev_block_commitment`),
     readWord(fields.chainCommitment, `${path}.chain_commitment`),
@@ -30,8 +36,7 @@ export function headerCommitments(header: BlockHeader | undefined, path = "heade
     validatorsCommitment(fields.validatorConfig, `${path}.validator_config`),
     nextConfigCommitment(fields.nextProtocolConfig, `${path}.next_protocol_config`),
     wordOf(required(fields.feeParameters, `${path}.fee_parameters`).verificationBaseFee, 0, 0, 0),
-  ]);
-  return { sub, commitment: merge(sub, readWord(fields.noteRoot, `${path}.note_root`)) };
+  ];
 }
 
 function nextConfigCommitment(next: NextProtocolConfig | undefined, path: string): Word {

@@ -11,7 +11,7 @@
 //
 // This file reads the format, `recompute.ts` hashes what was read, and `transactions-encoder.ts` writes it.
 
-import { concat, element, WORD_BYTES, type Word, ZERO_WORD } from "#merkle/bytes";
+import { element, WORD_BYTES, type Word, ZERO_WORD } from "#merkle/bytes";
 import type { AccountId } from "../account/account-id.ts";
 import type { BlockHeader } from "../gen/block_pb.ts";
 import type { NoteWords } from "../note/note-header.ts";
@@ -99,12 +99,12 @@ export function decodeTransactions(bytes: Uint8Array, span: Span): BlockRecord[]
 
 function readChanges(file: FileReader, isBusy: boolean): HeaderChanges {
   const timestamp = file.u32();
-  const [chainCommitment, accountRoot, nullifierRoot] = file.words(isBusy ? 3 : 1);
-  return { timestamp, chainCommitment, accountRoot, nullifierRoot };
+  const root = () => (isBusy ? file.word() : undefined);
+  return { timestamp, chainCommitment: file.word(), accountRoot: root(), nullifierRoot: root() };
 }
 
 function readTransaction(file: FileReader, block: BlockRecord): TransactionRecord {
-  const id = concat([file.bytes(ACCOUNT_ID_BYTES), ZERO_WORD.subarray(ACCOUNT_ID_BYTES)]);
+  const id = file.bytes(ACCOUNT_ID_BYTES);
   const [initial, final] = file.words(2);
   const count = () => file.within(file.u16(), 0, MAX_NOTES_PER_TRANSACTION, "the number of a transaction's notes");
   const inputs = file.list(count(), WORD_BYTES, () => ({
