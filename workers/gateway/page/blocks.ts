@@ -8,7 +8,7 @@ import { counted, date, number } from "./words.ts";
 
 export async function blockAnswer(prover: Prover, blockNum: number): Promise<Answer> {
   const { proven, bytes, block } = await prover.block(blockNum);
-  const { transactions, notes, header, commitment } = block;
+  const { transactions, notes, timestamp, commitment } = block;
   const isTip = blockNum === prover.tip;
   const holds = `It holds ${counted(transactions.length, "transaction")} and ${counted(notes.length, "note")}.`;
   const how = isTip
@@ -23,7 +23,7 @@ export async function blockAnswer(prover: Prover, blockNum: number): Promise<Ans
     ],
     sentences: [`${holds} ${how}`],
     rows: [
-      row("Date", date(header.timestamp)),
+      row("Date", date(timestamp)),
       row("Commitment", { hash: wordToHex(commitment) }),
       { name: "Transactions", lines: transactions.map(transactionLine) },
       { name: "Notes", lines: notes.map((note) => noteLine(block, note)) },

@@ -133,7 +133,7 @@ function paymentWords({ payment, block }: NoteReceipt, spend: Spend | undefined)
 }
 
 function erasedAnswer(block: RecomputedBlock, id: Word, creator: RecomputedTransaction): Answer {
-  const { blockNum, header, transactions } = block;
+  const { blockNum, timestamp, transactions } = block;
   const consumers = transactions.filter(({ inputs }) => inputs.some(({ noteId }) => noteId && equalBytes(noteId, id)));
   return {
     tone: "good",
@@ -142,7 +142,7 @@ function erasedAnswer(block: RecomputedBlock, id: Word, creator: RecomputedTrans
       "Miden erases such a note: the chain keeps its ID, but not what it held. A transaction pays its fee in this way.",
     ],
     rows: [
-      blockRow(blockNum, header.timestamp),
+      blockRow(blockNum, timestamp),
       row("Created by", ...transactionLine(creator)),
       { name: "Consumed by", lines: consumers.map(transactionLine) },
       row("Note", { hash: wordToHex(id) }),

@@ -51,7 +51,7 @@ export async function transactionAnswer(
     ],
     rows: [
       row("Account", { link: accountIdToHex(accountId) }, isZeroWord(initial) ? ", which it created" : ""),
-      blockRow(blockNum, block.header.timestamp),
+      blockRow(blockNum, block.timestamp),
       { name: "Consumed", lines: consumed },
       { name: "Created", lines: created },
       row("Transaction", { hash: id }),
