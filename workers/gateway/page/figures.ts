@@ -77,10 +77,7 @@ function showTip({ chain, now }: Status): void {
   figure("tip", tip && number(tip.blockNum), note);
 }
 
-function fillingOf({
-  filling,
-  chain,
-}: Status & { filling?: { index: string; completeFrom: number }[] }): string | undefined {
+function fillingOf({ filling, chain }: Status): string | undefined {
   if (!filling?.length || !chain) return undefined;
   const blocks = chain.blockNum + 1;
   const each = filling.map(({ index, completeFrom }) => {
