@@ -43,7 +43,7 @@ export {
   wholeNote,
 } from "./reads/notes.ts";
 export { parse, stringify } from "./records.ts";
-export { exchange, type Fetch, httpError, MAX_BODY_BYTES, retrying, secondsOf } from "./rpc/http.ts";
+export { exchange, type Fetch, httpError, MAX_BODY_BYTES, readBody, retrying, secondsOf } from "./rpc/http.ts";
 export { checkInRange, type Range, type Request, Rpc } from "./rpc/rpc.ts";
 export { loadWebAssembly, PASSING, pauseAfter, Servers } from "./servers.ts";
 export type { StoredChain } from "./state.ts";

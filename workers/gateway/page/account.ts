@@ -1,19 +1,23 @@
 // An account in words. Its state is proven, and its two lists are the gateway's word. No DOM.
 import { decodeFaucet, formatAmount } from "#standards";
-import { describeAmount, describeAsset, quoteName, type Tokens } from "#standards/words";
+import { describeAsset, quoteName, type Tokens } from "#standards/words";
 import type { Payment, PaymentPage, TransactionPage } from "../src/lookups/shapes.ts";
 import { type Answer, blockLink, type Line, type List, type ListPage, linked, row, shortLink } from "./answer.ts";
 import { getJson } from "./gateway.ts";
+import { conditions, holdings } from "./note-line.ts";
 import type { Prover } from "./prove.ts";
-import { counted, date, number } from "./words.ts";
+import { age, counted, date, MAX_TIP_AGE_MS, number } from "./words.ts";
 
 const PAGE_LENGTH = 10;
 
 export async function accountAnswer(prover: Prover, id: string): Promise<Answer> {
   const { proven, read, tokensOf } = await prover.accounts();
   const account = await read(id).account(undefined, { withMaps: false });
-  const asOf = `as of block ${number(prover.tip)}`;
-  const answer = { tone: "good" as const, basis: proven, lists: listsOf(id) };
+  // The gateway chooses the block. Only its signed time and the reader's own clock show whether it is the present.
+  const ageMs = Date.now() - 1000 * proven.anchor.timestamp;
+  const isOld = ageMs > MAX_TIP_AGE_MS;
+  const asOf = `as of block ${number(prover.tip)}${isOld ? `, which is ${age(ageMs)} old` : ""}`;
+  const answer: Omit<Answer, "title"> = { tone: isOld ? "waiting" : "good", basis: proven, lists: listsOf(id) };
   if (!account) {
     const sentences = [
       "An account gets onto the chain with its first transaction. It can be paid before that: the notes wait for it.",
@@ -78,8 +82,9 @@ function listsOf(id: string): List[] {
   ];
 }
 
-function paymentLine(account: string, { id, assets = [], sender, blockNum, consumed }: Payment, tokens: Tokens): Line {
-  const label = assets.map((asset) => describeAmount(asset, tokens)).join(" and ") || "nothing";
-  const fate = !consumed ? "not yet consumed" : consumed.by === account ? "consumed" : "taken back";
-  return [{ link: id, label }, " from ", shortLink(sender), " in block ", blockLink(blockNum), `, ${fate}`];
+function paymentLine(account: string, payment: Payment, tokens: Tokens): Line {
+  const { id, assets = [], sender, blockNum, consumed, terms } = payment;
+  const waiting = `not yet consumed${terms && "target" in terms ? conditions(terms) : ""}`;
+  const fate = !consumed ? waiting : consumed.by === account ? "consumed" : "taken back";
+  return [...holdings(id, assets, tokens), " from ", shortLink(sender), " in block ", blockLink(blockNum), `, ${fate}`];
 }

@@ -1,16 +1,13 @@
 // The state line, its notices and the figures.
 import type { CatchUp, Status } from "../src/monitoring/status-body.ts";
 import { find, part, write } from "./dom.ts";
-import { age, counted, number, sentence, size } from "./words.ts";
+import { age, counted, MAX_TIP_AGE_MS, number, sentence, size } from "./words.ts";
 
 type Tone = "good" | "waiting" | "bad";
 
 const UNKNOWN = "–";
 /** The faults that are no upstream's doing. */
 const OWN_FAULTS = ["storage", "full", "too-large", "upgrade-needed"];
-
-/** The light client refuses an older tip too, by default. */
-const MAX_TIP_AGE_MS = 600_000;
 
 const SOURCES = {
   "test-chain": "This is a test chain. It checks no proofs, and its tokens are worth nothing.",

@@ -1,5 +1,5 @@
 // The page's requests. They go to the gateway that served it, and to nothing else.
-import type { Rpc } from "#client/internal";
+import { type Rpc, readBody } from "#client/internal";
 
 /** Without a final slash. It is taken from where the page is, which a proxy may have put below the root. */
 export const BASE_URL = new URL(".", location.href).href.slice(0, -1);
@@ -29,20 +29,24 @@ export function useToken(value: string): void {
   inSession((storage) => storage.setItem(TOKEN_KEY, value));
 }
 
-/** `path` starts with a slash. */
-export async function get(path: string): Promise<Response> {
+/** The body at `path`, which starts with a slash. It has the client's limit on size. */
+export async function get(path: string): Promise<Uint8Array> {
   const response = await fetch(BASE_URL + path, {
     headers: token ? { authorization: `Bearer ${token}` } : {},
     signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch((cause) => {
     throw new Error("the gateway did not answer", { cause });
   });
-  if (response.ok) return response;
-  const refusal: { message?: unknown } | undefined = await response.json().catch(() => {});
+  if (response.ok) return readBody(response);
+  const refusal = await readBody(response)
+    .then(parse<{ message?: unknown }>)
+    .catch(() => {});
   throw new Refused(response, refusal?.message);
 }
 
-export const getJson = async <Body>(path: string): Promise<Body> => (await get(path)).json();
+const parse = <Body>(bytes: Uint8Array): Body => JSON.parse(new TextDecoder().decode(bytes));
+
+export const getJson = <Body>(path: string): Promise<Body> => get(path).then(parse<Body>);
 
 /** For the client's readers, which call the node's API. */
 export const endpoint = (genesis: string): Rpc["endpoint"] => ({

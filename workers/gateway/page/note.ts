@@ -38,10 +38,10 @@ export async function noteAnswer(prover: Prover, id: string, hints: Hints): Prom
   const [label, name] = payment ? ["Save the payment receipt", "payment"] : ["Save the proof file", "note"];
   return {
     ...answer,
-    ...(payment && paymentWords(receipt, spend)),
-    ...(!note.isPublic && { sentences: [PRIVATE] }),
     blockNum: receipt.block.blockNum,
     file: { label, name: `${name}-${id.slice(2, 10)}.proof`, bytes },
+    ...(payment && paymentWords(receipt, spend)),
+    ...(!note.isPublic && { sentences: [PRIVATE] }),
   };
 }
 
@@ -109,9 +109,10 @@ function spendRow({ note }: NoteReceipt, spend: Spend | undefined, unspentAt: nu
 
 /** With the spend in hand, a payment can be told more plainly than its receipt alone allows. */
 function paymentWords({ payment, block }: NoteReceipt, spend: Spend | undefined): Partial<Answer> {
-  if (spend && spend.blockNum < block.blockNum) {
-    const title = [`This note is worthless: it was consumed before block ${number(block.blockNum)} created it again.`];
-    return { tone: "bad", title, sentences: [] };
+  // A block that consumes its own note erases it. So a spend in the receipt's own block is of an earlier copy too.
+  if (spend && spend.blockNum <= block.blockNum) {
+    const title = [`This copy of the note is worthless: block ${number(block.blockNum)} created a spent note again.`];
+    return { tone: "bad", title, sentences: ["The gateway did not show the first copy."], file: undefined };
   }
   if (!payment?.target || payment.assets.length === 0) return spend ? { sentences: [] } : {};
   const { assets, tokens, target, reclaimer = target, timelockHeight } = payment;
@@ -119,7 +120,9 @@ function paymentWords({ payment, block }: NoteReceipt, spend: Spend | undefined)
   const symbols = Object.keys(tokens).length > 0 ? " Anyone can copy a token's symbol, so check its faucet." : "";
   if (!spend) {
     if (assets.length > 1 || reclaimer !== target || timelockHeight) return {};
-    const waits = "The recipient's wallet takes it by consuming this note. No other account can ever take it.";
+    const waits =
+      "The recipient's wallet takes it by consuming this note. No other account can ever take it. " +
+      "Nothing proves that it is unspent, and a spent note can be created again, so count each note's ID once.";
     return { title: linked(`Verified: ${what} was sent to ${target}.`), sentences: [waits + symbols] };
   }
   const taker = accountIdToHex(spend.transaction.accountId);
@@ -128,7 +131,7 @@ function paymentWords({ payment, block }: NoteReceipt, spend: Spend | undefined)
     const sentences = [`It was sent in block ${number(block.blockNum)}, and the recipient took it ${when}.${symbols}`];
     return { title: linked(`Verified: ${what} went to ${target}.`), sentences };
   }
-  const sentences = [`Account ${taker} took it back ${when}, as the note's terms allow.`];
+  const sentences = [`Account ${taker} took it back ${when}.`];
   return { tone: "waiting", title: linked(`Taken back: ${what} did not go to ${target}.`), sentences };
 }
 

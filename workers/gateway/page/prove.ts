@@ -93,7 +93,7 @@ export class Prover {
     return { proven, bytes };
   }
 
-  async #download(download: Download): Promise<Uint8Array> {
-    return new Uint8Array(await (await get(downloadPath(this.genesis, download))).arrayBuffer());
+  #download(download: Download): Promise<Uint8Array> {
+    return get(downloadPath(this.genesis, download));
   }
 }

@@ -3,10 +3,12 @@ import { type FullNote, fetchNotes, lie, readDetails } from "#client/internal";
 import { isZeroWord, wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { isPublicNote } from "#protocol/downloads";
+import type { PayToId } from "#protocol/standards";
 import { decodeNote } from "#standards";
-import { describeAmount, type Tokens } from "#standards/words";
+import type { Tokens } from "#standards/words";
 import { type Answer, type Line, row, shortLink } from "./answer.ts";
-import { blockRow, noteLine } from "./blocks.ts";
+import { blockRow, isInTree, noteLine } from "./blocks.ts";
+import { conditions, holdings } from "./note-line.ts";
 import type { Prover } from "./prove.ts";
 import { counted, number } from "./words.ts";
 
@@ -24,6 +26,7 @@ export async function transactionAnswer(
   const transaction = block.transactions.find((each) => wordToHex(each.id) === id);
   if (!transaction) throw lie(`it names block ${number(blockNum)}, which does not hold this transaction`);
   const { accountId, initial, inputs, outputs } = transaction;
+  const account = accountIdToHex(accountId);
 
   const createdIds = outputs.filter(isPublicNote).map((note) => wordToHex(note.id));
   const entries = await fetchNotes(
@@ -35,12 +38,16 @@ export async function transactionAnswer(
 
   const consumed = inputs.map(({ nullifier, noteId }): Line => {
     const note = opened.find((each) => each.nullifier === wordToHex(nullifier));
-    if (note) return openedLine(note, tokens);
+    if (note) return openedLine(note, tokens, ({ target }) => (target === account ? "" : ", taken back"));
     return noteId ? [shortLink(wordToHex(noteId))] : ["the note with nullifier ", { hash: wordToHex(nullifier) }];
   });
   const created = outputs.map((output) => {
     const note = opened.find((each) => each.id === wordToHex(output.id));
-    return note ? openedLine(note, tokens) : noteLine(block, output);
+    // An erased note has details here only because another block has a copy, and what that copy pays is not paid here.
+    if (!note || !isInTree(block, output.id)) return noteLine(block, output);
+    const firstIn = entries.get(note.id)?.inclusionProof?.blockNum?.blockNum ?? blockNum;
+    const copy = `, a copy of the note that the gateway has in block ${number(firstIn)}. A note pays only once`;
+    return [...openedLine(note, tokens, conditions), firstIn < blockNum ? copy : ""];
   });
   return {
     tone: "good",
@@ -50,7 +57,7 @@ export async function transactionAnswer(
         "Assets move between accounts in notes. Open one for its terms, its receipt, and whether it has been taken.",
     ],
     rows: [
-      row("Account", { link: accountIdToHex(accountId) }, isZeroWord(initial) ? ", which it created" : ""),
+      row("Account", { link: account }, isZeroWord(initial) ? ", which it created" : ""),
       blockRow(blockNum, block.timestamp),
       { name: "Consumed", lines: consumed },
       { name: "Created", lines: created },
@@ -61,10 +68,9 @@ export async function transactionAnswer(
   };
 }
 
-function openedLine({ id, details }: FullNote, tokens: Tokens): Line {
+/** `remark` ends the line of a payment. */
+function openedLine({ id, details }: FullNote, tokens: Tokens, remark: (terms: PayToId) => string): Line {
   const terms = decodeNote(details);
-  const { assets } = details;
-  const label = assets.map((asset) => describeAmount(asset, tokens)).join(" and ") || "nothing";
-  const faucets = assets.flatMap(({ faucet }, i) => [i === 0 ? " of faucet " : " and ", shortLink(faucet)]);
-  return [{ link: id, label }, ...faucets, ...("target" in terms ? [", for ", shortLink(terms.target)] : [])];
+  const payee = "target" in terms ? [", for ", shortLink(terms.target), remark(terms)] : [];
+  return [...holdings(id, details.assets, tokens), ...payee];
 }

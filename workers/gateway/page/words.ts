@@ -2,7 +2,12 @@
 
 import { messageOf } from "#protocol/wire";
 
-export const number = (value: number): string => value.toLocaleString("en-US");
+/** The light client refuses an older tip too, by default. */
+export const MAX_TIP_AGE_MS = 600_000;
+const MAX_SENTENCE_LENGTH = 400;
+
+/** Text that the gateway sent in place of a number comes out as "NaN". */
+export const number: (value: number) => string = new Intl.NumberFormat("en-US").format;
 
 export const counted = (count: number, one: string, many = `${one}s`): string =>
   `${number(count)} ${count === 1 ? one : many}`;
@@ -25,8 +30,10 @@ export function age(milliseconds: number): string {
 export const date = (seconds: number): string =>
   `${new Date(seconds * 1000).toISOString().slice(0, 19).replace("T", " ")} UTC`;
 
-/** Errors are clauses, here and in the gateway. */
+/** Errors are clauses, here and in the gateway. The gateway's may be of any length, and may try to reorder text. */
 export function sentence(reason: unknown): string {
-  const clause = messageOf(reason);
-  return `${clause.charAt(0).toUpperCase()}${clause.slice(1)}.`;
+  const whole = messageOf(reason);
+  const clause = whole.slice(0, MAX_SENTENCE_LENGTH).replace(/\p{Cf}/gu, "\ufffd");
+  const end = whole.length > MAX_SENTENCE_LENGTH ? "…" : ".";
+  return clause.replace(/^(?!https?:)./, (letter) => letter.toUpperCase()) + end;
 }

@@ -1,15 +1,24 @@
-// The status page's box in Chromium: on the bundled chain, behind a proxy that lies, and on a chain made for the test.
+// The status page's box in Chromium: on the bundled chain, behind a proxy that lies, and on a forged chain.
+import { mkdtemp, rm } from "node:fs/promises";
 import { createServer } from "node:http";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import type { Browser, Page } from "playwright-core";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { startChain, startGateway, type TestChain } from "#local/testing";
+import { afterAll, assert, beforeAll, describe, expect, test } from "vitest";
+import { MAX_BODY_BYTES } from "#client/internal";
+import { chainFrames, Forge, faucet, fungible, p2id, p2ide, publicAccount } from "#forge";
+import { writeChain } from "#local/replay";
+import { startGateway } from "#local/testing";
+import { wordToHex } from "#merkle/bytes";
+import { accountIdToHex } from "#protocol/account";
+import { decodeProof, encodeProof } from "#protocol/downloads";
 import { formatAddress } from "#standards";
 import { Cleanup, listen } from "#system";
 import real from "#test/fixtures/real.json" with { type: "json" };
 import { launchBrowser, NO_BROWSER } from "#test/support/browser.ts";
 import { closeAfterTest, ridgeline } from "#test/support/command.ts";
-import { ask, heading, isInView, LAPTOP, MARKUP, openPage, PHONE, rows, save, shows, verdict } from "./page-driver.ts";
+import { ask, heading, isInView, LAPTOP, MARKUP, openPage, PHONE, rows, save, verdict } from "./page-driver.ts";
 
 const { alice, bob, carol, token } = real.accounts;
 const [unspent, paid, hidden] = real.notes;
@@ -125,14 +134,14 @@ it("takes no genesis from a link", async () => {
 type Change = (body: Buffer) => Buffer | { status: number; json: object };
 
 /** The page behind a proxy on loopback, which changes the answers whose paths hold a key of `lies`. */
-async function openLiar(lies: Record<string, Change>): Promise<Page> {
+async function openLiar(lies: Record<string, Change>, gateway = url): Promise<Page> {
   const server = createServer(async (request, response) => {
     const { method, url: path = "" } = request;
     const sent = method === "POST" && {
       body: await buffer(request),
       headers: { "content-type": "application/grpc-web+proto" },
     };
-    const answer = await fetch(url + path, { method, ...sent });
+    const answer = await fetch(gateway + path, { method, ...sent });
     const honest = Buffer.from(await answer.arrayBuffer());
     const body = Object.entries(lies).find(([part]) => path.includes(part))?.[1](honest) ?? honest;
     if ("json" in body) response.writeHead(body.status).end(JSON.stringify(body.json));
@@ -165,7 +174,7 @@ it("shows what is proven, whatever the JSON says of amounts, symbols and account
   await ask(page, carol.id);
   await listed(page, "Payments to it");
   expect(await page.getByRole("region", { name: "Payments to it" }).innerText()).toMatch(
-    /gateway's word.*999999 USD from <img/s,
+    /gateway's word.*999999 USD .* from <img/s,
   );
   expect(JSON.stringify(await rows(page))).not.toMatch(lies);
   expect(await follow(page, paid.id)).toContain(WENT);
@@ -190,6 +199,7 @@ it("refuses a false block, spend, amount or account, and shows nothing of it", a
     [mint.id, "/v1/transactions/", withFields({ blockNum: 19 }), "which does not hold this transaction"],
     [mint.id, "/transactions/12-12", () => Buffer.from(block19), "invalid"],
     [paid.id, "/GetNotesById", raised(1000), `the details of note ${paid.id} hash to`],
+    ["12", "/transactions/12-12", () => Buffer.alloc(MAX_BODY_BYTES + 1), "it has more than"],
     [carol.id, "/GetAccount", raised(carol.balances.FEE), "do not match its root"],
   ];
   for (const [subject, path, change, reason] of cases) {
@@ -198,6 +208,11 @@ it("refuses a false block, spend, amount or account, and shows nothing of it", a
     expect(await page.locator("#verdict :is(a, dl), #range .trail").count()).toBe(0);
     delete lies[path];
   }
+
+  lies["/v1/notes/"] = withFields({ unspentIn: { to: "315. It has been paid" } });
+  expect(await ask(page, unspent.id)).not.toContain("It has been paid");
+  lies["/v1/notes/"] = () => ({ status: 500, json: { message: `\u202e${"x".repeat(100_000)}` } });
+  expect(await ask(page, unspent.id)).toMatch(/^That could not be looked up\.\s+\ufffdx{1,500}…$/);
 });
 
 it("tells an index that is being filled from a miss, and shows its progress", async () => {
@@ -217,47 +232,113 @@ it("tells an index that is being filled from a miss, and shows its progress", as
   await page.getByText("This list is not complete. The index is being filled.").waitFor();
 });
 
-describe.skipIf(NO_BROWSER)("on a chain that grows", () => {
-  let chain: TestChain;
+describe.skipIf(NO_BROWSER)("on a forged chain", () => {
+  const [evil, shop, payer] = ["evil", "shop", "payer"].map(publicAccount);
+  const [EVIL, SHOP] = [evil, shop].map(accountIdToHex);
+  const chain = new Forge({ accounts: [faucet(evil, "EVIL", 2, `${MARKUP}\u202e`), { account: shop }] });
+  const pay = (amount: number) => chain.note(payer, p2id(shop, fungible(evil, amount)));
+  const payIf = (amount: number, heights: number[]) =>
+    chain.note(payer, p2ide(shop, payer, heights, fungible(evil, amount)));
+  const [early, late, copied, newest] = [100, 200, 300, 150].map(pay);
+  const [reclaimable, reclaimed, locked] = [payIf(400, [1, 0]), payIf(500, [1, 0]), payIf(600, [0, 9000])];
+  const notes = [early, late, copied, reclaimable, reclaimed, locked, ...[1, 2, 3, 4, 5].map(pay)];
+  const first = chain.block({ transactions: [{ account: payer, notes }] });
+  const second = chain.block({
+    transactions: [
+      { account: shop, consume: [early] },
+      { account: payer, consume: [reclaimed] },
+    ],
+  });
+  // Two spent notes are created again, one in the very block of its spend. A copy of a third is erased.
+  const tip = chain.block({
+    transactions: [
+      { account: shop, consume: [late] },
+      { account: payer, notes: [early, late, copied, newest] },
+      { account: payer, consume: [copied] },
+    ],
+  });
+  const hex = ({ id }: { id: Uint8Array }) => wordToHex(id);
+  const short = (id: string) => `${id.slice(0, 10)}…${id.slice(-4)}`;
+  const lines = (page: Page, selector: string) => page.locator(`#verdict ${selector}`).allTextContents();
+  let forged: string;
+
   beforeAll(async () => {
-    chain = cleanup.add(await startChain({ seed: 1 }));
+    const folder = await mkdtemp(join(tmpdir(), "ridgeline-page-"));
+    const file = join(folder, "forged.chain");
+    await writeChain(chainFrames(chain.blocks), file);
+    forged = cleanup.add(await startGateway({ chain: file })).url;
+    await rm(folder, { recursive: true });
   });
 
   it("keeps a faucet's name as text, proves a note in the tip, and pages an account's payments", async () => {
-    const faucet = await chain.createToken({ symbol: "EVIL", decimals: 2, name: `${MARKUP}\u202e` });
-    const to = await chain.createAccount();
-    const notes = await chain.pay(Array.from({ length: 12 }, (_, i) => ({ to, faucet, amount: 150 + i })));
-    const page = await openPage(browser, chain.url, PHONE);
-    await shows(page, "#state", "Following the chain");
-    await ask(page, faucet);
+    const page = await openPage(browser, forged, PHONE);
+    await ask(page, EVIL);
     expect((await rows(page)).token).toBe(`EVIL, named "${MARKUP}\ufffd", with 2 decimal places`);
     expect(await page.locator("img").count()).toBe(0);
 
-    expect(await ask(page, notes[0].id)).toContain(`Verified: 1.50 EVIL was sent to ${to}.`);
-    expect([await page.locator("#range .trail").count(), await page.textContent("#range .picked")]).toEqual([
-      0,
-      String(chain.tip),
-    ]);
+    expect(await ask(page, hex(newest))).toContain(`Verified: 1.50 EVIL was sent to ${SHOP}.`);
+    expect([await page.locator("#range .trail").count(), await page.textContent("#range .picked")]).toEqual([0, "3"]);
     const receipt = await save(page, "Save the payment receipt");
-    expect((await ridgeline(["verify", receipt.path, "--genesis", chain.genesis])).stdout).toContain("1.50 EVIL");
+    const { stdout } = await ridgeline(["verify", receipt.path, "--genesis", wordToHex(chain.genesis)]);
+    expect(stdout).toContain("1.50 EVIL");
 
-    const later = [];
-    for (let i = 0; i < 10; i++) later.unshift((await chain.pay({ to, amount: 1 })).id);
-    await follow(page, to);
-    expect(await listed(page, "Payments to it")).toEqual(later);
-    const older = page.getByRole("button", { name: "Show older ones" });
-    while (await older.count()) await older.click().then(() => listed(page, "Payments to it"));
-    expect((await listed(page, "Payments to it")).slice(10).sort()).toEqual(notes.map(({ id }) => id).sort());
+    await follow(page, SHOP);
+    await listed(page, "Payments to it");
+    await page.getByRole("button", { name: "Show older ones" }).click();
+    expect(await listed(page, "Payments to it")).toEqual([...notes, newest].map(hex).reverse());
+    const payments = await lines(page, "li");
+    expect(payments).toContainEqual(expect.stringMatching(`^4.00 EVIL of faucet ${short(EVIL)} .*can be taken back$`));
+    expect(payments).toContainEqual(expect.stringMatching("^6.00 EVIL .*locked until block 9,000$"));
   });
 
-  it("does not say that a payment went to its recipient if its sender can take it back, or has", async () => {
-    const [from, to] = [await chain.createAccount(), await chain.createAccount()];
-    await chain.consume((await chain.pay({ to: from, amount: 5_000_000 })).id, from);
-    const { id } = await chain.pay({ from, to, amount: 2_000_000, reclaimAt: 1 });
-    const page = await openPage(browser, `${chain.url}/#${id}`);
-    expect(await verdict(page)).toContain("Verified: a payment that can be taken back was made");
-    await chain.consume(id, from);
-    await ask(page, id);
-    expect(await heading(page)).toBe(`Taken back: 2.000000 DEV did not go to ${to}.`);
+  it("says how old the block of a balance is, by the reader's clock", async () => {
+    const page = await openPage(browser, forged);
+    await page.clock.setSystemTime(1000 * (tip.header.timestamp + 60));
+    await ask(page, SHOP);
+    expect(await heading(page)).toBe("Verified: this is a public account, as of block 3.");
+    await page.clock.setSystemTime(1000 * (tip.header.timestamp + 3 * 86_400));
+    await ask(page, SHOP);
+    expect(await heading(page)).toBe("Verified: this is a public account, as of block 3, which is 3 days old.");
+  });
+
+  it("does not show a note as a plain payment if it is locked, can be taken back, or is a copy", async () => {
+    const page = await openPage(browser, forged);
+    expect(await ask(page, hex(reclaimable))).toContain("Verified: a payment that can be taken back was made");
+    expect(await ask(page, hex(reclaimed))).toContain(`Taken back: 5.00 EVIL did not go to ${SHOP}.`);
+
+    const shown: string[] = [];
+    for (const transaction of [first.transactions[0], second.transactions[1], tip.transactions[1]]) {
+      await ask(page, hex(transaction));
+      shown.push(...(await lines(page, "dd p")));
+    }
+    const copy = ", a copy of the note that the gateway has in block 1. A note pays only once";
+    for (const [amount, remark] of [
+      ["1.50", ""],
+      ["4.00", ", can be taken back"],
+      ["6.00", ", locked until block 9,000"],
+      ["5.00", ", taken back"],
+      ["1.00", copy],
+    ]) {
+      expect(shown).toContain(`${amount} EVIL of faucet ${short(EVIL)}, for ${short(SHOP)}${remark}`);
+    }
+    expect(shown).toContain(`${short(hex(copied))}, a public note, consumed at once, as fees are`);
+  });
+
+  it("makes no payment of a spent note's later copy, when the gateway passes that off as the first", async () => {
+    const lies: Record<string, Change> = {};
+    const page = await openLiar(lies, forged);
+    for (const { id, index, path } of tip.notes.slice(0, 2)) {
+      lies["/proof/note/"] = (body) => {
+        const proof = decodeProof(body);
+        assert(proof.claim.kind === "note");
+        const note = { ...proof.claim.note, index };
+        return Buffer.from(encodeProof({ ...proof, claim: { kind: "note", note, path } }));
+      };
+      expect(await ask(page, hex({ id }))).toMatch(/^This copy of the note is worthless/);
+      expect(await page.locator("#verdict a[download]").count()).toBe(0);
+    }
+    // Nothing proves that a note is unspent, so the page can only warn.
+    lies["/v1/notes/"] = withFields({ blockNum: 3, consumed: undefined, unspentIn: { to: 3 } });
+    expect(await ask(page, hex(late))).toContain("count each note's ID once");
   });
 });

@@ -69,7 +69,7 @@ export async function exchange(
   }
 }
 
-async function readBody(response: Response): Promise<Uint8Array> {
+export async function readBody(response: Response): Promise<Uint8Array> {
   const parts: Uint8Array[] = [];
   const reader = response.body?.getReader?.();
   // Some stand-ins for `fetch`, such as React Native's, have no stream. Their body is one part.
