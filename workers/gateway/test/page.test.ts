@@ -253,11 +253,9 @@ it("checks a receipt that is dropped on it or picked, and sends it nowhere", asy
 it("says that it shows a recording, and does not show a tip that is days old as followed", async () => {
   const page = await open();
   await shows(page, "#source", "This is a recording.");
-  await page.route("**/status.json", async (route) => {
-    const status: Status = await (await route.fetch()).json();
-    const now = 1000 * ((status.chain?.recent[0].timestamp ?? 0) + 3 * 86_400);
-    await route.fulfill({ json: { ...status, source: undefined, now } });
-  });
+  const status: Status = await (await page.request.get(`${url}/status.json`)).json();
+  const now = 1000 * ((status.chain?.recent[0].timestamp ?? 0) + 3 * 86_400);
+  await page.route("**/status.json", (route) => route.fulfill({ json: { ...status, source: undefined, now } }));
   await shows(page, "#state", "No new block for 3 days");
   expect(await page.getAttribute("#state", "data-tone")).toBe("waiting");
 });
