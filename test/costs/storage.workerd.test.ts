@@ -5,6 +5,7 @@ import { Replay } from "#local/replay";
 import { ZERO_WORD } from "#merkle/bytes";
 import { hashCalls } from "#merkle/hash";
 import { NodeService } from "#protocol/messages";
+import { pause } from "#store/calls";
 import type { StorageCall } from "../support/workerd/probe.ts";
 import { bindings, follow, Isolate, published, resetStorage, TestFollower } from "../support/workerd/rig.ts";
 
@@ -70,10 +71,13 @@ describe("at the tip", () => {
     onTestFinished(() => void vi.useRealTimers());
     await gateway.call(method.status, {});
     await poll(gateway, 257, 259);
+    const before = gateway.probe.calls.length;
     const { calls } = await gateway.probe.during(async () => {
-      for (let ms = 0; ms < 2000; ms += 100) {
+      for (let ms = 100; ms <= 2000; ms += 100) {
         vi.setSystemTime(Date.now() + 100);
-        await poll(gateway, 257, 259);
+        // A renewal asks the Cache API first, and the clock must not run ahead of that.
+        do await poll(gateway, 257, 259).then(() => pause());
+        while (gateway.probe.calls.length - before < Math.floor(ms / 500));
       }
     });
     expect(calls.map(({ key }) => key)).toEqual(times(4, () => "checkpoint"));

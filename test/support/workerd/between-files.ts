@@ -5,7 +5,7 @@ import { afterAll, vi } from "vitest";
 afterAll(async () => {
   vi.useRealTimers();
   // `reset` misses an object that the runtime has evicted as idle, and the local cache is such an object.
-  await (await caches.open("downloads")).match("http://gateway.test/");
+  for (const name of ["downloads", "chain"]) await (await caches.open(name)).match("http://gateway.test/");
   // Durable Objects are stopped first: one that outlived its test's stand-in for `fetch` would call the real one.
   await reset();
   vi.unstubAllGlobals();

@@ -2,12 +2,12 @@ import { waitUntil } from "cloudflare:workers";
 import { Hono } from "hono";
 import { SOURCE_HEADER } from "#protocol/grpc-web";
 import { type Fetch, readSettings, type Settings, SettingsError } from "#shared";
-import { IsolateMemory, MemoryBudget } from "#store/memory";
+import { DataCentreCache, IsolateMemory, MemoryBudget } from "#store/memory";
 import { Reader, readCheckpoint, readView } from "#store/read";
 import { DOWNLOAD_ROUTE, serveDownload } from "./downloads/serve.ts";
 import { admit, isGuarded } from "./http/access.ts";
 import { afterBody } from "./http/body.ts";
-import { type App, type Env, endReads, type Scope, sourceOf } from "./http/context.ts";
+import { type App, cacheFailed, type Env, endReads, type Scope, sourceOf } from "./http/context.ts";
 import { corsFor, preflight, UNCACHED } from "./http/cors.ts";
 import { jsonRefusal, Refusal, refusalOf } from "./http/errors.ts";
 import { LIMITS, TRANSIT } from "./http/limits.ts";
@@ -37,10 +37,13 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
     const { settings } = configured;
     let memory = memories.get(env.BUCKET);
     if (!memory) {
-      memory = new IsolateMemory(settings.checkpointTtl, waitUntil);
+      // `ridgeline serve` has one isolate, and with a lifetime of 0 every request is to read R2.
+      const isAlone = env.MACHINE !== undefined || settings.checkpointTtl === 0;
+      const dataCentre = isAlone ? undefined : new DataCentreCache(limits.cacheMs, waitUntil, cacheFailed);
+      memory = new IsolateMemory(settings.checkpointTtl, waitUntil, dataCentre);
       memories.set(env.BUCKET, memory);
     }
-    const reader = new Reader(env, memory, settings.genesis, callerOf(request));
+    const reader = new Reader(env, memory, settings.genesis, callerOf(request), request);
     const meter = env.RATE_LIMITER && new Meter(env.RATE_LIMITER, reader);
     return { settings, reader, fetch, limits, transit, meter };
   }

@@ -5,15 +5,20 @@
 //
 // A request that would be refused with "future block" or "not found" needs more, since another isolate may already
 // have announced that block. It waits for a read that starts after it arrived (`fresh`), and fails if there is none.
+//
+// Each read of R2 is passed on to the data centre's other isolates, which take it as if they had made it themselves at
+// that time. It can renew their copy, or bring a block that a request waits for, but no refusal ever rests on it.
 
 import { pause, READ_ATTEMPTS, retrying } from "../calls/retry.ts";
 import { type KeepAlive, LEASE_MS, SharedLoads, sharedFailure } from "../calls/shared-loads.ts";
 import { decodeCheckpoint, type PublishedCheckpoint, storageIdOf } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { CHECKPOINT_KEY } from "../format/object-keys.ts";
+import type { DataCentreCache, EntryKey } from "./data-centre-cache.ts";
 import { ReadPace } from "./read-pace.ts";
+import { findSharedCheckpoint, isBehind, type StoredCheckpoint, shareCheckpoint } from "./shared-checkpoint.ts";
 
-/** However many requests insist on a fresh checkpoint, an isolate reads it no more often than this. */
+/** However many requests insist on a fresh checkpoint, an isolate asks R2, or the cache, no more often than this. */
 const MIN_GAP_MS = 50;
 /** An isolate whose renewal is overdue by this much has had no requests. The next one waits, to get a true tip. */
 const IDLE_MS = 2000;
@@ -21,12 +26,15 @@ const IDLE_MS = 2000;
 export const OUTAGE_MS = 120_000;
 /** A request gives up on reads that neither succeed nor fail after as long as a node allows a call. */
 const PATIENCE_MS = 10_000;
+/** Names the look into the data centre's cache among the isolate's shared loads. */
+const LOOK = "shared copy";
 
 /** What the request that asks lends to the cache. Only a request can do I/O, and only with its own bindings. */
 export interface CheckpointSource {
   readonly storage: { BUCKET: R2Bucket };
   /** It counts the reads that this request makes and waits for. */
-  readonly calls: { r2: number };
+  readonly calls: { r2: number; cache: number };
+  readonly request?: EntryKey["request"];
 }
 
 /** Loads what polls will want of a new checkpoint, before a renewal lets them see it. */
@@ -41,17 +49,20 @@ export class CheckpointCache {
   readonly #keepAlive: KeepAlive;
   readonly #reads: SharedLoads;
   readonly #pace: ReadPace;
+  readonly #shared: DataCentreCache | undefined;
   /** From the latest read. Both are undefined until a follower has published a checkpoint. */
-  #newest: PublishedCheckpoint | undefined;
+  #stored: StoredCheckpoint | undefined;
   /** What `recent` gives: the same, except while a renewal prepares the newest. */
   #shown: PublishedCheckpoint | undefined;
-  #etag: string | undefined;
 
   // Reads are numbered, as the clock stands still between I/O and cannot tell which of two events came first.
   #started = 0;
   #finished = 0;
   #failed = 0;
   #startedAt = Number.NEGATIVE_INFINITY;
+  #lookedAt = Number.NEGATIVE_INFINITY;
+  #sharedAt = Number.NEGATIVE_INFINITY;
+  /** When the copy was read from R2, by whichever isolate. */
   #readAt = Number.NEGATIVE_INFINITY;
   /** When the copy should be renewed; after a failure, the earliest time for any read. */
   #dueAt = Number.NEGATIVE_INFINITY;
@@ -61,8 +72,9 @@ export class CheckpointCache {
   #failure = sharedFailure();
 
   /** With a `ttl` of 0, every request waits for a read. */
-  constructor(ttl: number, keepAlive: KeepAlive) {
+  constructor(ttl: number, keepAlive: KeepAlive, shared?: DataCentreCache) {
     this.#ttl = ttl;
+    this.#shared = shared;
     this.#keepAlive = keepAlive;
     this.#reads = new SharedLoads(keepAlive);
     this.#pace = new ReadPace(ttl);
@@ -82,16 +94,20 @@ export class CheckpointCache {
   recent<Source extends CheckpointSource>(source: Source, prepare: Prepare<Source>): PublishedCheckpoint | undefined {
     const now = Date.now();
     if (now >= this.#usableUntil || !this.#shown) return undefined;
-    if (now >= this.#dueAt && !this.#isReading) this.#keepAlive(this.#renew(source, prepare));
+    if (now >= this.#dueAt && !this.#isReading && !this.#reads.isUnderWay(LOOK)) {
+      this.#keepAlive(this.#renew(source, prepare));
+    }
     return this.#shown;
   }
 
   /** For a request that `recent` gave nothing. It waits for any read, and takes the last copy if that fails. */
   async current(source: CheckpointSource): Promise<PublishedCheckpoint | undefined> {
-    const [finished, since] = [this.#finished, Date.now()];
+    const [finished, readAt, since] = [this.#finished, this.#readAt, Date.now()];
     const hasCopy = () => this.#newest !== undefined && Date.now() - this.#readAt < OUTAGE_MS;
-    // A read that is under way will do, and so will the copy if R2 is merely silent.
-    const isEnough = () => this.#ttl > 0 && (this.#finished > finished || (hasCopy() && Date.now() - since > LEASE_MS));
+    // A read that is under way will do, or a shared one that is not yet due. So will the copy if R2 is merely silent.
+    const hasShared = () => this.#readAt > readAt && Date.now() < this.#dueAt && !this.isFailing;
+    const isRenewed = () => this.#finished > finished || hasShared();
+    const isEnough = () => this.#ttl > 0 && (isRenewed() || (hasCopy() && Date.now() - since > LEASE_MS));
     try {
       return await this.fresh(source, isEnough);
     } catch (error) {
@@ -102,16 +118,18 @@ export class CheckpointCache {
 
   /**
    * The checkpoint from a read that starts after this call, so at least as high as any tip announced before it.
-   * It returns sooner, with what an earlier read found, as soon as that `isEnough`.
+   * It returns sooner, with what an earlier read or another isolate found, as soon as that `isEnough`.
    */
   async fresh(
     source: CheckpointSource,
-    isEnough: (checkpoint: PublishedCheckpoint) => boolean = () => false,
+    isEnough?: (checkpoint: PublishedCheckpoint) => boolean,
   ): Promise<PublishedCheckpoint | undefined> {
     const needed = this.#started + 1;
     const deadline = Date.now() + PATIENCE_MS;
+    const isDone = () => this.#finished >= needed || (this.#newest && isEnough?.(this.#newest));
+    if (isEnough && this.#mayLook && !isDone()) await this.#look(source);
     let own: Promise<void> | undefined;
-    while (this.#finished < needed && !(this.#newest && isEnough(this.#newest))) {
+    while (!isDone()) {
       const now = Date.now();
       const isBackingOff = this.#failures > 0 && now < this.#dueAt;
       if (this.#failed >= needed || isBackingOff || now > deadline) throw this.#failure;
@@ -121,6 +139,15 @@ export class CheckpointCache {
     }
     this.#shown = this.#newest;
     return this.#newest;
+  }
+
+  get #newest(): PublishedCheckpoint | undefined {
+    return this.#stored?.checkpoint;
+  }
+
+  /** An isolate learns from R2 which storage it serves, and after a failure that R2 is back. */
+  get #mayLook(): boolean {
+    return this.#shared !== undefined && this.#stored !== undefined && !this.isFailing;
   }
 
   get #isReading(): boolean {
@@ -133,9 +160,11 @@ export class CheckpointCache {
 
   /** It never rejects: `#read` has recorded a failure, and what `prepare` could not load is left to the polls. */
   async #renew<Source extends CheckpointSource>(source: Source, prepare: Prepare<Source>): Promise<void> {
+    const uncounted = { storage: source.storage, request: source.request, calls: { r2: 0, cache: 0 } };
     // Requests keep coming, so however long R2 takes, the isolate is not idle.
     this.#usableUntil = Math.min(this.#readAt + OUTAGE_MS, Date.now() + LEASE_MS + IDLE_MS);
-    await this.#start({ storage: source.storage, calls: { r2: 0 } }).catch(() => {});
+    if (this.#mayLook) await this.#look(uncounted);
+    if (Date.now() >= this.#dueAt && !this.#isReading) await this.#start(uncounted).catch(() => {});
     const [next, previous] = [this.#newest, this.#shown];
     if (next && previous && next !== previous) {
       await Promise.race([prepare(source, next, previous).catch(() => {}), pause(this.#ttl)]);
@@ -143,8 +172,27 @@ export class CheckpointCache {
     if (this.#newest === next) this.#shown = next;
   }
 
-  async #read({ storage, calls }: CheckpointSource): Promise<void> {
+  /** Takes the data centre's copy, if that is from a later read than this isolate's. It never rejects. */
+  #look({ request, calls }: CheckpointSource): Promise<void> {
+    return this.#reads.once(LOOK, async () => {
+      if (!this.#shared || !this.#stored || Date.now() - this.#lookedAt < MIN_GAP_MS) return;
+      this.#lookedAt = Date.now();
+      calls.cache++;
+      const copy = await findSharedCheckpoint(this.#shared, request, this.#stored, this.#readAt);
+      // A read of R2 may have ended meanwhile, with a failure, a later tip or another storage.
+      if (!copy || this.isFailing || copy.readAt <= this.#readAt) return;
+      const { checkpoint } = copy.stored;
+      if (checkpoint.storageId !== this.#newest?.storageId || isBehind(checkpoint, this.#newest)) return;
+      this.#stored = copy.stored;
+      this.#readAt = copy.readAt;
+      this.#dueAt = copy.dueAt + this.#pace.afterSharedRead(checkpoint.edge?.blockNum ?? -1, copy.readAt);
+      if (Date.now() < this.#dueAt) this.#usableUntil = copy.dueAt + IDLE_MS;
+    });
+  }
+
+  async #read({ storage, calls, request }: CheckpointSource): Promise<void> {
     const number = ++this.#started;
+    const before = this.#stored;
     const startedAt = Date.now();
     this.#startedAt = startedAt;
     try {
@@ -155,7 +203,9 @@ export class CheckpointCache {
         return this.#get(storage.BUCKET);
       }, attempts);
       if (number < this.#finished) return;
-      if (found) ({ checkpoint: this.#newest, etag: this.#etag } = found);
+      // A shared copy that was taken meanwhile can be the later one.
+      const isOvertaken = this.#stored !== before && isBehind(found?.checkpoint, this.#newest);
+      if (!isOvertaken) this.#stored = found;
       // The copy of a storage that has been replaced must not be used for a moment longer.
       const [newest, shown] = [this.#newest, this.#shown];
       if (shown && (!newest || storageIdOf(newest) !== storageIdOf(shown))) this.#shown = newest;
@@ -165,6 +215,11 @@ export class CheckpointCache {
       this.#failure = sharedFailure();
       this.#dueAt = startedAt + this.#pace.afterRead(this.#newest?.edge?.blockNum ?? -1, startedAt);
       if (this.#ttl > 0) this.#usableUntil = this.#dueAt + IDLE_MS;
+      // A flood of requests for future blocks reads the same checkpoint far more often than others need to hear of it.
+      if (this.#shared && this.#stored && (this.#stored !== before || startedAt - this.#sharedAt >= this.#ttl)) {
+        this.#sharedAt = startedAt;
+        shareCheckpoint(this.#shared, request, this.#stored, { readAt: startedAt, dueAt: this.#dueAt });
+      }
     } catch (error) {
       if (number < this.#finished) return;
       this.#failed = Math.max(this.#failed, number);
@@ -175,11 +230,13 @@ export class CheckpointCache {
     }
   }
 
-  /** Undefined if the checkpoint is still the one that the isolate has. */
-  async #get(bucket: R2Bucket): Promise<{ checkpoint?: PublishedCheckpoint; etag?: string } | undefined> {
-    const object = await bucket.get(CHECKPOINT_KEY, { onlyIf: this.#etag ? { etagDoesNotMatch: this.#etag } : {} });
-    if (!object) return {};
-    if (!("body" in object)) return undefined;
-    return { checkpoint: decodeCheckpoint(await (object as R2ObjectBody).bytes()), etag: object.etag };
+  /** Undefined if the bucket has no checkpoint. The one that the isolate has is not downloaded again. */
+  async #get(bucket: R2Bucket): Promise<StoredCheckpoint | undefined> {
+    const own = this.#stored;
+    const object = await bucket.get(CHECKPOINT_KEY, { onlyIf: own ? { etagDoesNotMatch: own.etag } : {} });
+    if (!object) return undefined;
+    if (!("body" in object)) return own;
+    const bytes = await (object as R2ObjectBody).bytes();
+    return { checkpoint: decodeCheckpoint(bytes), bytes, etag: object.etag };
   }
 }

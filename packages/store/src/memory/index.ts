@@ -4,4 +4,5 @@
 export { MemoryBudget } from "./budget.ts";
 export { Cache } from "./cache.ts";
 export { OUTAGE_MS } from "./checkpoint-cache.ts";
+export { DataCentreCache } from "./data-centre-cache.ts";
 export { IsolateMemory } from "./isolate-memory.ts";

@@ -4,6 +4,7 @@ import { SMALL_ANSWER_BYTES } from "../db/sync-index.ts";
 import { MemoryBudget } from "./budget.ts";
 import { Cache } from "./cache.ts";
 import { CheckpointCache } from "./checkpoint-cache.ts";
+import type { DataCentreCache } from "./data-centre-cache.ts";
 import { DigestWindow } from "./digests.ts";
 import { StateMemory } from "./state-memory.ts";
 
@@ -41,11 +42,14 @@ export class IsolateMemory {
   /** For the answers that are being made. */
   readonly budget: MemoryBudget;
   readonly queries: SharedQueries;
+  /** Undefined for an isolate that shares nothing with others. */
+  readonly dataCentre: DataCentreCache | undefined;
   readonly #keepAlive: KeepAlive;
   #chain: { storageId: string; memory: ChainMemory } | undefined;
 
-  constructor(checkpointTtl: number, keepAlive: KeepAlive = () => {}) {
-    this.checkpoints = new CheckpointCache(checkpointTtl, keepAlive);
+  constructor(checkpointTtl: number, keepAlive: KeepAlive = () => {}, dataCentre?: DataCentreCache) {
+    this.dataCentre = dataCentre;
+    this.checkpoints = new CheckpointCache(checkpointTtl, keepAlive, dataCentre);
     this.budget = new MemoryBudget(ANSWER_LANES, keepAlive);
     this.queries = new SharedQueries(keepAlive);
     this.#keepAlive = keepAlive;

@@ -1,5 +1,5 @@
-// When an isolate reads the checkpoint next. Every isolate reads that one key, and R2 refuses a key that is read too
-// often (error 10058), so an isolate rests whenever a read is unlikely to find a new block.
+// When an isolate reads the checkpoint next. Every data centre reads that one key, and R2 refuses a key that is read
+// too often (error 10058), so an isolate rests whenever a read is unlikely to find a new block.
 
 import { backoffMs } from "#protocol/retry";
 
@@ -36,6 +36,16 @@ export class ReadPace {
     this.#tipSeenAt = now;
     // The block was seen up to one interval late, and the measured block time can be one interval too long.
     return Math.max(interval, Math.min(4 * interval, Math.min(...this.#blockTimes) - 2 * interval));
+  }
+
+  /**
+   * How long past another isolate's next read this one waits, having taken over its read at `readAt`. Half an interval
+   * lets that read reach the cache, so one isolate goes on reading R2 for all. The cache does not merge misses, so the
+   * rest is random: if that isolate stops, the first to notice takes its place before most of the others look.
+   */
+  afterSharedRead(tip: number, readAt: number): number {
+    this.afterRead(tip, readAt);
+    return this.#interval * (0.5 + Math.random());
   }
 
   /** The wait after `failures` failed reads in a row. */

@@ -24,6 +24,9 @@ const RECORD_OVERHEAD = 192;
 /** A request may have six reads waiting (Cloudflare's Workers limits), so this many packs take one round trip. */
 const PACKS_PER_RUN = 6;
 
+/** Only the last 4,096 blocks have their records read, and those are made in under four hours. */
+const SHARED_RECORDS_SECONDS = 4 * 3600;
+
 const NO_RECORDS: SyncRecords = { notes: [], nullifiers: [], transactions: [] };
 
 const recordsKey = (blockNum: number) => `records/${blockNum}`;
@@ -98,10 +101,25 @@ export async function readRecords(view: ChainView, blockNum: number): Promise<Sy
   const length = bundle.recordsLength(blockNum);
   if (length === 0) return NO_RECORDS;
   return view.remembered(recordsKey(blockNum), async () => {
-    const value = decodeRecords(await readBodyRange(view, blockNum, { offset: 0, length }));
+    const value = decodeRecords(await readRecordBytes(view, blockNum, length));
     const count = value ? value.notes.length + value.nullifiers.length + value.transactions.length : 0;
     return { value, size: ENTRY_OVERHEAD + length + count * RECORD_OVERHEAD };
   });
+}
+
+/** Every busy isolate wants each new block's records, so one that reads them from R2 passes them on to the others. */
+async function readRecordBytes(view: ChainView, blockNum: number, length: number): Promise<Uint8Array> {
+  const { dataCentre, request, calls } = view.reader;
+  const { storageId } = view.checkpoint;
+  const fromR2 = () => readBodyRange(view, blockNum, { offset: 0, length });
+  if (!dataCentre || !request || !storageId) return fromR2();
+  const key = { request, storageId, name: recordsKey(blockNum) };
+  calls.cache++;
+  const shared = await dataCentre.get(key, (entry) => entry.bytes());
+  if (shared?.length === length) return shared;
+  const bytes = await fromR2();
+  dataCentre.put(key, bytes, SHARED_RECORDS_SECONDS);
+  return bytes;
 }
 
 /** The ExecutionProof message of a block from 1 to the proven tip. It holds memory for that and `otherBytes`. */

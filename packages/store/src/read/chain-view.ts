@@ -95,8 +95,8 @@ export class ChainView {
 
   /** The same view for a load in the background, whose reads are not counted with this request's. */
   inBackground(): ChainView {
-    const { storage, isolate, genesis } = this.reader;
-    return new ChainView(new Reader(storage, isolate, genesis), this.checkpoint, this.memory);
+    const { storage, isolate, genesis, request } = this.reader;
+    return new ChainView(new Reader(storage, isolate, genesis, undefined, request), this.checkpoint, this.memory);
   }
 
   /** The same view, whose `remembered` and `fresh` throw where they would read storage. */

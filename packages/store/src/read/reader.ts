@@ -1,6 +1,7 @@
 import { READ_ATTEMPTS, retrying } from "../calls/retry.ts";
 import type { Storage } from "../db/router.ts";
 import { StoreError } from "../format/errors.ts";
+import type { DataCentreCache, EntryKey } from "../memory/data-centre-cache.ts";
 import { ChainMemory, type IsolateMemory } from "../memory/isolate-memory.ts";
 
 /** What a request that does without the isolate's memory may keep for itself: a few header bundles. */
@@ -14,7 +15,7 @@ export interface ByteRange {
 /** One request's access to storage, and its share of the isolate's memory. */
 export class Reader {
   /** The storage calls made so far, which the platform limits for each request. */
-  readonly calls = { d1: 0, r2: 0 };
+  readonly calls = { d1: 0, r2: 0, cache: 0 };
   /** Of those, the reads of other objects than the checkpoint. */
   objectsRead = 0;
   /** How many keys each query seeks, for a call that names many. The rows that D1 bills follow that too. */
@@ -25,18 +26,32 @@ export class Reader {
   readonly genesis: string | undefined;
   /** The address whose share of the isolate's budgets this request draws on. */
   readonly caller: string | undefined;
+  /** Without it, the data centre's cache is not used. */
+  readonly request: EntryKey["request"] | undefined;
   #ownMemory: ChainMemory | undefined;
   #baseHold = 0;
 
-  constructor(storage: Storage, isolate: IsolateMemory, genesis?: string, caller?: string) {
+  constructor(
+    storage: Storage,
+    isolate: IsolateMemory,
+    genesis?: string,
+    caller?: string,
+    request?: EntryKey["request"],
+  ) {
     this.storage = storage;
     this.isolate = isolate;
     this.genesis = genesis;
     this.caller = caller;
+    this.request = request;
   }
 
   memoryOf(storageId: string): ChainMemory {
     return this.#ownMemory ?? this.isolate.ofStorage(storageId);
+  }
+
+  /** A request that does without the isolate's memory does without what other isolates have read, too. */
+  get dataCentre(): DataCentreCache | undefined {
+    return this.#ownMemory ? undefined : this.isolate.dataCentre;
   }
 
   /** Gives this request an empty memory of its own, so that it reads storage as a new isolate would. */

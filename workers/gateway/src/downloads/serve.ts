@@ -4,10 +4,9 @@ import { waitUntil } from "cloudflare:workers";
 import { type Download, FILE_VERSION, parseDownloadPath } from "#protocol/downloads";
 import { SOURCE_HEADER } from "#protocol/grpc-web";
 import { ProtocolError } from "#protocol/wire";
-import { log, messageOf } from "#shared";
 import { storageIdOf } from "#store/format";
 import { readLastView } from "#store/read";
-import { type AppContext, immutable, type Scope, sourceOf } from "../http/context.ts";
+import { type AppContext, cacheFailed, immutable, type Scope, sourceOf } from "../http/context.ts";
 import { OPEN_CORS } from "../http/cors.ts";
 import { Refusal, storageDown } from "../http/errors.ts";
 import { UNCOUNTED_BYTES } from "../http/limits.ts";
@@ -104,9 +103,4 @@ async function answer(request: Request, scope: Scope, found: Entity, source: str
 /** The weak comparison of RFC 9110. */
 function matches(ifNoneMatch: string | null, etag: string | null): boolean {
   return ifNoneMatch?.split(",").some((tag) => ["*", etag].includes(tag.trim().replace(/^W\//, ""))) ?? false;
-}
-
-/** A failure of the cache fails no request, since storage has the answer too. */
-function cacheFailed(error: unknown): undefined {
-  log("warn", "cache-failed", messageOf(error));
 }

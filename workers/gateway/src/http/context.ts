@@ -1,7 +1,7 @@
 import { waitUntil } from "cloudflare:workers";
 import type { Context } from "hono";
 import type { FeedBindings } from "#hub";
-import type { Fetch, Settings, Variables } from "#shared";
+import { type Fetch, log, messageOf, type Settings, type Variables } from "#shared";
 import type { Storage } from "#store/db";
 import type { MemoryBudget } from "#store/memory";
 import type { Reader } from "#store/read";
@@ -37,7 +37,13 @@ export type App = { Bindings: Env; Variables: { scope: Scope } };
 export type AppContext = Context<App>;
 
 /** For `SOURCE_HEADER`. */
-export const sourceOf = ({ calls }: Reader): string => (calls.d1 + calls.r2 > 0 ? "storage" : "memory");
+export const sourceOf = ({ calls }: Reader): string =>
+  calls.d1 + calls.r2 > 0 ? "storage" : calls.cache > 0 ? "cache" : "memory";
+
+/** A failure of the cache fails no request, since storage has the answer too. */
+export function cacheFailed(error: unknown): undefined {
+  log("warn", "cache-failed", messageOf(error));
+}
 
 /** For an answer that can never change. Behind access tokens, no shared cache may keep it. */
 export const immutable = ({ accessTokens }: Settings): string =>

@@ -7,6 +7,8 @@ export interface Limits {
   /** For a refused request's body to arrive, so that its connection can be used again. */
   discardMs: number;
   forwardMs: number;
+  /** For the Cache API to give what another isolate has read, before R2 is asked instead. */
+  cacheMs: number;
   /** A subscription that replays old blocks or proofs reads up to this much at once, if its subscriber keeps up. */
   runBytes: number;
   /** A subscription ends at the first of these that it reaches. */
@@ -21,6 +23,8 @@ export const LIMITS: Limits = {
   discardMs: 1000,
   // Longer than a node's own 10 seconds, so that its verdict is the one that comes back.
   forwardMs: 15_000,
+  // About three reads of R2.
+  cacheMs: 250,
   runBytes: 512 << 10,
   // Well inside a request's 10,000 subrequests and its CPU time, and before a runtime upgrade is likely to cut it.
   stream: { reads: 5000, bytes: 256 << 20, messages: 100_000, ms: 300_000 },
