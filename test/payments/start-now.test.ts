@@ -3,6 +3,7 @@ import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from "vite
 import { type ClientOptions, type Fetch, memoryStore } from "#client";
 import { Forge, fungible, p2id, privateAccount, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
+import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import { atTip, clientOf, failureOf, recording, startForged, tampering } from "#test/support/client.ts";
 import { paymentsOf, SCAN } from "#test/support/payments.ts";
@@ -88,6 +89,18 @@ describe.each([
     else expect(await failureOf(start(6, down).paidIn())).toMatch(/^refused/);
     for (const startNow of [true, false]) await start(8, down, startNow).follow(FIRST);
     expect(await start(9, fetch).paidIn()).toEqual([6, 7, 8, 9]);
+  });
+
+  test("keeps its start under a later checkpoint, before the first sync and for an account that is added later", async () => {
+    const store = memoryStore();
+    const checkpoint = { genesis: gateway.genesis, blockNum: 8, commitment: wordToHex(chain.blocks[8].commitment) };
+    clockAt(timeOf(6) - 100);
+    await open({ ...mode, store, startNow: true }).follow(FIRST);
+    clockAt(timeOf(9));
+    const updated = open({ ...mode, store, startNow: true, checkpoint });
+    expect(await updated.paidIn()).toEqual([6, 7, 8, 9]);
+    await updated.follow(SECOND);
+    expect(await updated.paidIn()).toEqual([6, 6, 7, 7, 8, 8, 9, 9]);
   });
 
   test("allows for a clock that is up to ten minutes fast", async () => {

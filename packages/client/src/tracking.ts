@@ -15,6 +15,7 @@ import { drawConclusions } from "./outcomes.ts";
 import { expectBytes, expectNote } from "./payments/file-search.ts";
 import { noteBytesOf } from "./payments/note-file.ts";
 import { copyState, dueFrom, nextBlock, type State, tagKey } from "./state.ts";
+import { withNotesFor } from "./sync/draft.ts";
 import type { PendingTransaction, TrackedTag } from "./types.ts";
 
 export interface TrackOptions {
@@ -69,10 +70,11 @@ function readLists<T extends TrackOptions | UntrackOptions>(name: string, what: 
 }
 
 /** A draft follows what its state does. */
-const inBoth = (state: State, change: (state: State) => State): State => ({
-  ...change(state),
-  ...(state.draft && { draft: change(state.draft) }),
-});
+function inBoth(before: State, change: (state: State) => State): State {
+  const state = change(before);
+  if (before.draft) state.draft = withNotesFor(state, change(before.draft), before.draft.notes);
+  return state;
+}
 
 export function track(before: State, what: TrackOptions): State {
   const lists = readLists("track", what, ["from"]);

@@ -1,12 +1,21 @@
 // A long scan that is stopped goes on where it was. Until one ends, the client shows nothing of it.
-import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
+import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { Forge, fungible, privateAccount, publicAccount } from "#forge";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
-import { atTip, clientOf, failureOf, pendingOf, recording, type Sent, startForged } from "#test/support/client.ts";
+import {
+  atTip,
+  clientOf,
+  encodedNote,
+  failureOf,
+  pendingOf,
+  recording,
+  type Sent,
+  startForged,
+} from "#test/support/client.ts";
 import { blockByBlock, shortenRuns, transactionsFileOf } from "#test/support/scans.ts";
-import { type ClientOptions, memoryStore, type Store, type TrackOptions } from "../src/index.ts";
+import { type Client, type ClientOptions, memoryStore, type Store, type TrackOptions } from "../src/index.ts";
 
 const [alice, bob] = [publicAccount("alice"), privateAccount("bob")];
 const chain = new Forge();
@@ -26,6 +35,7 @@ chain.block({ transactions: [{ account: bob, consume: [hidden] }] });
 chain.empty(4);
 const TIP = chain.tip.blockNum;
 
+const FILE = encodedNote(early);
 const WANTED: TrackOptions = {
   tags: [7],
   accounts: [accountIdToHex(alice)],
@@ -194,4 +204,35 @@ test("a draft is dropped once an earlier release has written to the store", asyn
   await scanner(store).track({ tags: [8] });
   expect(await draftKeys(store)).toEqual([]);
   expect((await scanner(store).sync()).notes.received.map(({ tag }) => tag)).toEqual([8]);
+});
+
+describe.each<[string, TrackOptions, (client: Client) => Promise<void>]>([
+  ["a note is untracked whose tag stays", { tags: [7], notes: [FILE] }, (c) => c.untrack({ notes: [early.id] })],
+  ["a note is untracked that was never tracked", { tags: [7] }, (c) => c.untrack({ notes: [early.id] })],
+  [
+    "a note is untracked from before its tag's `from`",
+    { notes: [FILE] },
+    async (client) => {
+      await client.track({ tags: [7], from: 2 });
+      await client.untrack({ notes: [early.id] });
+    },
+  ],
+  ["a tag is untracked", { tags: [7, 8] }, (c) => c.untrack({ tags: [7] })],
+  ["a tag is untracked whose note is expected", { tags: [7, 8], notes: [FILE] }, (c) => c.untrack({ tags: [7] })],
+  ["a note is tracked", { tags: [7] }, (c) => c.track({ notes: [FILE] })],
+  ["a note is tracked by its ID", { tags: [7] }, (c) => c.track({ notes: [{ id: early.id, tag: 7 }] })],
+])("if %s after a stop", (_, wanted, change) => {
+  test.each([undefined, () => false])("the next sync ends as if none had begun, with keepNote %s", async (keepNote) => {
+    const [whole, stopped] = [memoryStore(), memoryStore()];
+    const options = { reveal: ["notes" as const], keepNote };
+    for (const store of [whole, stopped]) await scanner(store).track(wanted);
+    await oneStep(stopped, options);
+    const results = [];
+    for (const store of [whole, stopped]) {
+      const client = scanner(store, options);
+      await change(client);
+      results.push([await client.sync(), await client.snapshot()]);
+    }
+    expect(results[1]).toEqual(results[0]);
+  });
 });

@@ -14,7 +14,7 @@ export const awaitsStart = (meta: Meta): meta is Meta & { startTime: number } =>
 
 /**
  * Following an account again changes nothing, unless it comes with an earlier `from` or with another tag. Without `given`
- * it is followed from the store's start, which is no earlier than the `pinned` block.
+ * it is followed from the block of `startNow`, or else from the `pinned` one.
  */
 export function follow(
   state: State,
@@ -27,7 +27,7 @@ export function follow(
   const old = payees.get(id);
   const tags = [...new Set([...(old?.tags ?? []), ...tagsOf(address)])];
   const isWaiting = awaitsStart(meta);
-  const from = given ?? (isWaiting && old ? old.from : Math.max(meta.start ?? 0, pinned));
+  const from = given ?? (isWaiting && old ? old.from : (meta.start ?? pinned));
   const oldFrom = isWaiting && old?.awaitsStart && given !== undefined ? undefined : old?.from;
   if (oldFrom !== undefined && oldFrom <= from && old?.tags.length === tags.length) return;
   if (!old) checkPayeeCount(payees.rows.size + 1);

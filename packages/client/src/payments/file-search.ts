@@ -125,7 +125,7 @@ export function recogniseNote(state: State, note: Shown): void {
 }
 
 /** The file's hints play no part in this. */
-function isNoteOf({ key, details }: StoredFile, note: Shown): boolean {
+export function isNoteOf({ key, details }: StoredFile, note: Shown): boolean {
   if (!details) return key === note.id;
   const { metadataWord, attachmentsCommitment } = wordsOf(note);
   return wordToHex(noteId(wordFromHex(key), metadataWord, attachmentsCommitment)) === note.id;

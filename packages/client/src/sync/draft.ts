@@ -1,7 +1,8 @@
 // A long scan saves its progress as a draft: the state of a client that has verified the tip, and has searched the blocks
 // only up to some earlier one. Every fact in it comes from a run of blocks that is proven against that tip.
 
-import { awaitsSpend, copyState, type Searched, type State } from "../state.ts";
+import { isNoteOf } from "../payments/file-search.ts";
+import { awaitsSpend, copyState, nextBlock, type Searched, type State, withNewNullifier } from "../state.ts";
 import { firstUnproven, isScannedFor, type Round } from "./round.ts";
 
 /** Saving takes at most about one part in this many of a scan's time, however much is tracked and however slow the store. */
@@ -32,6 +33,34 @@ export function draftAt(round: Round, blockNum: number, missed: { has(id: string
   }
   const { chain } = draft;
   if (chain?.transactionsFrom !== undefined) draft.chain = { ...chain, transactionsFrom: past(chain.transactionsFrom) };
+  return draft;
+}
+
+/**
+ * Changes a draft after `track` or `untrack`, and returns it. `found` are the notes that it had before. The caller has
+ * not been told of them, so each must end as it would if a search for what `shown` follows had yet to find it.
+ */
+export function withNotesFor(shown: State, draft: State, found: State["notes"]): State {
+  const firstByTag = new Map<number, number>();
+  for (const { tag, source, scanFrom = nextBlock(shown) } of shown.tags.values()) {
+    if (source !== "note") firstByTag.set(tag, Math.min(scanFrom, firstByTag.get(tag) ?? scanFrom));
+  }
+  const files = [...shown.files.values()];
+  for (const [id, old] of found) {
+    const [held, stored] = [shown.notes.get(id), draft.notes.get(id)];
+    const { details, nullifier, ...note } = old.note;
+    const isExpected = held
+      ? held.wasExpected
+      : shown.expected.has(id) || files.some((file) => isNoteOf(file, { ...note, words: old.words }));
+    if (isExpected) {
+      if (!stored?.wasExpected) draft.notes.set(id, { ...(stored ?? old), wasExpected: true });
+    } else if (!held && !(old.proof && note.blockNum >= (firstByTag.get(note.tag) ?? note.blockNum + 1))) {
+      draft.notes.delete(id);
+    } else if (!held && (!stored || stored.wasExpected)) {
+      // Its tag still brings it, but without what the caller had given.
+      draft.notes.set(id, withNewNullifier({ ...old, wasExpected: undefined }, { ...note, verified: "metadata" }));
+    }
+  }
   return draft;
 }
 

@@ -34,7 +34,8 @@ export async function syncState(
   const before = shown.draft ?? shown;
   let { chain, config, previous } = await advance(rpc, source, before.chain, pin, maxAge);
   const state = copyState({ ...before, readings: shown.readings });
-  if (state.startTime !== undefined) startAt(state, await blockAtTime(rpc, chain, pin.blockNum, state.startTime));
+  // A checkpoint that was given after the store's first write must not move its start.
+  if (state.startTime !== undefined) startAt(state, await blockAtTime(rpc, chain, shown.start, state.startTime));
   const keep = sparingly((makeDraft: () => State) => {
     prune(round);
     const draft = makeDraft();

@@ -32,7 +32,8 @@ export async function sync(parts: RoundParts & { deliveries: Deliveries }, isExp
   const round = new Round(parts, storedChainOf(peaks, config, pin), before.turn);
   const tip = chain.tip.blockNum;
   if (before.chain?.pin !== pin.commitment) {
-    const start = awaitsStart(before) ? await blockAtTime(rpc, chain, pin.blockNum, before.startTime) : undefined;
+    // The checkpoint is no lower bound, since it may be newer than the store.
+    const start = awaitsStart(before) ? await blockAtTime(rpc, chain, 0, before.startTime) : undefined;
     await round.commit((draft) => {
       const { meta } = draft;
       if (start !== undefined) startAt(draft, start);
