@@ -14,7 +14,7 @@ import type { Account, ExpectedNote, Note, PendingNoteFile, TrackedAccount, Trac
 /** The version of all the records. Raise it when an earlier release would misread them. */
 const FORMAT = 3;
 const META = "meta";
-/** The records of a draft have this before their keys. Earlier releases pass over them. */
+/** The records of a draft have this before their keys. A reader of format 3 that knows no drafts passes over them. */
 const DRAFT = "draft/";
 
 /**
@@ -142,7 +142,7 @@ export interface Stored {
   meta: string | undefined;
   /** The records are still of an earlier format, so the next write replaces them all. */
   isOutdated?: boolean;
-  /** The keys of a draft that no longer counts, since an earlier release has changed the state without it. */
+  /** The keys of a draft that no longer counts, since a client that knows no drafts has changed the state. */
   leftovers?: string[];
 }
 

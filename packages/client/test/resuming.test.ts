@@ -187,11 +187,11 @@ test("two clients that scan into one store both report everything", async () => 
   expect(summaries.map(({ notes }) => notes.received.length)).toEqual([3, 3]);
 });
 
-test("a draft is dropped once an earlier release has written to the store", async () => {
+test("a draft is dropped once a client that knows no drafts has written to the store", async () => {
   const store = memoryStore();
   await scanner(store).track({ tags: [7] });
   await oneStep(store);
-  // That release untracks the tag. It writes `meta` with the fields that it knows, and leaves unknown records alone.
+  // That client untracks the tag. It writes `meta` with the fields that it knows, and leaves unknown records alone.
   const meta = await store.get("meta");
   const { draft, ...known } = JSON.parse(meta ?? "");
   await store.write(

@@ -1,9 +1,9 @@
 // `getTransaction`: the gateway's look-up names a block, and all else comes from that block.
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import type { TestGateway } from "#local/testing";
 import { wordToHex } from "#merkle/bytes";
 import { atTip, clientOf, failureOf, recording, startForged, tampering } from "#test/support/client.ts";
-import type { ClientOptions, Fetch } from "../src/index.ts";
+import { type ClientOptions, type Fetch, memoryStore } from "../src/index.ts";
 import { forgeStory } from "./story.ts";
 
 const { chain, alice, bob, early, foreign, later, spend } = forgeStory();
@@ -57,6 +57,16 @@ test("gives nothing for an unknown ID, or for that of a note", async () => {
   expect(await failureOf(client.getTransaction("../checkpoint"))).toMatch(/^invalid-argument/);
 });
 
+test("takes no miss from a gateway that is behind the client", async () => {
+  const store = memoryStore();
+  await synced({ store });
+  const behind = await startForged(chain, BLOCK - 1);
+  onTestFinished(() => behind.close());
+  const askAt = (url: string | string[]) => clientOf(gateway, { store, url }).getTransaction(ID);
+  expect(await askAt([behind.url, gateway.url])).toMatchObject({ blockNum: BLOCK });
+  expect(await failureOf(askAt(behind.url))).toMatch(/^stale/);
+});
+
 test("believes nothing of the answer but the block", async () => {
   const fetch = json({ blockNum: BLOCK, account: bob, time: 1, consumed: [], created: [{ id: ID }] });
   expect(await (await synced({ fetch })).getTransaction(ID)).toEqual(await (await synced()).getTransaction(ID));
@@ -71,11 +81,12 @@ test("a scan names only the ID and its block, whatever it holds, and sends its t
   const found = await client.getTransaction(ID);
   expect(found?.consumed.map(({ id }) => id)).toEqual([wordToHex(early.id), undefined]);
   expect(sent.map(({ name }) => name)).toEqual([
+    "GetBlockHeaderByNumber",
     `${gateway.url}/v1/transactions/${ID}`,
     "GetBlockHeaderByNumber",
     "GetBlockByNumber",
   ]);
-  expect(sent[0].init.headers).toEqual({ authorization: "Bearer secret" });
+  expect(sent[1].init.headers).toEqual({ authorization: "Bearer secret" });
 });
 
 const NO_LOOK_UP = /^refused: \S+ does not look up transactions/;

@@ -7,6 +7,7 @@ import { entryOf, type HistoryEntry, listedNotes, withNotes } from "../payments/
 import { exchange, httpError, plainText, retrying } from "../rpc/http.ts";
 import type { Rpc } from "../rpc/rpc.ts";
 import { fetchTransactions } from "../sync/block-transactions.ts";
+import { fetchHeader } from "../sync/chain.ts";
 import type { Reading } from "./note-reads.ts";
 
 /** A larger answer is not parsed. A transaction has at most 1,024 inputs and as many outputs, which take under a tenth of it. */
@@ -27,6 +28,8 @@ export async function findTransaction(
   scans: boolean,
 ): Promise<FoundTransaction | undefined> {
   const { rpc, chain } = reading;
+  // The look-up names no chain and no tip, so a gateway that has another chain or is behind would answer with a miss.
+  await fetchHeader(rpc, chain.tip.blockNum);
   const blockNum = await retrying(() => claimedBlock(rpc, id), rpc.signal);
   if (blockNum === undefined) return undefined;
   if (blockNum > chain.tip.blockNum) {

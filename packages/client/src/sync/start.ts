@@ -10,7 +10,7 @@ const MARGIN_SECONDS = 600;
 /** Stands for the start until it is known. It is later than any block, so an earlier `from` takes its place. */
 const UNKNOWN = 2 ** 32;
 
-/** The draft of a new store. An earlier release does not read it, and so searches from genesis and misses nothing. */
+/** The draft of a new store. A client that knows no drafts searches from genesis instead, and misses nothing. */
 export const draftFrom = (startTime: number): State => copyState({ start: UNKNOWN, startTime });
 
 /**
