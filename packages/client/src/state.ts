@@ -142,8 +142,6 @@ export interface Stored {
   meta: string | undefined;
   /** The records are still of an earlier format, so the next write replaces them all. */
   isOutdated?: boolean;
-  /** The keys of a draft that no longer counts, since a client that knows no drafts has changed the state. */
-  leftovers?: string[];
 }
 
 const TABLES = ["tags", "notes", "expected", "files", "accounts", "readings", "transactions", "headers"] as const;
@@ -221,7 +219,7 @@ export async function load(store: Store, genesis: string, start: number, known?:
     const drafted = [...records].filter(([key]) => key.startsWith(DRAFT));
     if (head.draft)
       state.draft = stateIn(new Map(drafted.map(([key, text]) => [key.slice(DRAFT.length), text])), head.draft);
-    return { state, meta, isOutdated: head.format < FORMAT, leftovers: head.draft ? [] : drafted.map(([key]) => key) };
+    return { state, meta, isOutdated: head.format < FORMAT };
   } catch (error) {
     return storeFailure(error);
   }
@@ -239,8 +237,8 @@ function stateIn(records: Map<string, string>, head: Pick<State, "start" | "star
 
 /** Writes the difference in one step. Returns nothing if another client has written since `before` was read. */
 export async function save(store: Store, genesis: string, before: Stored, state: State): Promise<Stored | undefined> {
-  const { isOutdated, leftovers = [] } = before;
-  const changes = new Map<string, string | undefined>(leftovers.map((key) => [key, undefined]));
+  const { isOutdated } = before;
+  const changes = new Map<string, string | undefined>();
   const compare = (prefix: string, was = copyState({ start: 0 }), is = copyState({ start: 0 })) => {
     const replace = (old: Records, now: Records) => {
       const texts = new Map(old);

@@ -187,25 +187,6 @@ test("two clients that scan into one store both report everything", async () => 
   expect(summaries.map(({ notes }) => notes.received.length)).toEqual([3, 3]);
 });
 
-test("a draft is dropped once a client that knows no drafts has written to the store", async () => {
-  const store = memoryStore();
-  await scanner(store).track({ tags: [7] });
-  await oneStep(store);
-  // That client untracks the tag. It writes `meta` with the fields that it knows, and leaves unknown records alone.
-  const meta = await store.get("meta");
-  const { draft, ...known } = JSON.parse(meta ?? "");
-  await store.write(
-    new Map([
-      ["meta", JSON.stringify(known)],
-      ["tags/user//7", undefined],
-    ]),
-    { key: "meta", value: meta },
-  );
-  await scanner(store).track({ tags: [8] });
-  expect(await draftKeys(store)).toEqual([]);
-  expect((await scanner(store).sync()).notes.received.map(({ tag }) => tag)).toEqual([8]);
-});
-
 describe.each<[string, TrackOptions, (client: Client) => Promise<void>]>([
   ["a note is untracked whose tag stays", { tags: [7], notes: [FILE] }, (c) => c.untrack({ notes: [early.id] })],
   ["a note is untracked that was never tracked", { tags: [7] }, (c) => c.untrack({ notes: [early.id] })],
