@@ -8,7 +8,7 @@ import { alice, entries, MAP } from "../faults/story.ts";
 import { times } from "../reference/dice.ts";
 import { peakMemory } from "./heap.ts";
 import { catchUp } from "./observe.ts";
-import { gatewayFolder } from "./servers.ts";
+import { COMPARED, GATEWAY_FOLDER } from "./servers.ts";
 import { benchChain, printTable, REAL_SIZE_PROOFS, SLOW_WORKER } from "./setup.ts";
 import { airdropPages, keysOf, workloads } from "./workloads.ts";
 import { Load } from "./wrk.ts";
@@ -64,16 +64,15 @@ for (const [name, make] of Object.entries(CHAINS)) {
   });
 }
 
-// These fill all that an isolate remembers. They go on from the data folders of `npm run bench`, if it has been run.
-for (const length of [20_000, 200_000]) {
-  const name = `Serving every workload on ${length} blocks`;
-  if (!isWanted(name)) continue;
-  const chain = await benchChain(length);
+// This fills all that an isolate remembers. It goes on from the data folder of `npm run bench`, if that has been run.
+const SERVING = `Serving every workload on ${COMPARED.blocks} blocks`;
+if (isWanted(SERVING)) {
+  const chain = await benchChain(COMPARED.blocks, undefined, COMPARED.rate);
   const serveAll = async (url: string) => {
-    await waitForBlock(url, length - 1);
-    for (const { requests } of workloads(keysOf(chain), length - 1))
+    await waitForBlock(url, chain.length - 1);
+    for (const { requests } of workloads(keysOf(chain), chain.length - 1))
       await new Load(url, requests).run(8, { mayShed: true });
   };
-  await addRow(name, new Replay(chain), serveAll, gatewayFolder(length));
+  await addRow(SERVING, new Replay(chain), serveAll, GATEWAY_FOLDER);
 }
 printTable([["Live at the peak, MB", "Heap", "Buffers", "WebAssembly", "In all"], ...rows]);

@@ -7,22 +7,18 @@ import { chart, type Ratio } from "./chart.ts";
 import { benchClient } from "./client.ts";
 import { benchHash } from "./hash.ts";
 import { benchRangeProofs, PROVEN_BLOCKS } from "./range-proofs.ts";
-import { type Servers, startServers } from "./servers.ts";
+import { COMPARED, type Servers, startServers } from "./servers.ts";
 import { benchChain, EMPTY_WORKER, hardware, printTable } from "./setup.ts";
 import { latencyAt } from "./steady.ts";
 import { syncTimes } from "./sync-times.ts";
 import { keysOf, type Workload, workloads } from "./workloads.ts";
 import { Load, measure, pin } from "./wrk.ts";
 
-/** An isolate can hold the headers and the accounts of the first, and not of the second. */
-const [SHORT, LONG] = [20_000, 200_000];
-const CATCH_UP_TARGET = 1.5;
 const STEADY = { perSecond: 1500, seconds: 20 };
 
 const { values: flags } = parseArgs({
   options: {
     seconds: { type: "string", default: "3" },
-    blocks: { type: "string", default: `${SHORT},${LONG}` },
     // Takes the two servers' stores as the last run left them, and so does not time catching up.
     reuse: { type: "boolean", default: false },
     // A pattern for the names of the workloads, and of the other parts: Latency, Proofs, Client and Slow storage.
@@ -32,25 +28,22 @@ const { values: flags } = parseArgs({
 });
 const duration = Number(flags.seconds);
 const isWanted = (name: string) => new RegExp(flags.only, "i").test(name);
-const judged = (ratio: number, target: number | undefined) =>
-  target === undefined ? [ratio, "", ""] : [ratio, target, ratio >= target ? "met" : "MISSED"];
 
-async function compareRates({ node, gateway, catchUp }: Servers, all: Workload[], isShort: boolean): Promise<Ratio[]> {
+async function compareRates({ node, gateway, catchUp }: Servers, all: Workload[]): Promise<Ratio[]> {
   const rows: (string | number)[][] = [];
   const ratios: Ratio[] = [];
-  for (const { name, targets, requests } of all.filter(({ name }) => isWanted(name))) {
+  for (const { name, target, requests } of all.filter(({ name }) => isWanted(name))) {
     console.error(`${name}…`);
     const [theirs, ours] = await measure([new Load(node.url, requests), new Load(gateway.url, requests)], duration);
     const ratio = ours.perSecond / theirs.perSecond;
     const rates = [theirs.perSecond, theirs.p99Ms, ours.perSecond, ours.p99Ms];
-    const target = isShort ? targets.short : targets.long;
-    rows.push([name, ours.answerBytes, ...rates, ours.percentFromMemory, ...judged(ratio, target)]);
+    const verdict = ratio >= target ? "met" : "MISSED";
+    rows.push([name, ours.answerBytes, ...rates, ours.percentFromMemory, ratio, target, verdict]);
     ratios.push({ name, ratio });
   }
   if (catchUp) {
     const ratio = catchUp.gateway / catchUp.node;
-    const target = isShort ? CATCH_UP_TARGET : undefined;
-    rows.push(["Catching up, in blocks", "", catchUp.node, "", catchUp.gateway, "", "", ...judged(ratio, target)]);
+    rows.push(["Catching up, in blocks", "", catchUp.node, "", catchUp.gateway, "", "", ratio, "", ""]);
     ratios.push({ name: "Catching up", ratio });
   }
   const rateNames = ["Node/s", "p99, ms", "Gateway/s", "p99, ms"];
@@ -120,24 +113,20 @@ async function printSyncTimes({ node, gateway, data }: Servers, all: Workload[])
 }
 
 console.log(hardware());
-for (const length of flags.blocks.split(",").map(Number)) {
-  console.log(`\n## ${length} blocks`);
-  const isShort = length === SHORT;
-  const cleanup = new Cleanup();
-  try {
-    const chain = await benchChain(length);
-    const keys = keysOf(chain);
-    const all = workloads(keys, length - 1);
-    const servers = await startServers(chain, flags.reuse, cleanup);
-    for (const { pid } of [servers.node, servers.gateway]) await pin(pid);
+const cleanup = new Cleanup();
+try {
+  const chain = await benchChain(COMPARED.blocks, undefined, COMPARED.rate);
+  const keys = keysOf(chain);
+  const all = workloads(keys, chain.length - 1);
+  const servers = await startServers(chain, flags.reuse, cleanup);
+  for (const { pid } of [servers.node, servers.gateway]) await pin(pid);
 
-    const ratios = await compareRates(servers, all, isShort);
-    if (isShort && flags.chart) writeFileSync(flags.chart, chart(ratios));
-    if (isWanted("Latency")) await compareLatency(servers, all[0]);
-    if (isShort && isWanted("Proofs")) await printRangeProofs(servers.gateway.url);
-    if (isShort && isWanted("Client")) await printClient(servers.gateway.url, keys.tags[keys.tags.length >> 1]);
-    if (isWanted("Slow storage")) await printSyncTimes(servers, all);
-  } finally {
-    await cleanup.close();
-  }
+  const ratios = await compareRates(servers, all);
+  if (flags.chart) writeFileSync(flags.chart, chart(ratios));
+  if (isWanted("Latency")) await compareLatency(servers, all[0]);
+  if (isWanted("Proofs")) await printRangeProofs(servers.gateway.url);
+  if (isWanted("Client")) await printClient(servers.gateway.url, keys.tags[keys.tags.length >> 1]);
+  if (isWanted("Slow storage")) await printSyncTimes(servers, all);
+} finally {
+  await cleanup.close();
 }

@@ -8,9 +8,14 @@ import type { ChainBlock } from "../support/chains.ts";
 import { seconds } from "./setup.ts";
 import { FOLDER } from "./wrk.ts";
 
-const TIMED_BLOCKS = 20_000;
+/** The chain that they are compared on. Its 200,000 transactions are far more than an isolate can remember. */
+export const COMPARED = { blocks: 40_000, rate: 5 };
+const TIMED_BLOCKS = 5000;
 
-export const gatewayFolder = (length: number): string => join(FOLDER, `gateway-${length}`);
+/** Where a server keeps the first `blocks` of that chain. */
+const folderOf = (server: "node" | "gateway", blocks: number) => join(FOLDER, `${server}-${blocks}-${COMPARED.rate}`);
+
+export const GATEWAY_FOLDER = folderOf("gateway", COMPARED.blocks);
 
 export interface Servers {
   node: Refnode;
@@ -25,25 +30,25 @@ export interface Servers {
 /** The node takes its blocks from a replay, and the gateway takes them from the node. Each has both cores. */
 export async function startServers(chain: ChainBlock[], reuse: boolean, cleanup: Cleanup): Promise<Servers> {
   const tip = chain.length - 1;
-  const [nodeData, data] = [join(FOLDER, `node-${chain.length}`), gatewayFolder(chain.length)];
-  const from = reuse ? tip : Math.max(0, tip - TIMED_BLOCKS);
+  const [nodeData, data] = [folderOf("node", chain.length), GATEWAY_FOLDER];
+  const from = reuse ? tip : tip - TIMED_BLOCKS;
   if (!reuse) {
     for (const folder of [nodeData, data]) rmSync(folder, { recursive: true, force: true });
-    if (from > 0) cpSync(await nodeStoreAt(chain, from), nodeData, { recursive: true });
+    cpSync(await nodeStoreAt(chain, from), nodeData, { recursive: true });
   }
 
   const node = cleanup.add(await startRefnode(chain, { data: nodeData, head: from }));
   const nodeSeconds = await seconds(() => node.growTo(tip));
   const gateway = cleanup.add(await launchGateway({ vars: { UPSTREAMS: node.url }, data }));
-  const start = from > 0 ? (await waitForBlock(gateway.url, from)).blockNum : 0;
+  const start = (await waitForBlock(gateway.url, from)).blockNum;
   const gatewaySeconds = await seconds(() => waitForBlock(gateway.url, tip));
   const catchUp = { node: (tip - from) / nodeSeconds, gateway: (tip - start) / gatewaySeconds };
   return { node, gateway, data, catchUp: reuse ? undefined : catchUp };
 }
 
-/** It is kept between runs, since the node takes half an hour over a long chain. */
+/** It is kept between runs, since the node takes several minutes to make it. */
 async function nodeStoreAt(chain: ChainBlock[], head: number): Promise<string> {
-  const kept = join(FOLDER, `node-${head + 1}`);
+  const kept = folderOf("node", head + 1);
   if (!existsSync(kept)) {
     const data = `${kept}-unfinished`;
     await (await startRefnode(chain, { data, head })).close();

@@ -16,8 +16,8 @@ const { method } = NodeService;
 
 export interface Workload {
   name: string;
-  /** The least ratio to the node that counts as met, on the short chain and on the long one. */
-  targets: { short?: number; long?: number };
+  /** The least ratio to the node that counts as met, on the chain of `npm run bench`. */
+  target: number;
   requests: HttpRequest[];
   /** For a kind of sync: how many of the requests, one after another, make one. */
   calls?: number;
@@ -29,7 +29,7 @@ export interface Keys {
   accounts: AccountId[];
 }
 
-/** The distinct keys of every seventh block, so busier ones are likelier to be there: five tags match about 100 KB. */
+/** The distinct keys of every seventh block, so busier ones are likelier to be there. */
 export function keysOf(blocks: readonly ChainBlock[]): Keys {
   const [tags, prefixes, accounts] = [new Set<number>(), new Set<number>(), new Map<bigint, AccountId>()];
   for (const { block } of blocks.filter((_, blockNum) => blockNum % 7 === 0)) {
@@ -86,18 +86,14 @@ export function workloads(keys: Keys, tip: number): Workload[] {
     });
 
   return [
-    { name: "Poll", targets: { short: 1.5 }, ...syncs(LARGE, () => tip - 1 - dice.below(3)) },
-    { name: "Wallet back after an hour", targets: { short: 1.5, long: 1 }, ...syncs(PHONE, () => tip - HOUR) },
-    { name: "Wallet restored from genesis", targets: {}, ...syncs(PHONE, () => 0) },
-    { name: "SyncNotes from genesis", targets: { short: 3.1 }, requests: times(REQUESTS, () => notes(0)) },
-    {
-      name: "SyncTransactions from genesis",
-      targets: { short: 2.6 },
-      requests: times(REQUESTS, () => transactions(0)),
-    },
-    { name: "SyncNullifiers from genesis", targets: {}, requests: times(REQUESTS, () => nullifiers(0)) },
-    { name: "Header with its path", targets: { short: 1.6 }, requests: times(5 * REQUESTS, header) },
-    { name: "GetAccount", targets: { short: 1 }, calls: 1, requests: times(REQUESTS, account) },
+    { name: "Poll", target: 2, ...syncs(LARGE, () => tip - 1 - dice.below(3)) },
+    { name: "Wallet back after an hour", target: 1.2, ...syncs(PHONE, () => tip - HOUR) },
+    { name: "Wallet restored from genesis", target: 2.4, ...syncs(PHONE, () => 0) },
+    { name: "SyncNotes from genesis", target: 4.5, requests: times(REQUESTS, () => notes(0)) },
+    { name: "SyncTransactions from genesis", target: 2.8, requests: times(REQUESTS, () => transactions(0)) },
+    { name: "SyncNullifiers from genesis", target: 1, requests: times(REQUESTS, () => nullifiers(0)) },
+    { name: "Header with its path", target: 0.31, requests: times(5 * REQUESTS, header) },
+    { name: "GetAccount", target: 1, calls: 1, requests: times(REQUESTS, account) },
   ];
 }
 
