@@ -222,9 +222,11 @@ describe("in the past", () => {
       const plan = await bindings.DB.prepare(`explain query plan ${sql}`)
         .bind(...params)
         .all<{ detail: string }>();
-      // What may be walked whole: the request's keys, the merge's queue, a subquery's rows, and the one commit.
+      // What may be walked whole: the questions and their keys, the merge's queue, a subquery's rows, and the one commit.
       const walks = plan.results.map(({ detail }) => detail).filter((step) => /^SCAN|AUTOMATIC/.test(step));
-      expect(walks.filter((step) => !/^SCAN ([kpm]|commits|found|\(subquery-\d+\))( |$)/.test(step))).toEqual([]);
+      expect(
+        walks.filter((step) => !/^SCAN ([kpm]|json_each|asked|commits|found|\(subquery-\d+\))( |$)/.test(step)),
+      ).toEqual([]);
     }
   });
 });

@@ -5,44 +5,59 @@ import { LEASE_MS } from "../src/calls/shared-loads.ts";
 import { SharedQueries } from "../src/db/shared-queries.ts";
 
 const numbers = (count: number) => Array.from({ length: count }, (_, n) => n);
-const rowsFor = (n: number) => [
-  [n, null],
-  [-n || 0, "x"],
-];
+
+/** Its rows come in reverse, since SQL promises no order. */
+const timesLimit = (expression: string) =>
+  `select (${expression}) * ?2 answer, key place from json_each(?1) order by key desc`;
+const [PLAIN, NEGATED] = [timesLimit("value"), timesLimit("0 - value")];
 
 function setUp() {
   const probe = new Probe(bindings, pins);
   probe.countsRows = false;
   const queries = new SharedQueries(() => {});
-  const run = (n: number, target = "one", sql = "select ?1 n, null text union all select 0 - ?1, 'x'") =>
-    queries.run(target, probe.storage.DB, { sql, params: [n] });
-  return { probe, run, sizes: () => probe.calls.map(({ statements }) => statements.length) };
+  const run = async (n: number, { target = "one", sql = PLAIN, limit = 1 } = {}) => {
+    const rows = await queries.run(target, probe.storage.DB, { sql, params: [limit], question: String(n) });
+    expect(rows).toHaveLength(1);
+    return rows[0][0];
+  };
+  /** For each round trip, the questions of each statement. */
+  const sent = () => probe.calls.map(({ statements }) => statements.map(({ params }) => JSON.parse(String(params[0]))));
+  return { probe, run, sent };
 }
 
-it("sends a lone query at once, and those that come meanwhile in groups of 16, each with its own rows", async () => {
-  const { run, sizes } = setUp();
-  expect(await Promise.all(numbers(20).map((n) => run(n)))).toEqual(numbers(20).map(rowsFor));
-  for (const n of numbers(2)) await run(n);
-  expect(sizes()).toEqual([1, 16, 3, 1, 1]);
+it("sends a lone query at once, and those that come meanwhile 16 to a statement, each with its own row", async () => {
+  const { run, sent } = setUp();
+  expect(await Promise.all(numbers(20).map((n) => run(n)))).toEqual(numbers(20));
+  expect(sent()).toEqual([[[0]], [numbers(17).slice(1)], [[17, 18, 19]]]);
+});
+
+it("holds back a first query only while the last group had several", async () => {
+  const { probe, run, sent } = setUp();
+  for (const round of [[0, 1, 2], [3, 4], [5], [6]]) await Promise.all(round.map((n) => run(n)));
+  expect(sent()).toEqual([[[0]], [[1, 2]], [[3, 4]], [[5]], [[6]]]);
+  expect(probe.calls.map(({ method }) => method)).toEqual(["raw", "batch", "batch", "batch", "raw"]);
+});
+
+it("gives each kind of query, and each limit, a statement of its own in the one round trip", async () => {
+  const { run, sent } = setUp();
+  const negated = { sql: NEGATED };
+  const answers = [run(0), run(1), run(2, negated), run(3, { limit: 10 }), run(4, negated), run(5)];
+  expect(await Promise.all(answers)).toEqual([0, 1, -2, 30, -4, 5]);
+  expect(sent()[1]).toEqual([[1, 5], [3], [2, 4]]);
 });
 
 it("never groups queries for different databases or bookmarks", async () => {
-  const { probe, run } = setUp();
-  await Promise.all(numbers(6).map((n) => run(n, String(n % 2))));
-  const groups = probe.calls.map(({ statements }) => statements.map(({ params }) => params[0]));
-  expect(groups).toEqual([[0], [1], [2, 4], [3, 5]]);
+  const { run, sent } = setUp();
+  await Promise.all(numbers(6).map((n) => run(n, { target: String(n % 2) })));
+  expect(sent()).toEqual([[[0]], [[1]], [[2, 4]], [[3, 5]]]);
 });
 
 it("fails only the query that is at fault", async () => {
-  const { run, sizes } = setUp();
-  const outcomes = await Promise.allSettled([run(0), run(1), run(2, "one", "select ?1 from nowhere"), run(3)]);
-  expect(outcomes.map((outcome) => outcome.status === "fulfilled" && outcome.value)).toEqual([
-    rowsFor(0),
-    rowsFor(1),
-    false,
-    rowsFor(3),
-  ]);
-  expect(sizes()).toEqual([1, 3, 1, 1, 1]);
+  const { run, sent } = setUp();
+  const sql = timesLimit("iif(value = 2, json('no' || value), value)");
+  const outcomes = await Promise.allSettled(numbers(4).map((n) => run(n, { sql })));
+  expect(outcomes.map((outcome) => outcome.status === "fulfilled" && outcome.value)).toEqual([0, 1, false, 3]);
+  expect(sent()[1]).toEqual([[1, 2, 3]]);
 });
 
 it("lets the others go on if the request that sent their group has been ended", async () => {
@@ -56,5 +71,5 @@ it("lets the others go on if the request that sent their group has been ended", 
     return new Promise(() => {});
   };
   const [first, , third] = [run(0), run(1), run(2)];
-  expect([await first, await third, await run(3)]).toEqual([0, 2, 3].map(rowsFor));
+  expect([await first, await third, await run(3)]).toEqual([0, 2, 3]);
 });

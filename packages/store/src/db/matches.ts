@@ -5,7 +5,7 @@ import type { IndexKey } from "../format/block-body.ts";
 import { shardOf, type VolumeSpan } from "../format/layout.ts";
 import { type BlockRange, blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
 import { shardKeyOfWrites } from "../format/state-keys.ts";
-import { unpackRows } from "./packed-rows.ts";
+import { fromRows, type Unpacked, unpack } from "./packed-rows.ts";
 import type { Router } from "./router.ts";
 import { SMALL_ANSWER_BYTES, type SyncIndex, WRITES } from "./sync-index.ts";
 
@@ -52,8 +52,7 @@ export interface MatchQuery {
 
 interface Search extends Pick<MatchQuery, "index" | "overhead"> {
   router: Router;
-  /** As a JSON array. */
-  keys: string;
+  keys: IndexKey[];
   /** Waits until the request may have this many bytes in memory. */
   hold: (bytes: number) => Promise<void>;
 }
@@ -64,7 +63,7 @@ interface Search extends Pick<MatchQuery, "index" | "overhead"> {
  */
 export function findMatches(router: Router, query: MatchQuery, hold: Search["hold"]): Promise<Matches> {
   const { index, keys, range, overhead } = query;
-  const search = { router, index, keys: JSON.stringify([...keys]), overhead, hold };
+  const search = { router, index, keys: [...keys], overhead, hold };
   return matchesInSpans(search, spansOf(router, query), range.to);
 }
 
@@ -89,24 +88,22 @@ async function matchesInSpans(search: Search, spans: readonly VolumeSpan[], to: 
     const bytes = Math.floor(room / group.length);
     await hold(gathered + room);
     const answers = await inParallel(group, (span) =>
-      router.sharedQuery<[string, string | null]>(
+      router.sharedQuery(
         span.database,
         span.to,
         index.small,
-        keys,
-        ...positionsOf(span),
-        bytes,
+        [keys, ...positionsOf(span), bytes],
         index.tooManyRows(bytes),
       ),
     );
 
     for (const [i, span] of group.entries()) {
-      const [records, blockRows = ""] = answers[i].rows[0][1]?.split(" ") ?? [];
+      const { answer } = answers[i];
       const held = gathered + bytes * (group.length - 1 - i);
       const found =
-        records === undefined
+        answer === null
           ? await manyMatches(search, span, PAGE_BYTES - gathered, held)
-          : { ...unpackMatches([records], [blockRows]), checkedTo: span.to, floor: answers[i].floor };
+          : { ...byBlock(...unpack<[number, number]>(answer)), checkedTo: span.to, floor: answers[i].floor };
       floor = found.floor;
       for (const [blockNum, row] of found.noteBlocks ?? []) noteBlocks.set(blockNum, row);
       for (const block of found.blocks) {
@@ -125,10 +122,10 @@ async function manyMatches(search: Search, span: VolumeSpan, room: number, held:
   const { hold, router, index, keys } = search;
   const { checkedTo, bytes } = await planPage(search, span, room);
   await hold(held + bytes);
-  const positions = positionsOf({ from: span.from, to: checkedTo });
-  const { rows, floor } = await router.query<[string, string]>(span.database, span.to, index.fetch, keys, ...positions);
-  const column = (kind: string) => rows.filter((row) => row[0] === kind).map((row) => row[1]);
-  return { ...unpackMatches(column("record"), column("block")), checkedTo, floor };
+  const params = [JSON.stringify(keys), ...positionsOf({ from: span.from, to: checkedTo })];
+  const { rows, floor } = await router.query<[number, string, string]>(span.database, span.to, index.fetch, ...params);
+  const ofKind = (kind: string) => fromRows(rows.filter((row) => row[2] === kind));
+  return { ...byBlock(ofKind("record"), ofKind("block")), checkedTo, floor };
 }
 
 const positionsOf = ({ from, to }: BlockRange) => [positionOf(from, 0), lastPositionOf(to)];
@@ -161,7 +158,7 @@ async function planPage(
     database,
     to,
     index.plan,
-    keys,
+    JSON.stringify(keys),
     ...positionsOf(span),
     index.planRows,
   );
@@ -181,8 +178,24 @@ async function planPage(
   return cutPage(blocks.slice(0, -1), blockNum - 1, ({ size }) => size, room);
 }
 
-function unpackMatches(records: string[], noteBlocks: string[]): Pick<Matches, "blocks" | "noteBlocks"> {
+function byBlock(records: Unpacked<number>, blockRows?: Unpacked<number>): Pick<Matches, "blocks" | "noteBlocks"> {
   const blocks: BlockMatches[] = [];
-  for (const [pos, record] of unpackRows(records).sort((a, b) => a[0] - b[0])) addMatch(blocks, blockAt(pos), record);
-  return { blocks, noteBlocks: new Map(unpackRows(noteBlocks)) };
+  for (const i of ascending(records.labels)) addMatch(blocks, blockAt(records.labels[i]), records.values[i]);
+  return { blocks, noteBlocks: new Map(blockRows?.labels.map((blockNum, i) => [blockNum, blockRows.values[i]])) };
+}
+
+/** The indexes of distinct positions, from that of the lowest. A typed array sorts several times as fast as any other. */
+function ascending(positions: readonly number[]): number[] {
+  const sorted = new Float64Array(positions).sort();
+  const order = new Array<number>(positions.length);
+  for (let i = 0; i < positions.length; i++) {
+    let rank = 0;
+    for (let end = sorted.length; rank < end; ) {
+      const middle = (rank + end) >>> 1;
+      if (sorted[middle] < positions[i]) rank = middle + 1;
+      else end = middle;
+    }
+    order[rank] = i;
+  }
+  return order;
 }

@@ -1,29 +1,50 @@
-// Many rows of an index as one hex string, which D1 returns far faster than it does as many rows. A packed row is its
-// position (8 bytes) and its length (4 bytes), both big-endian, and then its record.
+// Many rows as one string, which D1 returns far faster than it does as many rows. It has three parts, with a space
+// between them: the rows' labels and their lengths, each as a JSON array, and then all of their bytes in hex.
 
-import { viewOf } from "../format/envelope.ts";
+import { StoreError } from "../format/errors.ts";
 
+/** The most that a position and a length add to a row, counted as bytes: two characters each. */
 export const ROW_PREAMBLE_BYTES = 12;
 
-export type PackedRow = [pos: number, record: Uint8Array];
+/** Row `i` has `labels[i]`, and its bytes are `values[i]`. Those are all views of one buffer. */
+export interface Unpacked<Label> {
+  labels: Label[];
+  values: Uint8Array[];
+}
 
-/** The SQL that packs one row. */
-export const packed = (pos: string, blob: string): string =>
-  `printf('%016x%08x', ${pos}, length(${blob})) || hex(${blob})`;
+/** The aggregate that packs a query's rows. A label must have no space in it. */
+export const packed = (label: string, blob: string): string =>
+  `json_group_array(${label}) || ' ' || json_group_array(length(${blob})) || ' ' || hex(group_concat(${blob}, ''))`;
+
+/** Takes one or more results of `packed`, with a space between them. */
+export function unpack<Labels extends unknown[]>(text: string): { [I in keyof Labels]: Unpacked<Labels[I]> } {
+  const parts = text.split(" ");
+  const all: Unpacked<unknown>[] = [];
+  for (let at = 0; at < parts.length; at += 3) {
+    all.push({ labels: JSON.parse(parts[at]), values: decode([parts[at + 2]], JSON.parse(parts[at + 1])) });
+  }
+  return all as { [I in keyof Labels]: Unpacked<Labels[I]> };
+}
+
+/** The same from rows that came one by one, as those must that can pass D1's 2 MB for a string together. */
+export function fromRows<Label>(
+  rows: readonly (readonly [label: Label, hex: string, ...unknown[]])[],
+): Unpacked<Label> {
+  const texts = rows.map((row) => row[1]);
+  const lengths = texts.map((hex) => hex.length / 2);
+  return { labels: rows.map((row) => row[0]), values: decode(texts, lengths) };
+}
 
 /** The texts are decoded where they lie: joining those of a full page would take 8 MB more. */
-export function unpackRows(texts: readonly string[]): PackedRow[] {
-  const bytes = new Uint8Array(texts.reduce((sum, hex) => sum + hex.length / 2, 0));
+function decode(texts: readonly string[], lengths: readonly number[]): Uint8Array[] {
+  const buffer = new ArrayBuffer(lengths.reduce((sum, length) => sum + length, 0));
   let filled = 0;
-  for (const hex of texts) filled += bytes.subarray(filled).setFromHex(hex).written;
-
-  const view = viewOf(bytes);
-  const rows: PackedRow[] = [];
-  for (let at = 0; at < bytes.length; ) {
-    const pos = view.getUint32(at) * 2 ** 32 + view.getUint32(at + 4);
-    const start = at + ROW_PREAMBLE_BYTES;
-    at = start + view.getUint32(at + 8);
-    rows.push([pos, bytes.subarray(start, at)]);
-  }
-  return rows;
+  for (const hex of texts) filled += new Uint8Array(buffer, filled).setFromHex(hex).written;
+  // SQLite joins blobs as text. It keeps their zero bytes, but does not promise to.
+  if (filled !== buffer.byteLength) throw new StoreError("unavailable", "the database cut its rows short");
+  let end = 0;
+  return lengths.map((length) => {
+    end += length;
+    return new Uint8Array(buffer, end - length, length);
+  });
 }

@@ -2,7 +2,7 @@ import { PARALLEL_CALLS } from "../calls/parallel.ts";
 import { layoutOf, type PublishedCheckpoint } from "../format/checkpoint.ts";
 import { StoreError } from "../format/errors.ts";
 import { bindingName, HOME, type Layout, type VolumeSpan, volumesOver } from "../format/layout.ts";
-import { type Param, type Query, queryAlone, type SharedQueries } from "./shared-queries.ts";
+import type { Param, Query, SharedQueries } from "./shared-queries.ts";
 
 /** `DB`, and the rest of the pool as `DB_1`, `DB_2` and so on. */
 export interface DatabaseBindings {
@@ -26,11 +26,23 @@ export function databaseOf(bindings: DatabaseBindings, database: number): D1Data
 /** The first column of the first row of every routed statement: what the database says that it holds. */
 export const HOLDING = "json_array(last, floor, version, oldest_version) holding";
 
+/**
+ * A statement for `Router.sharedQuery`. A question is an array, whose items the expression `answer` has as the columns
+ * `names` of `asked`. The column needs its alias, or D1 would send the whole expression back as its name.
+ */
+export const sharedStatement = (names: readonly string[], answer: string): string =>
+  `with asked as materialized
+    (select key place, ${names.map((name, i) => `value ->> ${i} ${name}`).join(", ")} from json_each(?1))
+  select ${HOLDING}, ${answer} answer, place from commits cross join asked`;
+
+/** SQLite compiles a statement again at each run if its limit is a bare parameter, which costs more than a small query. */
+export const limitOf = (parameter: string): string => `limit cast(${parameter} as integer)`;
+
 /** Runs a task that reads D1. It may run it again with a newer layout, so the task must only read. */
 export type Routed = <T>(task: (router: Router) => Promise<T>) => Promise<T>;
 
-/** Runs a query on a database of the pool. With `mayShare`, it may travel with those of other requests. */
-export type RunQuery = (database: number, query: Query, mayShare: boolean) => Promise<unknown[][]>;
+/** Runs a query on a database of the pool. If it has a question, it may travel with those of other requests. */
+export type RunQuery = (database: number, query: Query) => Promise<unknown[][]>;
 
 /** What a routed statement returned. `floor` is the oldest block whose account state its database still has. */
 interface Answer<Row> {
@@ -64,22 +76,22 @@ export class Router {
    * It never retries. D1 has already tried a read three times when it reports a passing failure.
    */
   query<Row extends unknown[]>(database: number, upTo: number, sql: string, ...params: Param[]) {
-    return this.#query<Row>(database, upTo, { sql, params }, false);
+    return this.#query<Row>(database, upTo, { sql, params });
   }
 
-  /** As `query`, for a small answer that many calls ask for. Its columns must be named as `SharedQueries.run` says. */
-  sharedQuery<Row extends unknown[]>(database: number, upTo: number, sql: string, ...params: Param[]) {
-    return this.#query<Row>(database, upTo, { sql, params }, true);
+  /**
+   * As `query`, for a `sharedStatement` and an answer that is small. Callers with the same `rowLimit`, which is ?2, can
+   * share one statement. It is no part of the question because SQLite takes no limit from a column.
+   */
+  async sharedQuery(database: number, upTo: number, sql: string, question: readonly unknown[], rowLimit: number) {
+    const query = { sql, params: [rowLimit], question: JSON.stringify(question) };
+    const { rows, floor } = await this.#query<[string, string | null]>(database, upTo, query);
+    return { answer: rows[0][1], floor };
   }
 
-  async #query<Row extends unknown[]>(
-    database: number,
-    upTo: number,
-    query: Query,
-    mayShare: boolean,
-  ): Promise<Answer<Row>> {
+  async #query<Row extends unknown[]>(database: number, upTo: number, query: Query): Promise<Answer<Row>> {
     this.#require(upTo);
-    const rows = (await this.#run(database, query, mayShare)) as Row[];
+    const rows = (await this.#run(database, query)) as Row[];
     const holding = rows[0]?.[0];
     if (typeof holding !== "string" || !holding.startsWith("[")) throw notReached(upTo);
     const [last, floor, version, oldestVersion]: number[] = JSON.parse(holding);
@@ -103,13 +115,13 @@ export function routerFor(
   queries: SharedQueries,
 ): Router {
   const layout = layoutOf(checkpoint);
-  return new Router(layout, (database, query, mayShare) => {
+  return new Router(layout, (database, query) => {
     request.calls.d1++;
     const db = databaseOf(request.storage, database);
     const bookmark = database === HOME ? checkpoint.bookmark : layout.databases[database].bookmark;
     const from = checkpoint.bookmark ? bookmark : undefined;
     const source = from ? db.withSession(from) : db;
-    return mayShare ? queries.run(`${database}@${from}`, source, query) : queryAlone(source, query);
+    return queries.run(`${database}@${from}`, source, query);
   });
 }
 

@@ -1,26 +1,37 @@
-import { fromHex } from "#merkle/bytes";
 import type { PageReader } from "#merkle/smt";
 import { inParallel } from "../calls/parallel.ts";
 import { StoreError } from "../format/errors.ts";
 import { shardOf } from "../format/layout.ts";
 import { pageKey, shardKeyOfState } from "../format/state-keys.ts";
-import { HOLDING, type Routed } from "./router.ts";
+import { fromRows, packed, type Unpacked, unpack } from "./packed-rows.ts";
+import { HOLDING, limitOf, type Routed, type Router, sharedStatement } from "./router.ts";
 
 const newest = (column: string, key: string, block: string) =>
   `(select ${column} from state where key = ${key} and block <= ${block} order by block desc limit 1)`;
 
-// One seek for each key finds its version at block ?1. A listing streams the versions that are the newest at that block.
-const STATE = `select ${HOLDING}, '' value, null is_gone from commits
-  union all
-  select s.key, hex(s.value), null from json_each(?2) k cross join state s on s.rowid = ${newest("rowid", "k.value", "?1")}
-  union all
-  select * from (
-    select s.key, hex(s.value), iif(?5 > ?1, ${newest("length(value) = 0", "s.key", "?5")}, 0) from json_each(?3) p
-    cross join state s on s.key > p.value and s.key < p.value || '~' and s.block = ${newest("block", "s.key", "?1")}
-    where length(s.value) > 0 limit ?4)`;
+/** One seek for each key finds its version at a block. */
+const versionsOf = (keys: string, block: string) =>
+  `json_each(${keys}) k cross join state s on s.rowid = ${newest("rowid", "k.value", block)}`;
 
-/** `isGone` is null but in a listing. */
-type StateRow = [key: string, value: string, isGone: number | null];
+/** It streams the versions that are the newest at a block. The key of one that is gone by `tip` gets a "-" ahead of it. */
+const listingOf = (prefixes: string, block: string, tip: string, limit: string) =>
+  `(select iif(${tip} > ${block} and ${newest("length(value) = 0", "s.key", tip)}, '-', '') || s.key label, s.value
+    from json_each(${prefixes}) p
+    cross join state s on s.key > p.value and s.key < p.value || '~' and s.block = ${newest("block", "s.key", block)}
+    where length(s.value) > 0 ${limitOf(limit)})`;
+
+// In both statements, a key's value is labelled with the key's place in the request.
+const SMALL_STATE = sharedStatement(
+  ["keys", "prefixes", "at", "tip"],
+  `(select ${packed("k.key", "s.value")} from ${versionsOf("asked.keys", "asked.at")}) || ' ' ||
+    (select ${packed("label", "value")} from ${listingOf("asked.prefixes", "asked.at", "asked.tip", "?2")})`,
+);
+
+const LARGE_STATE = `select ${HOLDING}, null, null from commits
+  union all select k.key, hex(s.value), 'key' from ${versionsOf("?1", "?3")}
+  union all select label, hex(value), 'listed' from ${listingOf("?2", "?3", "?4", "?5")}`;
+
+type StateRow = [place: number, hex: string, kind: "key"] | [label: string, hex: string, kind: "listed"];
 
 export interface Listed {
   key: string;
@@ -56,20 +67,19 @@ export class StateSnapshot {
       const keysIn = Map.groupBy(keys, databaseOf);
       const lister = list?.prefixes.length ? databaseOf(list.prefixes[0]) : undefined;
       if (lister !== undefined && !keysIn.has(lister)) keysIn.set(lister, []);
-      const ask = ([database, some]: [number, string[]]) => {
-        const { prefixes = [], limit = 0, tip = 0 } = (database === lister && list) || {};
-        const params = [blockNum, JSON.stringify(some), JSON.stringify(prefixes), limit, tip];
-        return router[isSmall ? "sharedQuery" : "query"]<StateRow>(database, blockNum, STATE, ...params);
-      };
+      const ask = ([database, some]: [number, string[]]) =>
+        stateIn(router, database, blockNum, { keys: some, list: database === lister ? list : undefined, isSmall });
       return inParallel(keysIn, ask, router.width);
     });
 
     const listed: Listed[] = [];
-    for (const { rows, floor } of answers) {
+    for (const { keys, found, listing, floor } of answers) {
       if (floor > blockNum) throw new StoreError("pruned", `block ${blockNum} has been pruned`);
-      for (const [key, value, isGone] of rows) {
-        if (isGone !== null) listed.push({ key, value: fromHex(value), isGone: isGone === 1 });
-        else if (value !== "") this.#values.set(key, fromHex(value));
+      for (const [i, value] of found.values.entries())
+        if (value.length > 0) this.#values.set(keys[found.labels[i]], value);
+      for (const [i, label] of listing.labels.entries()) {
+        const isGone = label.startsWith("-");
+        listed.push({ key: isGone ? label.slice(1) : label, value: listing.values[i], isGone });
       }
     }
     return listed.sort((a, b) => (a.key < b.key ? -1 : 1));
@@ -82,6 +92,26 @@ export class StateSnapshot {
   pages(tree: string): PageReader {
     return (prefix) => this.#values.get(pageKey(tree, prefix));
   }
+}
+
+/** The part of a request that one database has. */
+async function stateIn(
+  router: Router,
+  database: number,
+  blockNum: number,
+  { keys = [], list, isSmall }: StateRequest,
+): Promise<{ keys: readonly string[]; found: Unpacked<number>; listing: Unpacked<string>; floor: number }> {
+  const { prefixes = [], limit = 0, tip = 0 } = list ?? {};
+  if (isSmall) {
+    const question = [keys, prefixes, blockNum, tip];
+    const { answer, floor } = await router.sharedQuery(database, blockNum, SMALL_STATE, question, limit);
+    const [found, listing] = unpack<[number, string]>(String(answer));
+    return { keys, found, listing, floor };
+  }
+  const params = [JSON.stringify(keys), JSON.stringify(prefixes), blockNum, tip, limit];
+  const { rows, floor } = await router.query<StateRow>(database, blockNum, LARGE_STATE, ...params);
+  const found = fromRows(rows.filter((row) => row[2] === "key"));
+  return { keys, found, listing: fromRows(rows.filter((row) => row[2] === "listed")), floor };
 }
 
 /** The keys of the pages that may lie on a leaf's path, from `from` digits deep to `to`. */

@@ -1,10 +1,11 @@
-// The statements behind the five range calls. Each takes the keys as a JSON array (?1) and a range of positions (?2, ?3).
+// The statements behind the five range calls. Each takes the keys as a JSON array and a range of positions, which but
+// for `small` are ?1, ?2 and ?3.
 import { getTableName } from "drizzle-orm";
 import type { SyncRecords } from "../format/block-body.ts";
 import { blockAtSql } from "../format/positions.ts";
 import * as schema from "../format/schema.ts";
 import { packed, ROW_PREAMBLE_BYTES } from "./packed-rows.ts";
-import { HOLDING } from "./router.ts";
+import { HOLDING, limitOf, sharedStatement } from "./router.ts";
 
 /** An answer up to this size takes one query. As hex it is well under D1's 2 MB for a string. */
 export const SMALL_ANSWER_BYTES = 512 << 10;
@@ -19,11 +20,11 @@ export interface SyncIndex {
   planRows: number;
   /** The most matches that an answer of `bytes` can have, and one more. */
   tooManyRows: (bytes: number) => number;
-  /** One row: every match and `note_blocks` row, or null if they are over ?4 bytes, or ?5 rows or more. */
+  /** Shared. Every match and `note_blocks` row, packed, or null if they are over `bytes` or reach the limit of rows. */
   small: string;
   /** One row: `pos:length` of the first ?4 matches in chain order. */
   plan: string;
-  /** Every match and `note_blocks` row, each by itself. */
+  /** Every match and `note_blocks` row, each by itself, with its kind last. */
   fetch: string;
 }
 
@@ -34,41 +35,44 @@ function syncIndex(
   const name = getTableName(table);
   const hasBlockRows = table === schema.notes;
   // `cross join` fixes the order of the loops: one seek for each key.
-  const matches = `json_each(?1) k cross join ${name} r on r.key = k.value and r.pos between ?2 and ?3`;
-  const blockRows = `note_blocks where block in (select ${blockAtSql("r.pos")} from ${matches})`;
+  const matchesOf = (keys: string, first: string, last: string) =>
+    `json_each(${keys}) k cross join ${name} r on r.key = k.value and r.pos between ${first} and ${last}`;
+  const blockRowsOf = (matches: string) => `note_blocks where block in (select ${blockAtSql("r.pos")} from ${matches})`;
+  const blockRow = schema.noteBlocks.pathAndHeader.name;
+  const [matches, asked] = [matchesOf("?1", "?2", "?3"), matchesOf("asked.keys", "asked.low", "asked.high")];
   const overhead = ROW_PREAMBLE_BYTES + (hasBlockRows ? MAX_NOTE_BLOCK_BYTES : 0);
-  const all = (row: string, from: string) => `(select coalesce(group_concat(${row}, ''), '') from ${from})`;
-  const isSmall = `(select count(*) < ?5 and total(size + ${overhead}) <= ?4
-    from (select length(r.record) size from ${matches} limit ?5))`;
-  // Records of one size are bounded by their number, so they need no first pass to size them.
+
+  const fits = (size: string) => `count(*) < ?2 and total(${size}) + count(*) * ${overhead} <= asked.bytes`;
+  const first = (columns: string) => `(select ${columns} from ${asked} ${limitOf("?2")})`;
+  const blockRows = hasBlockRows ? `|| ' ' || (select ${packed("block", blockRow)} from ${blockRowsOf(asked)})` : "";
+  // Records are joined before `fits` can refuse them, so those that could pass D1's 2 MB by then are measured first.
   const smallAnswer =
-    table === schema.nullifiers
-      ? `(select iif(count(*) < ?5, coalesce(group_concat(${packed("pos", "record")}, ''), ''), null)
-          from (select r.pos, r.record from ${matches} limit ?5))`
-      : `case when ${isSmall} then ${all(packed("r.pos", "r.record"), matches)}
-          ${hasBlockRows ? `|| ' ' || ${all(packed("block", schema.noteBlocks.pathAndHeader.name), blockRows)}` : ""} end`;
+    table === schema.transactions || table === schema.writes
+      ? `iif((select ${fits("size")} from ${first("length(r.record) size")}),
+          (select ${packed("r.pos", "r.record")} from ${asked}), null)`
+      : `(select iif(${fits("length(record)")}, ${packed("pos", "record")} ${blockRows}, null)
+          from ${first("r.pos, r.record")})`;
   const next = (key: string, from: string) =>
     `coalesce((select min(pos) from ${name} where key = ${key} and pos >= ${from}), ?3 + 1)`;
 
   return {
     ...options,
     tooManyRows: (bytes) => Math.ceil(bytes / (options.minRecordBytes + overhead)),
-    // The column has an alias, because D1 would otherwise send the whole SQL expression back as its name.
-    small: `select ${HOLDING}, ${smallAnswer} answer from commits`,
+    small: sharedStatement(["keys", "low", "high", "bytes"], smallAnswer),
     // A k-way merge: ordering a recursive query makes its queue a heap, so the rows read follow the limit, however
     // many lie under each key.
     plan: `with recursive merged(pos, key) as (
         select ${next("k.value", "?2")}, k.value from json_each(?1) k
         union all
         select ${next("m.key", "m.pos + 1")}, m.key from merged m where m.pos <= ?3
-        order by 1 limit ?4)
+        order by 1 ${limitOf("?4")})
       select ${HOLDING}, (
         select group_concat(m.pos || ':' || (select length(record) from ${name} where key = m.key and pos = m.pos))
         from merged m where m.pos <= ?3) plan
       from commits`,
-    fetch: `select ${HOLDING}, null from commits
-      union all select 'record', ${packed("r.pos", "r.record")} from ${matches}
-      ${hasBlockRows ? `union all select 'block', ${packed("block", schema.noteBlocks.pathAndHeader.name)} from ${blockRows}` : ""}`,
+    fetch: `select ${HOLDING}, null, null from commits
+      union all select r.pos, hex(r.record), 'record' from ${matches}
+      ${hasBlockRows ? `union all select block, hex(${blockRow}), 'block' from ${blockRowsOf(matches)}` : ""}`,
   };
 }
 

@@ -37,7 +37,7 @@ export class StateMemory {
 
   /** Takes what was read for each prefix of a path, where most prefixes have no page. */
   keepPages(pages: readonly (Uint8Array | undefined)[]): void {
-    for (const page of pages) if (page) this.#keep(`page/${toHex(pageRoot(page))}`, page);
+    for (const page of pages) if (page) this.#keep(`page/${toHex(pageRoot(page))}`, page.slice());
   }
 
   /** A commitment covers the nonce, which every change raises. So it names one version of the record. */
@@ -46,7 +46,7 @@ export class StateMemory {
   }
 
   keepRecord(commitment: Word, record: Uint8Array): void {
-    this.#keep(`record/${toHex(commitment)}`, record);
+    this.#keep(`record/${toHex(commitment)}`, record.slice());
   }
 
   /** The fields of all of a tree's entries, in the order of their keys. */
@@ -62,6 +62,7 @@ export class StateMemory {
     return this.#cache.peek<Uint8Array>(key)?.value;
   }
 
+  /** `value` must have its buffer to itself. What D1 returned is a view, which would keep its whole answer alive. */
   #keep(key: string, value: Uint8Array): void {
     this.#cache.keep(key, { value, size: ENTRY_OVERHEAD + value.length });
   }
