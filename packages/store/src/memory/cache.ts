@@ -50,8 +50,11 @@ export class Cache {
     if (this.#entries.has(key)) return;
     this.#entries.set(key, entry);
     this.#size += entry.size;
+    if (this.#size <= this.#capacity) return;
+    // Many go at once, since finding the oldest steps over the gaps that earlier ones left in the map, often thousands.
+    const target = this.#capacity - Math.floor(this.#capacity / 128);
     for (const [oldest, { size }] of this.#entries) {
-      if (this.#size <= this.#capacity) break;
+      if (this.#size <= target) break;
       this.#entries.delete(oldest);
       this.#size -= size;
     }
