@@ -43,8 +43,9 @@ export async function readAccount(
   blockNum: number,
   wanted: Wanted,
 ): Promise<{ witness: Piece[]; commitment?: Word; record?: AccountRecord; trees: AccountTrees }> {
+  const known: Pages = new Map();
   const { opening, record, allEntries } =
-    fromMemory(view, id, blockNum, wanted) ?? (await fromStorage(view, id, blockNum, wanted));
+    fromMemory(view, id, blockNum, wanted, known) ?? (await fromStorage(view, id, blockNum, wanted, known));
   const [key, commitment] = opening.entries[0] ?? [accountTreeKey(id), ZERO_WORD];
   return {
     witness: accountWitness({ id: accountIdOfTreeKey(key), commitment, path: opening.path }),
@@ -54,13 +55,19 @@ export async function readAccount(
   };
 }
 
-function fromMemory({ memory }: ChainView, id: AccountId, blockNum: number, wanted: Wanted): Found | undefined {
+/** It leaves in `pages` the start of the account's path, as far as memory has that. */
+function fromMemory(
+  { memory }: ChainView,
+  id: AccountId,
+  blockNum: number,
+  wanted: Wanted,
+  pages: Pages,
+): Found | undefined {
   const top = memory.cache.peek<Pages>(topPagesKey(blockNum))?.value;
   const root = top?.get("");
   if (!top || !root) return undefined;
   const key = accountTreeKey(id);
   const path = leafPath(key);
-  const pages: Pages = new Map();
   for (let digits = 0; digits < TOP_PAGE_DIGITS; digits++) {
     const page = top.get(path.slice(0, digits));
     if (page) pages.set(path.slice(0, digits), page);
@@ -73,9 +80,15 @@ function fromMemory({ memory }: ChainView, id: AccountId, blockNum: number, want
   return record && { opening, record };
 }
 
-async function fromStorage(view: ChainView, id: AccountId, blockNum: number, wanted: Wanted): Promise<Found> {
+async function fromStorage(
+  view: ChainView,
+  id: AccountId,
+  blockNum: number,
+  wanted: Wanted,
+  known: Pages,
+): Promise<Found> {
   const key = accountTreeKey(id);
-  const pages = pathPages(ACCOUNT_TREE, leafPath(key), TOP_PAGE_DIGITS);
+  const pages = pathPages(ACCOUNT_TREE, leafPath(key), Math.max(TOP_PAGE_DIGITS, known.size));
   const keys = wanted.record ? [...pages, accountKey(id)] : pages;
   const list = wanted.entries ? { prefixes: [accountEntries(id)], limit: FIRST_LISTING, tip: view.tip } : undefined;
   await view.reader.hold(FIRST_QUERY_BYTES);
@@ -83,7 +96,7 @@ async function fromStorage(view: ChainView, id: AccountId, blockNum: number, wan
   const [listed, top] = await Promise.all([state.read({ keys, list, isSmall: true }), readTopPages(view, blockNum)]);
 
   const lower = state.pages(ACCOUNT_TREE);
-  const opening = openSmt((prefix) => top.get(prefix) ?? lower(prefix), key);
+  const opening = openSmt((prefix) => known.get(prefix) ?? top.get(prefix) ?? lower(prefix), key);
   const commitment = commitmentIn(opening, key);
   const record = commitment && state.get(accountKey(id));
   view.memory.state.keepPages(pages.map((page) => state.get(page)));
