@@ -11,7 +11,7 @@ import { StoreError } from "../format/errors.ts";
 import { bundleOf } from "../format/header-bundle.ts";
 import type { BlockRange } from "../format/positions.ts";
 import type { ChainView } from "./chain-view.ts";
-import { isAtEdge, readEntry, readNodeLookup, readNodes } from "./headers.ts";
+import { isAtEdge, readEntry, readNodes } from "./headers.ts";
 import { readMatches } from "./matches.ts";
 
 /** A sibling as a field of MerklePath. */
@@ -63,6 +63,13 @@ async function readUpperPaths(
     const bundle = bundleOf(blockNum);
     if (!paths.has(bundle)) paths.set(bundle, pathNodes(bundle * TILE_WIDTH, forest).slice(TILE_HEIGHT));
   }
-  const read = await readNodeLookup(view, [...paths.values()].flat());
-  return new Map([...paths].map(([bundle, nodes]) => [bundle, encode(merklePath(nodes.map(read)))]));
+  // In one buffer, since making a buffer costs more than filling it.
+  const encoded = encode(merklePath(await readNodes(view, [...paths.values()].flat())));
+  const upperPaths = new Map<number, Uint8Array>();
+  let end = 0;
+  for (const [bundle, { length }] of paths) {
+    upperPaths.set(bundle, encoded.subarray(end, end + length * SIBLING_BYTES));
+    end += length * SIBLING_BYTES;
+  }
+  return upperPaths;
 }
