@@ -184,18 +184,12 @@ function byBlock(records: Unpacked<number>, blockRows?: Unpacked<number>): Pick<
   return { blocks, noteBlocks: new Map(blockRows?.labels.map((blockNum, i) => [blockNum, blockRows.values[i]])) };
 }
 
-/** The indexes of distinct positions, from that of the lowest. A typed array sorts several times as fast as any other. */
+/**
+ * The indexes of the positions, from that of the lowest. Plain numbers sort three times as fast as anything that needs
+ * a comparison function, so each index first stands in for the order within its block. That leaves little to move.
+ */
 function ascending(positions: readonly number[]): number[] {
-  const sorted = new Float64Array(positions).sort();
-  const order = new Array<number>(positions.length);
-  for (let i = 0; i < positions.length; i++) {
-    let rank = 0;
-    for (let end = sorted.length; rank < end; ) {
-      const middle = (rank + end) >>> 1;
-      if (sorted[middle] < positions[i]) rank = middle + 1;
-      else end = middle;
-    }
-    order[rank] = i;
-  }
-  return order;
+  const sorted = new Float64Array(positions.map((pos, i) => positionOf(blockAt(pos), i))).sort();
+  const indexes = positions.map((_, rank) => sorted[rank] - positionOf(blockAt(sorted[rank]), 0));
+  return indexes.sort((a, b) => positions[a] - positions[b]);
 }
