@@ -1,7 +1,7 @@
 // An account as of one block: its place in the account tree, its record and its code.
 
 import { equalBytes, type Word, ZERO_WORD } from "#merkle/bytes";
-import { leafPath, openSmt, pageRoot, type SmtOpening } from "#merkle/smt";
+import { childRoot, leafPath, openSmt, pageRoot, type SmtOpening } from "#merkle/smt";
 import { type AccountId, accountIdOfTreeKey, accountTreeKey } from "#protocol/account";
 import { accountWitness } from "../answers/account.ts";
 import type { Piece } from "../answers/wire.ts";
@@ -17,6 +17,12 @@ import type { ChainView } from "./chain-view.ts";
 
 /** The first query lists this many of an account's entries in the hope that they are all: most accounts are small. */
 const FIRST_LISTING = 256;
+
+/**
+ * The first query seeks the pages of a path down to this many digits. A path goes deeper only where two accounts share
+ * them all, as one in 270 does among a million (computed), and that takes a query more.
+ */
+const FIRST_DIGITS = 7;
 
 /** The prefixes that are shorter than `TOP_PAGE_DIGITS`. */
 const TOP_PREFIXES = ["", ..."0123456789abcdef"];
@@ -34,7 +40,7 @@ interface Found {
 }
 
 /**
- * From memory, else in one round trip. `witness` is the fields of an AccountWitness. Where another account has the same
+ * From memory, else in one round trip, and rarely two. `witness` is the fields of an AccountWitness. Where another account has the same
  * prefix it is that account's, as on a node.
  */
 export async function readAccount(
@@ -88,7 +94,8 @@ async function fromStorage(
   known: Pages,
 ): Promise<Found> {
   const key = accountTreeKey(id);
-  const pages = pathPages(ACCOUNT_TREE, leafPath(key), Math.max(TOP_PAGE_DIGITS, known.size));
+  const path = leafPath(key);
+  const pages = pathPages(ACCOUNT_TREE, path, Math.max(TOP_PAGE_DIGITS, known.size), FIRST_DIGITS);
   const keys = wanted.record ? [...pages, accountKey(id)] : pages;
   const list = wanted.entries ? { prefixes: [accountEntries(id)], limit: FIRST_LISTING, tip: view.tip } : undefined;
   await view.reader.hold(FIRST_QUERY_BYTES);
@@ -96,7 +103,14 @@ async function fromStorage(
   const [listed, top] = await Promise.all([state.read({ keys, list, isSmall: true }), readTopPages(view, blockNum)]);
 
   const lower = state.pages(ACCOUNT_TREE);
-  const opening = openSmt((prefix) => known.get(prefix) ?? top.get(prefix) ?? lower(prefix), key);
+  const pageAt = (prefix: string) => known.get(prefix) ?? top.get(prefix) ?? lower(prefix);
+  const deepest = pageAt(path.slice(0, FIRST_DIGITS));
+  if (deepest && childRoot(deepest, Number.parseInt(path[FIRST_DIGITS], 16))) {
+    const deeper = pathPages(ACCOUNT_TREE, path, FIRST_DIGITS + 1);
+    await state.read({ keys: deeper, isSmall: true });
+    pages.push(...deeper);
+  }
+  const opening = openSmt(pageAt, key);
   const commitment = commitmentIn(opening, key);
   const record = commitment && state.get(accountKey(id));
   view.memory.state.keepPages(pages.map((page) => state.get(page)));
