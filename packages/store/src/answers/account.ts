@@ -56,7 +56,9 @@ export function accountHeaders(id: AccountId, record: AccountRecord): { header: 
     word(HEADER.storageCommitment, fromHex(record.storageCommitment)),
     word(HEADER.codeCommitment, fromHex(record.codeCommitment)),
     // A nonce can be past 2^53, which `varint` cannot take.
-    toBinary(AccountHeaderSchema, create(AccountHeaderSchema, { nonce: BigInt(record.nonce) })),
+    Number.isSafeInteger(Number(record.nonce))
+      ? varint(HEADER.nonce, Number(record.nonce))
+      : toBinary(AccountHeaderSchema, create(AccountHeaderSchema, { nonce: BigInt(record.nonce) })),
   ];
   const storageHeader = record.slots.map((slot) =>
     nested(STORAGE_HEADER.slots, [

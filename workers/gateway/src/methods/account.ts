@@ -97,6 +97,7 @@ async function answer(
   const responseWith = (mapFields: Piece[]) =>
     getAccountResponse({ blockNum, witness, details: { header, storageHeader, maps: mapFields, code, vault } });
 
+  if (maps.length === 0) return responseWith([]);
   // Which maps fit depends on the size of all the rest, so they are read last.
   const listed = mapsThatFit(maps, lengthOf(responseWith([])));
   await trees.load([...listed].map(({ tree }) => tree));
