@@ -14,6 +14,7 @@ const PAGE_BYTES = (4 << 20) - 12;
 /** A page ends after this many volumes. At three queries each, that is well inside the 1,000 of a request. */
 const MAX_VOLUMES = 120;
 
+/** A small answer of nullifiers from D1 is not divided: it is one record, at the first block that was asked for. */
 export interface BlockMatches {
   blockNum: number;
   records: Uint8Array[];
@@ -180,16 +181,8 @@ async function planPage(
 
 function byBlock(records: Unpacked<number>, blockRows?: Unpacked<number>): Pick<Matches, "blocks" | "noteBlocks"> {
   const blocks: BlockMatches[] = [];
-  for (const i of ascending(records.labels)) addMatch(blocks, blockAt(records.labels[i]), records.values[i]);
+  const { labels: positions, values } = records;
+  const inOrder = [...positions.keys()].sort((a, b) => positions[a] - positions[b]);
+  for (const i of inOrder) addMatch(blocks, blockAt(positions[i]), values[i]);
   return { blocks, noteBlocks: new Map(blockRows?.labels.map((blockNum, i) => [blockNum, blockRows.values[i]])) };
-}
-
-/**
- * The indexes of the positions, from that of the lowest. Plain numbers sort three times as fast as anything that needs
- * a comparison function, so each index first stands in for the order within its block. That leaves little to move.
- */
-function ascending(positions: readonly number[]): number[] {
-  const sorted = new Float64Array(positions.map((pos, i) => positionOf(blockAt(pos), i))).sort();
-  const indexes = positions.map((_, rank) => sorted[rank] - positionOf(blockAt(sorted[rank]), 0));
-  return indexes.sort((a, b) => positions[a] - positions[b]);
 }

@@ -16,6 +16,10 @@ export interface Unpacked<Label> {
 export const packed = (label: string, blob: string): string =>
   `json_group_array(${label}) || ' ' || json_group_array(length(${blob})) || ' ' || hex(group_concat(${blob}, ''))`;
 
+/** As `packed`, but with all the blobs as one row, in the order of the column `order`. */
+export const packedAsOne = (label: string, blob: string, order: string): string =>
+  `printf('[%d] [%d] ', ${label}, total(length(${blob}))) || hex(group_concat(${blob}, '' order by ${order}))`;
+
 /** Takes one or more results of `packed`, with a space between them. */
 export function unpack<Labels extends unknown[]>(text: string): { [I in keyof Labels]: Unpacked<Labels[I]> } {
   const parts = text.split(" ");

@@ -4,7 +4,7 @@ import { getTableName } from "drizzle-orm";
 import type { SyncRecords } from "../format/block-body.ts";
 import { blockAtSql } from "../format/positions.ts";
 import * as schema from "../format/schema.ts";
-import { packed, ROW_PREAMBLE_BYTES } from "./packed-rows.ts";
+import { packed, packedAsOne, ROW_PREAMBLE_BYTES } from "./packed-rows.ts";
 import { HOLDING, limitOf, sharedStatement } from "./router.ts";
 
 /** An answer up to this size takes one query. As hex it is well under D1's 2 MB for a string. */
@@ -45,12 +45,14 @@ function syncIndex(
   const fits = (size: string) => `count(*) < ?2 and total(${size}) + count(*) * ${overhead} <= asked.bytes`;
   const first = (columns: string) => `(select ${columns} from ${asked} ${limitOf("?2")})`;
   const blockRows = hasBlockRows ? `|| ' ' || (select ${packed("block", blockRow)} from ${blockRowsOf(asked)})` : "";
-  // Records are joined before `fits` can refuse them, so those that could pass D1's 2 MB by then are measured first.
+  // Nullifiers are tiny and many, so SQLite orders and joins them faster than the isolate could.
+  const records = table === schema.nullifiers ? packedAsOne("asked.low", "record", "pos") : packed("pos", "record");
+  // Records are packed before `fits` can refuse them, so those that could pass D1's 2 MB by then are measured first.
   const smallAnswer =
     table === schema.transactions || table === schema.writes
       ? `iif((select ${fits("size")} from ${first("length(r.record) size")}),
           (select ${packed("r.pos", "r.record")} from ${asked}), null)`
-      : `(select iif(${fits("length(record)")}, ${packed("pos", "record")} ${blockRows}, null)
+      : `(select iif(${fits("length(record)")}, ${records} ${blockRows}, null)
           from ${first("r.pos, r.record")})`;
   const next = (key: string, from: string) =>
     `coalesce((select min(pos) from ${name} where key = ${key} and pos >= ${from}), ?3 + 1)`;
