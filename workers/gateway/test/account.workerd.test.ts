@@ -41,6 +41,11 @@ const [alice, whale, faucet, bob] = [
   publicAccount("faucet"),
   privateAccount("bob"),
 ];
+/** Their prefixes differ only in the 13th digit. */
+const neighbours = [0n, 0x1000n].map((bit) => ({
+  ...privateAccount("carol"),
+  prefix: privateAccount("carol").prefix ^ bit,
+}));
 const EVERYTHING: Details = {
   codeCommitment: wordMessage(ZERO_WORD),
   vaultRequest: { case: "assetVaultCommitment", value: wordMessage(ZERO_WORD) },
@@ -73,7 +78,11 @@ beforeAll(async () => {
   const many = (count: number) => times(count, (i): Entry => [i + 1, i + 1]);
   const slots = { "demo::full": { map: many(1000) }, "demo::over": { map: many(1001) } };
   chain.block({
-    transactions: [{ account: whale, slots, vault: times(300, (i) => nonFungible(faucet, i + 1)) }, { account: bob }],
+    transactions: [
+      { account: whale, slots, vault: times(300, (i) => nonFungible(faucet, i + 1)) },
+      { account: bob },
+      ...neighbours.map((account) => ({ account })),
+    ],
   });
   // Alice changes in every other block: a balance, a collectible that comes and goes, keys, slots and code.
   while (chain.tip.blockNum < TIP) {
@@ -134,6 +143,22 @@ describe("GetAccount", () => {
       expect(witnessRoot(result)).toEqual(chain.tip.header.accountRoot?.encoded);
       expect(roundTrips).toBe(1);
     }
+  });
+
+  it("proves accounts that lie deep in the tree with a query more, and reads only the pages that memory lacks", async () => {
+    const cold = new Isolate({ CHECKPOINT_TTL_MS: "1000" });
+    await cold.call(NodeService.method.status, {});
+    const queries: number[] = [];
+    for (const id of neighbours) {
+      const { result, calls } = await cold.probe.during(() =>
+        cold.call(getAccount, { accountId: accountIdMessage(id) }),
+      );
+      expect(result.witness?.commitment?.encoded).toEqual(chain.account(id)?.commitment);
+      expect(witnessRoot(result)).toEqual(chain.tip.header.accountRoot?.encoded);
+      queries.push(calls.filter(({ service }) => service === "d1").length);
+    }
+    // The first call also reads the top of the tree.
+    expect(queries).toEqual([3, 1]);
   });
 
   it("answers for a taken prefix with its owner's witness, and with no details", async () => {

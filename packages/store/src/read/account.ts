@@ -95,7 +95,8 @@ async function fromStorage(
 ): Promise<Found> {
   const key = accountTreeKey(id);
   const path = leafPath(key);
-  const pages = pathPages(ACCOUNT_TREE, path, Math.max(TOP_PAGE_DIGITS, known.size), FIRST_DIGITS);
+  const lastDigits = known.size > FIRST_DIGITS ? path.length : FIRST_DIGITS;
+  const pages = pathPages(ACCOUNT_TREE, path, Math.max(TOP_PAGE_DIGITS, known.size), lastDigits);
   const keys = wanted.record ? [...pages, accountKey(id)] : pages;
   const list = wanted.entries ? { prefixes: [accountEntries(id)], limit: FIRST_LISTING, tip: view.tip } : undefined;
   await view.reader.hold(FIRST_QUERY_BYTES);
@@ -103,14 +104,13 @@ async function fromStorage(
   const [listed, top] = await Promise.all([state.read({ keys, list, isSmall: true }), readTopPages(view, blockNum)]);
 
   const lower = state.pages(ACCOUNT_TREE);
-  const pageAt = (prefix: string) => known.get(prefix) ?? top.get(prefix) ?? lower(prefix);
-  const deepest = pageAt(path.slice(0, FIRST_DIGITS));
+  const deepest = lower(path.slice(0, FIRST_DIGITS));
   if (deepest && childRoot(deepest, Number.parseInt(path[FIRST_DIGITS], 16))) {
     const deeper = pathPages(ACCOUNT_TREE, path, FIRST_DIGITS + 1);
     await state.read({ keys: deeper, isSmall: true });
     pages.push(...deeper);
   }
-  const opening = openSmt(pageAt, key);
+  const opening = openSmt((prefix) => known.get(prefix) ?? top.get(prefix) ?? lower(prefix), key);
   const commitment = commitmentIn(opening, key);
   const record = commitment && state.get(accountKey(id));
   view.memory.state.keepPages(pages.map((page) => state.get(page)));

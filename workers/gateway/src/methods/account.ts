@@ -27,7 +27,7 @@ const MAP_BUDGET = { total: 4_118_784, flagged: 263, entry: 78 };
 
 type MapSlot = MapRequest & { tree: TreeRecord };
 
-/** Beyond what the isolate remembers: one round trip for a witness, or for a small account whole, and three at most. */
+/** Beyond what the isolate remembers: one round trip for a witness, or for a small account whole, and three for a large one. */
 export const getAccount = unary(NodeService.method.getAccount, async (request, call) => {
   const { id, details } = readFields(DETAILS.badField, () => ({
     id: readAccountId(request.accountId, "account_id"),
