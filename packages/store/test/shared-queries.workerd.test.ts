@@ -38,6 +38,20 @@ it("holds back a first query only while the last group had several", async () =>
   expect(probe.calls.map(({ method }) => method)).toEqual(["raw", "batch", "batch", "batch", "raw"]);
 });
 
+it("keeps a group open while queries keep coming, but for no more than 8 ms", async () => {
+  const { run, sent } = setUp();
+  vi.useFakeTimers({ toFake: ["setTimeout"] });
+  onTestFinished(() => void vi.useRealTimers());
+  const answers = [run(0)];
+  for (let n = 1; n <= 10; n++) {
+    answers.push(run(n));
+    await vi.advanceTimersByTimeAsync(1);
+  }
+  await vi.runAllTimersAsync();
+  expect(await Promise.all(answers)).toEqual(numbers(11));
+  expect(sent()).toEqual([[[0]], [numbers(9).slice(1)], [[9, 10]]]);
+});
+
 it("gives each kind of query, and each limit, a statement of its own in the one round trip", async () => {
   const { run, sent } = setUp();
   const negated = { sql: NEGATED };
@@ -70,6 +84,7 @@ it("lets the others go on if the request that sent their group has been ended", 
     vi.setSystemTime(Date.now() + LEASE_MS + 1);
     return new Promise(() => {});
   };
-  const [first, , third] = [run(0), run(1), run(2)];
-  expect([await first, await third, await run(3)]).toEqual([0, 2, 3]);
+  // The last to join is the first to see that the group has stopped growing, so it sends.
+  const [first, second] = [run(0), run(1), run(2)];
+  expect([await first, await second, await run(3)]).toEqual([0, 1, 3]);
 });

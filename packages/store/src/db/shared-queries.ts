@@ -2,14 +2,14 @@
 // of the two costs D1 more than a small answer does, and a database takes only about 1,000 round trips a second.
 //
 // A query goes at once, unless the isolate is waiting for the same database or its last group had several queries. It
-// then joins a group. The request that fills the group, or else the first to have waited a moment, sends it with its own
+// then joins a group. The request that fills the group, or else the first to stop waiting, sends it with its own
 // bindings, and the others wait for their rows.
 
 import { pause } from "../calls/retry.ts";
 import { type KeepAlive, SharedLoads } from "../calls/shared-loads.ts";
 
-/** How long a group stays open, which is all that sharing adds to a query's time. */
-const GATHER_MS = 2;
+/** A group stays open until none has joined it for one wait. All the waits are the most that gathering adds to a query. */
+const GATHER = { ms: 2, waits: 4 };
 /** A group's rows arrive as one body, so this bounds it at as many small answers. */
 const MAX_GROUP = 16;
 
@@ -56,6 +56,14 @@ interface Group {
   answers?: Map<Query, Rows>;
 }
 
+async function gather(group: Group): Promise<void> {
+  for (let waits = 0; waits < GATHER.waits && !group.isSent; waits++) {
+    const size = group.queries.length;
+    await pause(GATHER.ms);
+    if (group.queries.length === size) return;
+  }
+}
+
 export class SharedQueries {
   /** By target, the groups that have not been sent. */
   readonly #open = new Map<string, Group>();
@@ -77,7 +85,7 @@ export class SharedQueries {
     }
     const group = this.#open.get(target) ?? { queries: [], isSent: false };
     this.#open.set(target, group);
-    if (group.queries.push(query) < MAX_GROUP) await pause(GATHER_MS);
+    if (group.queries.push(query) < MAX_GROUP) await gather(group);
     // A batch fails as a whole, whichever query is at fault. Each is then sent alone, and gets its own rows or error.
     await (group.isSent ? this.#sent.join(group) : this.#send(target, db, group)).catch(() => {});
     return group.answers?.get(query) ?? queryAlone(db, query);
