@@ -6,7 +6,7 @@ import { StoreError } from "../format/errors.ts";
 import { completeFrom, type IndexName } from "../format/indexes.ts";
 import { shardOf } from "../format/layout.ts";
 import { blockAt, lastPositionOf } from "../format/positions.ts";
-import { HOLDING, type Router } from "./router.ts";
+import { HOLDING, limitOf, type Router } from "./router.ts";
 
 /** A transaction, with what it takes to find its record. */
 export interface TransactionPlace {
@@ -80,7 +80,7 @@ export async function findSpends(
 
 const PAYMENTS = `select ${HOLDING}, null, null from commits union all select * from
   (select pos, ${hexOf("note_id")}, ${hexOf("transaction_id")} from payments
-    where target = unhex(?1) and pos <= ?2 order by pos desc limit ?3)`;
+    where target = unhex(?1) and pos <= ?2 order by pos desc ${limitOf("?3")})`;
 
 /** Up to `limit` of the payments to an account, from position `last` backwards. `next` is where the following begin. */
 export async function findPayments(

@@ -1,14 +1,15 @@
 // Plans a page of an account's transactions that runs backwards. `findMatches` then reads the page's blocks.
 
 import { type BlockRange, blockAt, lastPositionOf, positionOf } from "../format/positions.ts";
-import { HOLDING, type Router } from "./router.ts";
+import { HOLDING, limitOf, type Router } from "./router.ts";
 import { SMALL_ANSWER_BYTES } from "./sync-index.ts";
 
 /** A page ends after this many volumes, even if it is short. */
 const MAX_VOLUMES = 12;
 
 const SIZES = `select ${HOLDING}, null from commits union all select * from
-  (select pos, length(record) from transactions where key = ?1 and pos between ?2 and ?3 order by pos desc limit ?4)`;
+  (select pos, length(record) from transactions where key = ?1 and pos between ?2 and ?3
+    order by pos desc ${limitOf("?4")})`;
 
 /**
  * The whole blocks, from `last` backwards, that have up to `limit` of the account's transactions and make a small
