@@ -40,8 +40,8 @@ interface Found {
 }
 
 /**
- * From memory, else in one round trip, and rarely two. `witness` is the fields of an AccountWitness. Where another account has the same
- * prefix it is that account's, as on a node.
+ * From memory, else in one round trip, and rarely two. `witness` is the fields of an AccountWitness. Where another
+ * account has the same prefix it is that account's, as on a node, and there is no `commitment`.
  */
 export async function readAccount(
   view: ChainView,

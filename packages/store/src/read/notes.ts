@@ -55,7 +55,7 @@ export async function readPayments(
   return { notes, next };
 }
 
-/** The copies of these notes that are `wanted`, which is asked of each in chain order, with their Note messages. */
+/** The copies of these notes that pass `isWanted`, which sees them in chain order, with their Note messages. */
 async function readCopies(
   view: ChainView,
   ids: readonly string[],

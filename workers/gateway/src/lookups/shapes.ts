@@ -102,7 +102,7 @@ const NOTE = {
   terms: v.optional(Terms),
   consumed: maybe(
     v.object({ blockNum: Whole, by: AccountId, transaction: Word }),
-    "Of a public or erased note. The chain does not show when any other is consumed.",
+    "Of a public or erased note. It is absent for any other, consumed or not.",
   ),
   unspentIn: maybe(v.object({ from: Whole, to: Whole }), "Of a public note that these blocks do not consume."),
   proof: proofOf("its creation, unless it is erased"),
