@@ -77,9 +77,9 @@ const COUNTED = {
   cpuMsPerCall: 0.12,
   /** The share of its time that a full hub is awake: 0.15 with one push a block, and there are two. */
   hubAwake: 0.3,
-  /** A scan took 8,597 requests for 2.2 million quiet blocks, and 742 for 933,329 transactions in busy ones. */
-  scanRequestsPerBlock: 8597 / 2.2e6,
-  scanRequestsPerTransaction: 742 / 933_329,
+  /** A scan took 8,731 requests for 2.2 million quiet blocks, and 1,074 for 933,329 transactions in busy ones. */
+  scanRequestsPerBlock: 8731 / 2.2e6,
+  scanRequestsPerTransaction: 1074 / 933_329,
 };
 
 /** Guesses. Only a deployment can tell. */
