@@ -64,7 +64,7 @@ describe(`${SHARE} of the largest block fits, full of`, { timeout: 600_000 }, ()
     const chain = new Forge({ accounts: writing(50, 1) });
     chain.block({ transactions: writing(28_000 * SHARE, 2) });
     const { calls } = await expectTipFits(chain);
-    const keysRead = calls.flatMap(({ isWrite, statements }) => (isWrite ? [] : String(statements[0]?.params[1])));
+    const keysRead = calls.flatMap(({ isWrite, statements }) => (isWrite ? [] : String(statements[0]?.params)));
     // Each slice is read once to check the root and once to write its pages, and each read starts at a root page.
     const slices = Math.ceil((56_000 * SHARE) / (WRITES_AT_ONCE / 2));
     expect(keysRead.filter((keys) => /"p:\w+:1:"/.test(keys))).toHaveLength(2 * slices);
