@@ -5,6 +5,7 @@ import { exchange, httpError, inParallel, lie, type Rpc, retrying } from "#clien
 import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex } from "#protocol/account";
 import type { BlockNote } from "#protocol/block";
+import { storageItems } from "#protocol/note";
 import { readPayToId } from "#protocol/standards";
 import type { Window } from "./audited-chain.ts";
 import type { Findings } from "./findings.ts";
@@ -60,7 +61,7 @@ function jsonOf(bytes: Uint8Array): Answer | null {
 }
 
 function targetOf({ details, scriptRoot }: NonNullable<BlockNote["public"]>): string | undefined {
-  return readPayToId(wordToHex(scriptRoot), details.recipient?.storage?.items.map(({ value }) => value) ?? [])?.target;
+  return readPayToId(wordToHex(scriptRoot), storageItems(details))?.target;
 }
 
 export class LookupAudit {

@@ -108,7 +108,7 @@ export function createGateway(fetch: Fetch, limits = LIMITS): Hono<App> {
 
   const refuse = (request: Request, refusal: Refusal) =>
     afterBody(request, jsonRefusal(refusal, corsFor(request)), limits.discardMs);
-  // `client.getTransaction` and `audit` tell a gateway without a look-up route from a miss by these words.
+  // Keep these words: by them `client.getTransaction` tells a gateway without its route from a miss.
   app.notFound((c) => refuse(c.req.raw, new Refusal("not_found", "the gateway has no such route")));
   app.onError((error, c) => refuse(c.req.raw, refusalOf(error)));
 

@@ -56,7 +56,7 @@ export interface Payee {
   tags: number[];
   /** A note that was first created before this block is no payment. */
   from: number;
-  /** `from` becomes the store's start, once that is known. Until then it is the default of an earlier release. */
+  /** `from` becomes the block of `startNow` once a sync has found it. Until then it is genesis or the checkpoint. */
   awaitsStart?: true;
   search?: number;
 }

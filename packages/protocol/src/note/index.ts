@@ -1,7 +1,7 @@
 // Notes, which carry assets between accounts: their metadata, their ID, and the nullifier that is published when one
 // is spent.
 
-export { commitmentsOf, readNote, readNoteDetails } from "./note.ts";
+export { commitmentsOf, readNote, readNoteDetails, storageItems } from "./note.ts";
 export {
   type NoteHeader,
   type NoteMetadata,

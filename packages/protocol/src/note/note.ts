@@ -66,6 +66,10 @@ export function readNoteDetails(message: NoteDetails | undefined, path: string):
   return { serialNum, opening };
 }
 
+/** A note's storage, as `decodeStorage` and `readPayToId` take it. */
+export const storageItems = ({ recipient }: NoteDetails): bigint[] =>
+  recipient?.storage?.items.map(({ value }) => value) ?? [];
+
 /** `details` goes into the note's ID. `storage` and `assets` go into that, and also into the nullifier. */
 export function commitmentsOf(opening: Opening): { details: Word; storage: Word; assets: Word } {
   const storage = hashElements(opening.storage);

@@ -5,6 +5,7 @@ import type { SQLiteTable } from "drizzle-orm/sqlite-core";
 import { fromHex, toHex, type Word, wordToHex } from "#merkle/bytes";
 import { type AccountId, accountIdToHex } from "#protocol/account";
 import type { VerifiedBlock } from "#protocol/block";
+import { storageItems } from "#protocol/note";
 import { readPayToId } from "#protocol/standards";
 import { required } from "#protocol/wire";
 import type { IndexName } from "../format/indexes.ts";
@@ -58,8 +59,7 @@ export const INDEXES: Record<IndexName, Index> = {
     );
     return notes.flatMap((note, order) => {
       if (!note.public) return [];
-      const storage = note.public.details.recipient?.storage?.items.map(({ value }) => value) ?? [];
-      const terms = readPayToId(wordToHex(note.public.scriptRoot), storage);
+      const terms = readPayToId(wordToHex(note.public.scriptRoot), storageItems(note.public.details));
       if (!terms) return [];
       const transactionId = required(creators.get(toHex(note.id)), "the transaction that created a note");
       return { target: bytesOfHexId(terms.target), pos: positionOf(blockNum, order), noteId: note.id, transactionId };

@@ -16,6 +16,7 @@ export async function lookUpBlock(known: ChainView, blockNum: number): Promise<B
   const view = await known.reaching(blockNum);
   if (blockNum > view.tip) throw new Refusal("not_found", `block ${blockNum} is past the tip, which is ${view.tip}`);
   const entry = await readEntry(view, blockNum);
+  // A base, because `readScanBlocks` takes a hold of its own, which would replace any other.
   view.reader.setBaseHold(entry.blockLength + entry.noteCount * NOTE_BYTES);
   await view.reader.hold(0);
   const [[commitment], body, scanned] = await Promise.all([

@@ -3,7 +3,7 @@ import { wordToHex } from "#merkle/bytes";
 import { accountIdToHex, assetOf, readAccountId } from "#protocol/account";
 import { downloadPath } from "#protocol/downloads";
 import { NoteSchema } from "#protocol/messages";
-import { readNoteDetails, readNoteHeader } from "#protocol/note";
+import { readNoteDetails, readNoteHeader, storageItems } from "#protocol/note";
 import { decodeStorage, type StandardNote } from "#protocol/standards";
 import { required } from "#protocol/wire";
 import {
@@ -53,8 +53,7 @@ function describe({ edge }: ChainView, { id, blockNum, message }: FirstNote): Un
   if (!noteDetails) return note;
   const { opening } = readNoteDetails(noteDetails, "note_details");
   const scriptRoot = wordToHex(opening.scriptRoot);
-  const storage = noteDetails.recipient?.storage?.items.map(({ value }) => value) ?? [];
-  const terms = termsOf(decodeStorage(scriptRoot, storage));
+  const terms = termsOf(decodeStorage(scriptRoot, storageItems(noteDetails)));
   return { ...note, assets: opening.assets.map(assetOf).map(plainAsset), scriptRoot, terms };
 }
 

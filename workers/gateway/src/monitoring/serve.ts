@@ -4,7 +4,7 @@ import { SOURCE_HEADER } from "#protocol/grpc-web";
 import { readCheckpoint } from "#store/read";
 import { PAGE_ETAG, PAGE_HTML, SCRIPT_HASH, STYLE_HASH } from "../gen/page.ts";
 import { type AppContext, sourceOf } from "../http/context.ts";
-import { OPEN_CORS } from "../http/cors.ts";
+import { OPEN_CORS, UNCACHED } from "../http/cors.ts";
 import type { CensusCache } from "../live/census.ts";
 import { askLocalHost } from "./machine.ts";
 import { METRICS_TYPE, metricsOf } from "./metrics.ts";
@@ -56,5 +56,5 @@ async function read(c: AppContext) {
   const { reader, settings } = c.var.scope;
   const checkpoint = await readCheckpoint(reader);
   const status = statusOf(checkpoint, settings, await askLocalHost(c.env, checkpoint?.report));
-  return { status, headers: { ...OPEN_CORS, "cache-control": "no-store", [SOURCE_HEADER]: sourceOf(reader) } };
+  return { status, headers: { ...UNCACHED, [SOURCE_HEADER]: sourceOf(reader) } };
 }
